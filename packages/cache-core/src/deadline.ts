@@ -1,0 +1,16 @@
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+/** Settles as `work` does, or rejects with `late()` after `milliseconds`. The work itself goes on. */
+export function within<T>(work: PromiseLike<T>, milliseconds: number, late: () => Error): Promise<T> {
+  return new Promise<T>((resolve, reject) => {
+    let settled = false;
+    // After a busy event loop, timers run before sockets are read: give a waiting answer its turn.
+    const expire = (): unknown => setImmediate(() => settled || reject(late()));
+    const timer = setTimeout(expire, Math.min(milliseconds, LONGEST_TIMER));
+    const settle = (): void => {
+      settled = true;
+      clearTimeout(timer);
+    };
+    work.then(resolve, reject).then(settle, settle);
+  });
+}

@@ -1,0 +1,75 @@
+import type { MaybePromise } from '../maybe.js';
+import { aBoolean, checkOptions, rule, type Rules } from '../options/check.js';
+import { aDuration, type Duration, spanOf } from '../options/duration.js';
+
+/** Something outside the cache whose change ends an entry. Make one with `fileDependency` and its kin. */
+export interface Dependency {
+  readonly [Symbol.toStringTag]: 'Dependency';
+}
+
+/** One dependency, or a list of them. */
+export type Dependencies = Dependency | readonly Dependency[];
+
+/** How often a dependency is looked at. */
+export interface DependencyOptions {
+  /** Whether one look serves a whole request. Default: `true`. */
+  reusable?: boolean;
+  /** How long one look serves this process. A change can go unseen for that long. Default: 0. */
+  checkEvery?: Duration;
+}
+
+/** A way to look at something. Entries keep its id and a digest of what it saw, never its code. */
+export interface Probe {
+  readonly id: string;
+  /** Answers plain data. */
+  readonly look: () => MaybePromise<unknown>;
+  readonly reusable: boolean;
+  readonly checkEvery: number;
+}
+
+/** Every dependency comes down to these. */
+export interface DependencyParts {
+  readonly tags: readonly string[];
+  readonly states: readonly string[];
+  readonly probes: readonly Probe[];
+}
+
+const PARTS = Symbol.for('x-cache.dependency');
+const NOTHING: DependencyParts = { tags: [], states: [], probes: [] };
+
+export const DEPENDENCY_RULES: Rules = { reusable: aBoolean, checkEvery: aDuration };
+
+const isDependency = (value: unknown): boolean =>
+  typeof value === 'object' && value !== null && PARTS in value;
+
+export const someDependencies = rule(
+  'a dependency, such as fileDependency(path), or a list of them',
+  (value) => (Array.isArray(value) ? value.every(isDependency) : isDependency(value)),
+);
+
+export function dependencyOn(parts: Partial<DependencyParts>): Dependency {
+  return Object.freeze({ [Symbol.toStringTag]: 'Dependency' as const, [PARTS]: { ...NOTHING, ...parts } });
+}
+
+/** A dependency on what `look` answers. `id` must mean the same thing in every process. */
+export function probeDependency(
+  owner: string,
+  probe: Pick<Probe, 'id' | 'look'>,
+  options: DependencyOptions = {},
+  rules = DEPENDENCY_RULES,
+): Dependency {
+  checkOptions(owner, options, rules);
+  const { reusable = true, checkEvery } = options;
+  return dependencyOn({ probes: [{ ...probe, reusable, checkEvery: spanOf(checkEvery) }] });
+}
+
+export function partsOf(dependencies: Dependencies | undefined): DependencyParts {
+  if (dependencies === undefined) return NOTHING;
+  if (PARTS in dependencies) return dependencies[PARTS] as DependencyParts;
+  const parts = (dependencies as readonly Dependency[]).map(partsOf);
+  return {
+    tags: parts.flatMap((part) => part.tags),
+    states: parts.flatMap((part) => part.states),
+    probes: parts.flatMap((part) => part.probes),
+  };
+}

@@ -1,0 +1,81 @@
+import { LRUCache } from 'lru-cache';
+import { within } from '../deadline.js';
+import { asError, type Events } from '../events.js';
+import { fingerprint } from '../keys/canonical.js';
+import { attempt, isPending, type MaybePromise, then } from '../maybe.js';
+import type { RequestContext } from '../scope/request-context.js';
+import { runDetached } from '../scope/scope.js';
+import type { Probe } from './dependency.js';
+
+/** A digest of what a probe saw, or `undefined` if it failed. It never rejects. */
+export type Sample = MaybePromise<string | undefined>;
+
+const MOST_REMEMBERED = 10_000;
+const bounded = <T extends object>(): LRUCache<string, T> =>
+  new LRUCache({ maxSize: MOST_REMEMBERED, sizeCalculation: () => 1 });
+
+/** Knows the probes that entries name, and looks through each no more often than it allows. */
+export class Sampler {
+  private readonly declared: ReadonlyMap<string, Probe>;
+  private readonly learned = bounded<Probe>();
+  private readonly spaced = bounded<{ readonly takenAt: number; readonly sample: Sample }>();
+
+  constructor(
+    declared: readonly Probe[],
+    private readonly timeout: number,
+    private readonly events: Events,
+  ) {
+    this.declared = new Map(declared.map((probe) => [probe.id, probe]));
+  }
+
+  /** Call it before a lookup, so that an entry from another process can be checked. */
+  learn(probes: Iterable<Probe>): void {
+    for (const probe of probes) this.learned.set(probe.id, probe);
+  }
+
+  find(id: string): Probe | undefined {
+    return this.learned.get(id) ?? this.declared.get(id);
+  }
+
+  sample(probe: Probe, request: RequestContext | undefined): Sample {
+    if (!probe.reusable || !request) return this.spacedSample(probe);
+    const samples = request.samplesOf(this);
+    if (!samples.has(probe.id)) samples.set(probe.id, this.spacedSample(probe));
+    return samples.get(probe.id);
+  }
+
+  private spacedSample(probe: Probe): Sample {
+    if (probe.checkEvery === 0) return this.look(probe);
+    const now = Date.now();
+    const last = this.spaced.get(probe.id);
+    if (last && now >= last.takenAt && now - last.takenAt < probe.checkEvery) return last.sample;
+    const sample = this.look(probe);
+    this.spaced.set(probe.id, { takenAt: now, sample });
+    // Once it is known, a hit need not wait for it; and a failure is not kept.
+    void then(sample, (known) => {
+      if (this.spaced.peek(probe.id)?.sample !== sample) return;
+      if (known === undefined) this.spaced.delete(probe.id);
+      else this.spaced.set(probe.id, { takenAt: now, sample: known });
+    });
+    return sample;
+  }
+
+  private look({ id, look }: Probe): Sample {
+    const late = (): Error => new Error(`no answer within ${this.timeout} ms`);
+    return attempt<string | undefined>(
+      () => {
+        // A thenable such as a knex builder starts its work in `then`, so that is detached too.
+        const seen = runDetached(() => {
+          const answer = look();
+          return isPending(answer) ? within(answer, this.timeout, late) : answer;
+        });
+        return then(seen, (value) => fingerprint(value, 'its result'));
+      },
+      (thrown) => {
+        const cause = asError(thrown);
+        this.events.error(new Error(`The dependency ${id} failed: ${cause.message}`, { cause }));
+        return undefined;
+      },
+    );
+  }
+}

@@ -1,0 +1,64 @@
+import type { Core } from '../core.js';
+import { entryIdOf } from '../invalidation/ledger.js';
+import { ifStoreFails } from '../link/guarded-store.js';
+import type { Slot } from '../link/link.js';
+import { type Entry, type Payload, ttlUntil } from '../records/records.js';
+import type { Refusal } from '../scope/basis.js';
+import type { RequestContext } from '../scope/request-context.js';
+import { entryOf } from './seal.js';
+
+/** Another result got there first. It is valid, so whoever waited is served. */
+export const SUPERSEDED: Refusal = { reason: 'superseded' };
+export const TOO_LARGE: Refusal = { reason: 'too-large' };
+
+const ATTEMPTS = 4;
+
+function isSame(one: Slot, other: Slot): boolean {
+  return (
+    one === other || (one?.bytes !== undefined && other?.bytes !== undefined && one.bytes.equals(other.bytes))
+  );
+}
+
+/** Writes entries by swaps, so that a late result never replaces a newer one. */
+export class Writer {
+  constructor(private readonly core: Core) {}
+
+  /** Replaces exactly `expected`. If something else is there, answers what. */
+  async replace(key: string, expected: Slot, entry: Entry): Promise<'stored' | 'too-large' | { slot: Slot }> {
+    const { link } = this.core;
+    if (await link.swapOne({ key, expected, record: entry, ttl: ttlUntil(entry.keepUntil) })) return 'stored';
+    const [slot] = await link.readLatest([key]);
+    return isSame(slot, expected) ? 'too-large' : { slot };
+  }
+
+  /** Replaces what a lookup saw, or anything else but a fresh entry. Answers why not, if not. */
+  async putUnlessNewer(
+    key: string,
+    seen: Slot,
+    entry: Entry,
+    request: RequestContext | undefined,
+  ): Promise<Refusal | undefined> {
+    let expected = seen;
+    let refusals = 0;
+    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+      const outcome = await this.replace(key, expected, entry);
+      if (outcome === 'stored') return undefined;
+      // Once, it may be that another entry came and went between the swap and the read.
+      if (outcome === 'too-large' && ++refusals > 1) return TOO_LARGE;
+      if (outcome === 'too-large') continue;
+      expected = outcome.slot;
+      if (entryIdOf(expected) === entryIdOf(seen)) continue;
+      const [found] = await this.core.reader.judge([key], [expected], request);
+      if (found?.state === 'fresh') break;
+    }
+    return SUPERSEDED;
+  }
+
+  /** Gives a stored entry other content, such as a compressed body, if it is still there. */
+  async amend<Meta>(key: string, stored: Entry, payload: Payload<Meta>): Promise<Entry<Meta> | undefined> {
+    const record = entryOf(this.core, stored, payload, stored.id);
+    const swap = async (): Promise<boolean> =>
+      this.core.link.swapOne({ key, expected: stored, record, ttl: ttlUntil(stored.keepUntil) });
+    return (await swap().catch(ifStoreFails(false))) ? record : undefined;
+  }
+}

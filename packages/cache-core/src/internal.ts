@@ -1,0 +1,35 @@
+// What the packages of x-cache share. It is outside the compatibility promise: don't import it in an app.
+
+export type { Core, HoleFunction } from './core.js';
+export { aCache, coreOf } from './core-of.js';
+export { within } from './deadline.js';
+export * from './dependencies/dependency.js';
+export * from './entries/found.js';
+export * from './entries/seal.js';
+export type { Address, FactorReader, Saved } from './entries/variants.js';
+export { SUPERSEDED, TOO_LARGE } from './entries/writer.js';
+export { type AllEvents, asError, type SkipEvent } from './events.js';
+export type { Miss, Turn } from './flights/flights.js';
+export type { Ending, Lease } from './flights/lease.js';
+export { refreshMarks } from './invalidation/marks.js';
+export * from './keys/canonical.js';
+export { LIMITS } from './limits.js';
+export { ifStoreFails, StoreError } from './link/guarded-store.js';
+export * from './maybe.js';
+export * from './options/check.js';
+export * from './options/duration.js';
+export * from './options/policy.js';
+export * from './options/size.js';
+export * from './options/tags.js';
+export { processWide } from './process-wide.js';
+export { randomId } from './random-id.js';
+export { heapSize } from './records/heap-size.js';
+export { type Entry, NEVER, type Payload } from './records/records.js';
+export * from './scope/basis.js';
+export { RequestContext } from './scope/request-context.js';
+export { beginRequest, contextOf, continueIn, scopeOf } from './scope/request-scope.js';
+export * from './scope/scope.js';
+export { structuredCodec } from './values/codec.js';
+export { getOrSet } from './values/get-or-set.js';
+export type { Order } from './values/load.js';
+export { Shelf } from './values/shelf.js';

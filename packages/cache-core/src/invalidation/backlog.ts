@@ -1,0 +1,68 @@
+/** The store keys that one invalidation removes. */
+export interface Removal {
+  readonly tags: readonly string[];
+  readonly entries?: readonly string[];
+}
+
+const MOST_REMEMBERED = 10_000;
+const RETRY_EVERY = 1000;
+
+/** Invalidations that failed. The store is not trusted until they have been applied. */
+export class Backlog {
+  private tags = new Set<string>();
+  private entries = new Set<string>();
+  private draining: Promise<void> | undefined;
+  private retry: NodeJS.Timeout | undefined;
+  private stopped = false;
+
+  constructor(
+    private readonly rootKey: string,
+    private readonly apply: (removal: Removal) => Promise<void>,
+  ) {}
+
+  get size(): number {
+    return this.tags.size + this.entries.size;
+  }
+
+  remember({ tags, entries = [] }: Removal): void {
+    for (const key of tags) this.tags.add(key);
+    for (const key of entries) this.entries.add(key);
+    // Every entry carries the root tag, so that one stands for all the rest.
+    if (this.size > MOST_REMEMBERED || this.tags.has(this.rootKey)) {
+      this.tags = new Set([this.rootKey]);
+      this.entries.clear();
+    }
+    // Other processes serve the old entries meanwhile, so this can't wait for our next read.
+    if (!this.stopped) this.retry ??= setTimeout(() => this.tryAgain(), RETRY_EVERY).unref();
+  }
+
+  /** Answers at once when there is nothing to apply, and rejects when it can't be applied. */
+  drain(): Promise<void> | undefined {
+    if (this.draining || this.size === 0) return this.draining;
+    return (this.draining = this.applyAll().finally(() => (this.draining = undefined)));
+  }
+
+  stop(): void {
+    this.stopped = true;
+    clearTimeout(this.retry);
+  }
+
+  private async applyAll(): Promise<void> {
+    while (this.size > 0) {
+      const removal = { tags: [...this.tags], entries: [...this.entries] };
+      this.tags.clear();
+      this.entries.clear();
+      try {
+        await this.apply(removal);
+      } catch (error) {
+        this.remember(removal);
+        throw error;
+      }
+    }
+  }
+
+  private tryAgain(): void {
+    this.retry = undefined;
+    this.drain()?.catch(() => undefined);
+  }
+}

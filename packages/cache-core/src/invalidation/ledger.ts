@@ -1,0 +1,143 @@
+import type { Keyspace } from '../keys/keyspace.js';
+import type { CallOptions } from '../link/guarded-store.js';
+import type { Link, Slot } from '../link/link.js';
+import type { Stamps } from '../records/records.js';
+import { Backlog, type Removal } from './backlog.js';
+import { InvalidationCounter, precedes } from './counter.js';
+import { LocalHistory } from './local-history.js';
+import { SharedLog } from './shared-log.js';
+import { type HeldTags, TagRecords } from './tag-records.js';
+
+/** What a result rests on in one cache. */
+export interface Claims {
+  /** Tag keys, each with the version that an inner hit saw, if one did. */
+  readonly tags: Map<string, string | undefined>;
+  /** The keys of the values that were read, each with the id of the entry that was there. */
+  readonly reads: Map<string, string>;
+}
+
+/** When a computation began, in logical time. */
+export interface Start {
+  readonly since: number;
+  /** Set for a plain write outside any scope, which has no mark: only this process is asked. */
+  readonly unmarked?: boolean;
+}
+
+const URGENT = { urgent: true };
+
+export const entryIdOf = (slot: Slot): string => (slot?.kind === 'entry' ? slot.id : '');
+
+/**
+ * Keeps the promise "never stale".
+ *
+ * An entry is valid while each of its tags' records has the version that it was stamped with. An
+ * invalidation first goes into the history, then deletes its tags' records. A result is stamped by
+ * first holding its tags' records, then looking in the history for the time since it was begun. So
+ * an invalidation is either seen in the history, or deletes a record that the entry needs.
+ */
+export class Ledger {
+  readonly backlog: Backlog;
+  /** Only a store that other processes write to needs a counter and a log. */
+  readonly counter: InvalidationCounter | undefined;
+  private readonly log: SharedLog;
+  private readonly history: LocalHistory;
+  private readonly records: TagRecords;
+
+  constructor(
+    private readonly link: Link,
+    private readonly keys: Keyspace,
+    shared: boolean,
+  ) {
+    this.backlog = new Backlog(keys.root, (removal) => this.apply(removal, {}));
+    this.counter = shared ? new InvalidationCounter(link, keys.counter) : undefined;
+    this.log = new SharedLog(link, keys);
+    this.history = LocalHistory.of(link.guard.store);
+    this.records = new TagRecords(link, keys.root);
+  }
+
+  /** Rejects if the store fails, and then remembers what is still to be done. */
+  async invalidate(removal: Removal): Promise<void> {
+    try {
+      await this.apply(removal, URGENT);
+    } catch (error) {
+      this.backlog.remember(removal);
+      throw error;
+    }
+  }
+
+  /** The stamps for a result, or nothing if what it rests on has changed since it was begun. */
+  async stamp({ tags, reads }: Claims, start: Start, keepUntil: number): Promise<Stamps | undefined> {
+    if (this.backlog.size > 0) await this.backlog.drain();
+    const readers = Array.from(reads.keys(), (key) => this.keys.readersOf(key));
+    const keys = [...new Set([this.keys.root, ...tags.keys(), ...readers])];
+    const held = await this.records.hold(keys, keepUntil);
+    if (!held) return undefined;
+    for (const [key, version] of tags) {
+      if (version !== undefined && version !== held.get(key)?.version) return undefined;
+    }
+    if (reads.size > 0 && !(await this.stillHolds(reads))) return undefined;
+    if (await this.invalidatedSince(start, keys, held)) return undefined;
+    return { keys, versions: keys.map((key) => held.get(key)?.version as string) };
+  }
+
+  /** The tags' current versions, root first, which are kept until `keepUntil` at least. */
+  async versions(tagKeys: readonly string[], keepUntil: number): Promise<string[] | undefined> {
+    await this.backlog.drain();
+    const keys = [...new Set([this.keys.root, ...tagKeys])];
+    const slots = await this.link.read(keys);
+    const lasting = slots.flatMap((slot) =>
+      slot?.kind === 'tag' && slot.keepUntil >= keepUntil ? slot.version : [],
+    );
+    if (lasting.length === keys.length) return lasting;
+    const held = await this.records.hold(keys, keepUntil);
+    return held && keys.map((key) => held.get(key)?.version as string);
+  }
+
+  /** Whether one of the tags is known to have been invalidated since a moment here, or a mark. */
+  async knownInvalidated(
+    from: { since: number } | { mark: number | undefined },
+    tagKeys: readonly string[],
+  ): Promise<boolean> {
+    if ('since' in from && this.history.touched(from.since, tagKeys) === 'yes') return true;
+    if (!this.counter) return false;
+    const mark = 'mark' in from ? from.mark : this.counter.markAt(from.since);
+    return (await this.log.touched(mark, await this.counter.latest(), tagKeys)) === 'yes';
+  }
+
+  private async apply({ tags, entries = [] }: Removal, options: CallOptions): Promise<void> {
+    this.history.record(tags);
+    const logged = this.counter && this.log.append(await this.counter.increment(options), tags, options);
+    await Promise.all([logged, this.remove(entries, tags, options)]);
+  }
+
+  // Entries go first: whoever then holds a readers' tag can no longer find the old value.
+  private async remove(
+    entries: readonly string[],
+    tags: readonly string[],
+    options: CallOptions,
+  ): Promise<void> {
+    if (entries.length > 0) await this.link.delete(entries, options);
+    await this.link.delete(tags, options);
+  }
+
+  // A `set` is not in the history, so the values are read again, now that their readers' tags are held.
+  private async stillHolds(reads: Claims['reads']): Promise<boolean> {
+    const keys = [...reads.keys()];
+    const slots = await this.link.readLatest(keys);
+    return keys.every((key, index) => entryIdOf(slots[index]) === reads.get(key));
+  }
+
+  private async invalidatedSince(start: Start, keys: readonly string[], held: HeldTags): Promise<boolean> {
+    const here = this.history.touched(start.since, keys);
+    if (here === 'yes' || !this.counter) return here !== 'no';
+    if (start.unmarked) return false;
+    const mark = this.counter.markAt(start.since);
+    const unproven = keys.filter((key) => !precedes(held.get(key)?.since ?? Infinity, mark ?? 0));
+    if (unproven.length === 0) return false;
+    const latest = await this.counter.latest();
+    const anywhere = await this.log.touched(mark, latest, unproven);
+    // Or a computation that outlasts the log could never be stored.
+    if (anywhere === 'unknown') await this.records.prove(held, unproven, latest);
+    return anywhere !== 'no';
+  }
+}

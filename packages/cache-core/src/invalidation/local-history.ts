@@ -1,0 +1,44 @@
+import { processWide, tick } from '../process-wide.js';
+import type { Store } from '../stores/store.js';
+
+/** Whether any of some tags was invalidated during a span. What can't be told counts as a yes. */
+export type Touched = 'yes' | 'no' | 'unknown';
+
+const REMEMBERED = 10_000;
+const histories = processWide('local-histories', () => new WeakMap<object, LocalHistory>());
+
+/** The latest invalidations that this process made. For a store in its memory, there are no others. */
+export class LocalHistory {
+  private recent = new Map<string, number>();
+  private older = new Map<string, number>();
+  private olderEndsAt = 0;
+  private forgottenUpTo = 0;
+  private lastAt = 0;
+
+  /** Caches on one store share a history. */
+  static of(store: Store): LocalHistory {
+    const identity = store.heap ?? store;
+    let history = histories.get(identity);
+    if (!history) histories.set(identity, (history = new LocalHistory()));
+    return history;
+  }
+
+  record(tagKeys: readonly string[]): void {
+    this.lastAt = tick();
+    for (const key of tagKeys) {
+      if (this.recent.set(key, this.lastAt).size < REMEMBERED) continue;
+      this.forgottenUpTo = this.olderEndsAt;
+      this.olderEndsAt = this.lastAt;
+      this.older = this.recent;
+      this.recent = new Map();
+    }
+  }
+
+  touched(since: number, tagKeys: Iterable<string>): Touched {
+    if (this.lastAt < since) return 'no';
+    for (const key of tagKeys) {
+      if ((this.recent.get(key) ?? this.older.get(key) ?? 0) > since) return 'yes';
+    }
+    return this.forgottenUpTo > since ? 'unknown' : 'no';
+  }
+}

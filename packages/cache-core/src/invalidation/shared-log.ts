@@ -1,0 +1,46 @@
+import { crc32 } from 'node:zlib';
+import type { Keyspace } from '../keys/keyspace.js';
+import type { CallOptions } from '../link/guarded-store.js';
+import type { Link } from '../link/link.js';
+import { precedes } from './counter.js';
+import type { Touched } from './local-history.js';
+
+const SLOTS = 512;
+const SLOT_TTL = 5 * 60_000;
+// A slot is written just after its number is drawn, so one that is missing may be on its way.
+const READS = 3;
+
+/**
+ * The latest invalidations in a shared store, in a ring of slots by number. An invalidation leaves
+ * nothing else behind, so the room that they take is bounded however many tags there are.
+ */
+export class SharedLog {
+  constructor(
+    private readonly link: Link,
+    private readonly keys: Keyspace,
+  ) {}
+
+  async append(count: number, tagKeys: readonly string[], options: CallOptions): Promise<void> {
+    const record = { kind: 'log', count, tags: tagKeys.map((key) => crc32(key)) } as const;
+    await this.link.write([{ key: this.keys.logSlot(count % SLOTS), record, ttl: SLOT_TTL }], options);
+  }
+
+  /** Looks at the invalidations numbered above `mark`, up to `latest`. */
+  async touched(mark: number | undefined, latest: number, tagKeys: Iterable<string>): Promise<Touched> {
+    if (mark === latest) return 'no';
+    if (mark === undefined || !precedes(mark, latest) || latest - mark > SLOTS) return 'unknown';
+    const feared = new Set(Array.from(tagKeys, (key) => crc32(key)));
+    let unread = Array.from({ length: latest - mark }, (_, index) => mark + index + 1);
+    for (let read = 0; read < READS && unread.length > 0; read++) {
+      const slots = await this.link.readLatest(unread.map((count) => this.keys.logSlot(count % SLOTS)));
+      const missing: number[] = [];
+      for (const [index, count] of unread.entries()) {
+        const slot = slots[index];
+        if (slot?.kind !== 'log' || slot.count !== count) missing.push(count);
+        else if (slot.tags.some((tag) => feared.has(tag))) return 'yes';
+      }
+      unread = missing;
+    }
+    return unread.length > 0 ? 'unknown' : 'no';
+  }
+}

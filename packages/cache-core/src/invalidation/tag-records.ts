@@ -1,0 +1,68 @@
+import type { Link, Slot, Swap } from '../link/link.js';
+import { randomId } from '../random-id.js';
+import { NEVER, type StoredRecord, type TagRecord, ttlUntil } from '../records/records.js';
+
+export type HeldTags = Map<string, TagRecord & StoredRecord>;
+
+const ROUNDS = 5;
+const PROVEN_FOR = 60 * 60_000;
+
+// A little longer than asked, so that the next entries under the tag need no write.
+function withMargin(keepUntil: number): number {
+  return Math.min(NEVER, Math.ceil(keepUntil + (keepUntil - Date.now()) / 4 + 1000));
+}
+
+function renewed(slot: Slot, keepUntil: number): TagRecord {
+  if (slot?.kind !== 'tag') return { kind: 'tag', version: randomId(), keepUntil };
+  return { kind: 'tag', version: slot.version, keepUntil, since: slot.since };
+}
+
+/**
+ * A tag's record lives as long as the entries under it. It is only ever written by a swap, so no
+ * writer can bring back a version that an invalidation has deleted.
+ */
+export class TagRecords {
+  constructor(
+    private readonly link: Link,
+    private readonly rootKey: string,
+  ) {}
+
+  /** Makes sure that each tag has a record until `keepUntil`. Answers nothing if it can't. */
+  async hold(tagKeys: readonly string[], keepUntil: number): Promise<HeldTags | undefined> {
+    const held: HeldTags = new Map();
+    let pending = tagKeys;
+    for (let round = 0; round < ROUNDS && pending.length > 0; round++) {
+      const slots = await this.link.readLatest(pending);
+      const swaps: (Swap & { record: TagRecord })[] = [];
+      pending.forEach((key, index) => {
+        const expected = slots[index];
+        if (expected?.kind === 'tag' && expected.keepUntil >= keepUntil) {
+          held.set(key, expected);
+        } else {
+          const record = renewed(expected, key === this.rootKey ? NEVER : withMargin(keepUntil));
+          swaps.push({ key, expected, record, ttl: ttlUntil(record.keepUntil) });
+        }
+      });
+      if (swaps.length === 0) return held;
+      const swapped = await this.link.swap(swaps);
+      swaps.forEach(({ key, record }, index) => swapped[index] && held.set(key, record));
+      pending = pending.filter((key) => !held.has(key));
+    }
+    return pending.length === 0 ? held : undefined;
+  }
+
+  /** Notes that these records existed at `count`, so that later computations need no log for them. */
+  async prove(held: HeldTags, tagKeys: readonly string[], count: number): Promise<void> {
+    const swaps = tagKeys.map((key): Swap => {
+      const expected = held.get(key) as TagRecord;
+      const keepUntil = Math.max(expected.keepUntil, Date.now() + PROVEN_FOR);
+      return {
+        key,
+        expected,
+        record: { ...renewed(expected, keepUntil), since: count },
+        ttl: ttlUntil(keepUntil),
+      };
+    });
+    await this.link.swap(swaps);
+  }
+}

@@ -1,0 +1,13 @@
+/** Past one of these a direct call is refused, and a request is served uncached. */
+export const LIMITS = {
+  /** Characters in a key or a tag, written out. */
+  keyLength: 65_536,
+  keyDepth: 32,
+  /** Loaders and fragments inside one another. */
+  nesting: 64,
+  /** Tags, values read and dependencies under one entry. */
+  tagsPerEntry: 10_000,
+  holesPerResponse: 10_000,
+  /** New variants of one URL or fragment, within one lifetime of an entry or one hour. */
+  variants: 1_000,
+} as const;

@@ -1,0 +1,68 @@
+import { within } from '../deadline.js';
+import { asError, type Events } from '../events.js';
+import { isPending, type MaybePromise } from '../maybe.js';
+import type { Store } from '../stores/store.js';
+import { Breaker } from './breaker.js';
+
+/** A store's fault. It has been reported already, so whoever can do without the store just goes on. */
+export class StoreError extends Error {
+  override readonly name = 'StoreError';
+}
+
+/** For `catch` and `attempt`: a store's fault gives `fallback`, and any other error stays one. */
+export function ifStoreFails<T>(fallback: T): (error: unknown) => T {
+  return (error) => {
+    if (error instanceof StoreError) return fallback;
+    throw error;
+  };
+}
+
+export interface CallOptions {
+  readonly urgent?: boolean;
+  readonly timeout?: number;
+}
+
+/** Calls a store within a time-out and behind a breaker, and reports its faults. */
+export class GuardedStore {
+  readonly breaker = new Breaker();
+  closed = false;
+  private lastFault: StoreError | undefined;
+
+  constructor(
+    readonly store: Store,
+    private readonly timeout: number,
+    private readonly events: Events,
+  ) {}
+
+  call<T>(task: (store: Store) => MaybePromise<T>, options?: CallOptions): MaybePromise<T> {
+    if (this.closed) throw new StoreError('The cache is closed');
+    if (!this.breaker.admits(options?.urgent ?? false)) throw this.lastFault as StoreError;
+    let answer: MaybePromise<T>;
+    try {
+      answer = task(this.store);
+    } catch (error) {
+      return this.fail(error);
+    }
+    if (!isPending(answer)) return this.succeed(answer);
+    const timeout = options?.timeout ?? this.timeout;
+    return within(answer, timeout, () => new Error(`no answer within ${timeout} ms`)).then(
+      this.succeed,
+      this.fail,
+    );
+  }
+
+  private readonly succeed = <T>(answer: T): T => {
+    this.breaker.succeeded();
+    return answer;
+  };
+
+  private readonly fail = (thrown: unknown): never => {
+    const cause = asError(thrown);
+    this.lastFault = new StoreError(`The ${this.store.name} store failed: ${cause.message || cause.name}`, {
+      cause,
+    });
+    this.breaker.failed();
+    if (!this.closed) this.events.error(this.lastFault);
+    throw this.lastFault;
+  };
+}

@@ -1,0 +1,126 @@
+import { isPending, type MaybePromise, then } from '../maybe.js';
+import { decode, encode } from '../records/format.js';
+import { recordSize } from '../records/heap-size.js';
+import type { StoredRecord } from '../records/records.js';
+import type { HeapHints, Store, StoreItem, StoreSwap } from '../stores/store.js';
+import type { CallOptions, GuardedStore } from './guarded-store.js';
+
+/** What a key holds. */
+export type Slot = StoredRecord | undefined;
+
+export interface Write {
+  readonly key: string;
+  readonly record: StoredRecord;
+  readonly ttl: number | undefined;
+}
+
+export interface Swap {
+  readonly key: string;
+  /** A record as it was read or written through this link. */
+  readonly expected: Slot;
+  readonly record: Slot;
+  readonly ttl?: number | undefined;
+}
+
+const BATCH = 500;
+const LATEST = { latest: true };
+
+/** A cache's way to its store, in records rather than bytes. Any call may fail with a `StoreError`. */
+export class Link {
+  /** Whether records are kept as they are, with their `live` part. */
+  readonly onHeap: boolean;
+  /** A local tier answers with the same buffer each time, which then needs decoding only once. */
+  private readonly decoded = new WeakMap<Buffer, StoredRecord>();
+
+  constructor(readonly guard: GuardedStore) {
+    this.onHeap = guard.store.heap !== undefined;
+  }
+
+  /** May answer from a local tier. */
+  read(keys: readonly string[]): MaybePromise<Slot[]> {
+    return this.toRecords(
+      keys,
+      this.inBatches(keys, (store, batch) => store.get(batch)),
+    );
+  }
+
+  readLatest(keys: readonly string[], options?: CallOptions): MaybePromise<Slot[]> {
+    return this.toRecords(
+      keys,
+      this.inBatches(keys, (store, batch) => store.get(batch, LATEST), options),
+    );
+  }
+
+  write(writes: readonly Write[], options?: CallOptions): MaybePromise<boolean[]> {
+    const items = writes.map((write) => this.toItem({ ...write, expected: undefined }) as StoreItem);
+    return this.inBatches(items, (store, batch) => store.set(batch), options);
+  }
+
+  swap(swaps: readonly Swap[], options?: CallOptions): MaybePromise<boolean[]> {
+    const items = swaps.map((swap) => this.toItem(swap));
+    return this.inBatches(items, (store, batch) => store.swap(batch), options);
+  }
+
+  swapOne(swap: Swap, options?: CallOptions): MaybePromise<boolean> {
+    return then(this.swap([swap], options), ([swapped]) => swapped === true);
+  }
+
+  delete(keys: readonly string[], options?: CallOptions): MaybePromise<unknown> {
+    return this.inBatches(keys, (store, batch) => then(store.delete(batch), () => []), options);
+  }
+
+  private inBatches<Item, Answer>(
+    items: readonly Item[],
+    send: (store: Store, batch: readonly Item[]) => MaybePromise<Answer[]>,
+    options?: CallOptions,
+  ): MaybePromise<Answer[]> {
+    if (items.length === 0) return [];
+    if (items.length <= BATCH) return this.guard.call((store) => send(store, items), options);
+    // One after another, so that each batch has the whole time-out.
+    let answers: MaybePromise<Answer[]> = [];
+    for (let from = 0; from < items.length; from += BATCH) {
+      answers = then(answers, (earlier: Answer[]) =>
+        then(this.inBatches(items.slice(from, from + BATCH), send, options), (more) => {
+          earlier.push(...more);
+          return earlier;
+        }),
+      );
+    }
+    return answers;
+  }
+
+  private toRecords(
+    keys: readonly string[],
+    answer: MaybePromise<(Buffer | undefined)[]>,
+  ): MaybePromise<Slot[]> {
+    if (this.onHeap) return answer as MaybePromise<Slot[]>;
+    if (isPending(answer)) {
+      return answer.then((values) =>
+        keys.map((key, index) => (values[index] ? decode(key, values[index]) : undefined)),
+      );
+    }
+    return keys.map((key, index) => (answer[index] ? this.decodeOnce(key, answer[index]) : undefined));
+  }
+
+  private decodeOnce(key: string, bytes: Buffer): StoredRecord {
+    let record = this.decoded.get(bytes);
+    if (!record) this.decoded.set(bytes, (record = decode(key, bytes)));
+    return record;
+  }
+
+  private toItem({ key, expected, record, ttl }: Swap): StoreSwap & HeapHints {
+    const keep = record?.kind === 'state';
+    if (!this.onHeap) {
+      return {
+        key,
+        ttl,
+        keep,
+        expected: expected?.bytes,
+        value: record && (record.bytes ??= encode(key, record)),
+      };
+    }
+    const [before, value] = [expected, record] as unknown as (Buffer | undefined)[];
+    const size = record && recordSize(record);
+    return { key, ttl, keep, expected: before, value, size, bookkeeping: record?.kind !== 'entry' };
+  }
+}

@@ -1,0 +1,25 @@
+/** An answer that may come at once. A memory hit is made of these, so it creates no promise. */
+export type MaybePromise<T> = T | Promise<T>;
+
+export function isPending<T>(value: T | PromiseLike<T>): value is Promise<T> {
+  return typeof (value as PromiseLike<T> | undefined)?.then === 'function';
+}
+
+/** `promise.then(next)`, without the wait when the value is already there. */
+export function then<T, R>(value: MaybePromise<T>, next: (value: T) => MaybePromise<R>): MaybePromise<R> {
+  return isPending(value) ? value.then(next) : next(value);
+}
+
+export function all<T>(values: MaybePromise<T>[]): MaybePromise<T[]> {
+  return values.some(isPending) ? Promise.all(values) : (values as T[]);
+}
+
+/** Runs `task`, and gives a throw and a rejection alike to `recover`. */
+export function attempt<T>(task: () => MaybePromise<T>, recover: (error: unknown) => T): MaybePromise<T> {
+  try {
+    const answer = task();
+    return isPending(answer) ? Promise.resolve(answer).catch(recover) : answer;
+  } catch (error) {
+    return recover(error);
+  }
+}

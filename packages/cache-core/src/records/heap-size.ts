@@ -1,0 +1,54 @@
+import { types } from 'node:util';
+import type { StoredRecord } from './records.js';
+
+const OBJECT = 56;
+const SLOT = 16;
+const BUFFER = 200;
+const SMALL_RECORD = 120;
+
+function membersOf(value: object): unknown[] {
+  if (Array.isArray(value)) return value;
+  if (types.isMap(value)) return [...value.keys(), ...value.values()];
+  if (types.isSet(value)) return [...value];
+  // By descriptor, so that measuring runs no getter of the user's.
+  return Object.keys(value).map((name): unknown => Object.getOwnPropertyDescriptor(value, name)?.value);
+}
+
+function stringSize(text: string): number {
+  return 24 + (Buffer.byteLength(text) === text.length ? text.length : text.length * 2);
+}
+
+/** About how many bytes of memory a value keeps alive. */
+export function heapSize(root: unknown): number {
+  const seen = new Set<object>();
+  const pending = [root];
+  let size = 0;
+  while (pending.length > 0) {
+    const value = pending.pop();
+    size += SLOT;
+    if (typeof value === 'string') size += stringSize(value);
+    if (typeof value !== 'object' || value === null || seen.has(value)) continue;
+    seen.add(value);
+    if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) {
+      size += BUFFER + value.byteLength;
+    } else {
+      size += OBJECT;
+      for (const member of membersOf(value)) pending.push(member);
+    }
+  }
+  return size;
+}
+
+export function recordSize(record: StoredRecord): number {
+  if (record.kind === 'tag' || record.kind === 'fence') return SMALL_RECORD;
+  if (record.kind !== 'entry' && record.kind !== 'state') return heapSize(record);
+  return heapSize({ ...record, live: undefined }) + (record.liveSize ?? 0);
+}
+
+/** The same bytes, in memory of their own: a slice would keep its whole slab alive, unmeasured. */
+export function ownMemory(body: Buffer): Buffer {
+  if (body.length === body.buffer.byteLength) return body;
+  const copy = Buffer.allocUnsafeSlow(body.length);
+  body.copy(copy);
+  return copy;
+}

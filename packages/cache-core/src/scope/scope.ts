@@ -1,0 +1,147 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Core } from '../core.js';
+import type { DependencyParts } from '../dependencies/dependency.js';
+import type { Lease } from '../flights/lease.js';
+import type { Level } from '../keys/keyspace.js';
+import type { Policy } from '../options/policy.js';
+import { processWide, tick } from '../process-wide.js';
+import { Basis } from './basis.js';
+import type { RequestContext } from './request-context.js';
+
+export interface ScopeOptions {
+  /** A `request` only keeps what is read, for pages and fragments to inherit. `detached` keeps nothing. */
+  readonly kind: Level | 'request' | 'detached';
+  /** The cache that `addTags()` means in here, and whose mark was read for an outermost scope. */
+  readonly core?: Core | undefined;
+  readonly parent?: Scope | undefined;
+  /** Default: the parent's. */
+  readonly request?: RequestContext | undefined;
+  /** For a page or fragment: whether it rests on what was read before it. Default: `true`. */
+  readonly inherit?: boolean | undefined;
+}
+
+const storage = processWide('scope', () => new AsyncLocalStorage<Scope | undefined>());
+
+/**
+ * One computation. It collects what its result rests on, and passes that to the enclosing scope when
+ * it closes. A hit passes on what was stored with it in the same way, through `absorb`.
+ */
+export class Scope {
+  readonly kind: ScopeOptions['kind'];
+  readonly core: Core | undefined;
+  readonly parent: Scope | undefined;
+  readonly outermost: Scope;
+  readonly request: RequestContext | undefined;
+  /** When the outermost scope began: data read at any time since may have gone into this result. */
+  readonly since: number;
+  /** How many computations enclose this one. */
+  readonly depth: number;
+  /** The lease under which it runs, by which a wait for itself is noticed. */
+  lease: Lease | undefined;
+  /** On the outermost scope: when it last deleted each key, which then may be written again. */
+  ownDeletes: Map<string, number> | undefined;
+  private readonly inherits: boolean;
+  private collected: Basis | undefined;
+  /** The part that came from values and queries. */
+  private inheritable: Basis | undefined;
+  private closed = false;
+
+  constructor({ kind, core, parent, request, inherit = true }: ScopeOptions) {
+    this.kind = kind;
+    this.core = core;
+    this.parent = parent;
+    this.outermost = parent?.outermost ?? this;
+    this.request = request ?? parent?.request;
+    this.since = parent?.since ?? tick();
+    this.depth = parent?.caches ? parent.depth + 1 : (parent?.depth ?? 0);
+    this.inherits = inherit && kind !== 'detached';
+  }
+
+  get basis(): Basis {
+    return (this.collected ??= new Basis());
+  }
+
+  /** Whether its result is meant to be stored. */
+  get caches(): boolean {
+    return this.kind !== 'request' && this.kind !== 'detached';
+  }
+
+  get isOpen(): boolean {
+    // Timers and pooled connections carry a request's context on long after it has ended.
+    return this.caches ? !this.closed : !this.request?.res.writableEnded;
+  }
+
+  run<T>(task: () => T): T {
+    return storage.run(this, task);
+  }
+
+  /** Adds tags and dependencies of the scope's own cache. Dependencies are sampled now. */
+  declare({ tags, dependency }: Pick<Policy, 'tags' | 'dependency'>): void {
+    if (this.core && this.caches) declareIn(this.basis, this.core, tags, dependency, this.request);
+  }
+
+  /** Takes in what an inner result of that level rests on. */
+  absorb(inner: Basis, level: Level): void {
+    if (this.caches) this.basis.merge(inner);
+    if (this.kind !== 'detached' && (level === 'value' || level === 'query')) {
+      (this.inheritable ??= new Basis()).merge(inner);
+    }
+  }
+
+  /** A computation's own write doesn't outdate it. Answers whether it had read that key. */
+  noteOwnWrite(core: Core, entryKey: string, entryId: string): boolean {
+    let wasRead = this.parent?.noteOwnWrite(core, entryKey, entryId) ?? false;
+    for (const basis of [this.collected, this.inheritable]) {
+      const reads = basis?.claims.get(core)?.reads;
+      if (reads?.has(entryKey)) wasRead = Boolean(reads.set(entryKey, entryId));
+    }
+    return wasRead;
+  }
+
+  /** Ends the computation, whether it succeeded or not, and passes its basis outward. */
+  close(policy?: Pick<Policy, 'explicit' | 'lifetime'>): void {
+    if (this.closed || !this.caches) return;
+    this.closed = true;
+    if (policy?.explicit) this.basis.limitTo(Date.now() + policy.lifetime);
+    // A page or fragment may show whatever the enclosing scopes have read.
+    if (this.kind === 'page' || this.kind === 'fragment') this.inheritInto(this.basis);
+    nearestOpen(this.parent)?.absorb(this.basis, this.kind as Level);
+  }
+
+  private inheritInto(basis: Basis): void {
+    if (!this.inherits || !this.parent) return;
+    if (this.parent.inheritable) basis.merge(this.parent.inheritable);
+    this.parent.inheritInto(basis);
+  }
+}
+
+export function declareIn(
+  basis: Basis,
+  core: Core,
+  tags: readonly string[],
+  dependency: DependencyParts,
+  request: RequestContext | undefined,
+): void {
+  for (const key of core.tagKeysOf({ tags, dependency })) basis.addTag(core, key);
+  for (const probe of dependency.probes) basis.addSample(probe, core.sampler.sample(probe, request));
+}
+
+function nearestOpen(scope: Scope | undefined): Scope | undefined {
+  return !scope || scope.isOpen ? scope : nearestOpen(scope.parent);
+}
+
+/** The innermost scope that is still open. */
+export function currentScope(): Scope | undefined {
+  return nearestOpen(storage.getStore());
+}
+
+/** Runs `task` in the same request, but so that no enclosing result rests on what it reads. */
+export function runDetached<T>(task: () => T): T {
+  const parent = currentScope();
+  return parent ? new Scope({ kind: 'detached', parent }).run(task) : task();
+}
+
+/** Runs `task` as if no request or computation were under way. */
+export function runOutside<T>(task: () => T): T {
+  return storage.getStore() ? storage.run(undefined, task) : task();
+}

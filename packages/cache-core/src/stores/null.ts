@@ -1,0 +1,20 @@
+import type { Store } from './store.js';
+
+/**
+ * A store that keeps nothing: caching switched off, with no other change to the app.
+ *
+ * @example
+ * createCache({ store: process.env.NO_CACHE ? nullStore() : memoryStore() });
+ */
+export function nullStore(): Store {
+  return {
+    name: 'null',
+    reach: 'none',
+    heap: {},
+    get: (keys) => keys.map(() => undefined),
+    set: (items) => items.map(() => false),
+    swap: (items) => items.map(() => false),
+    delete: () => undefined,
+    usage: () => ({ items: 0, bytes: 0 }),
+  };
+}

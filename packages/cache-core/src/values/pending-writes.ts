@@ -1,0 +1,27 @@
+/** Keeps the order in which one process calls `set`, `delete` and `get` on a key, awaited or not. */
+export class PendingWrites {
+  private readonly latest = new Map<string, Promise<unknown>>();
+
+  /** Waits for the writes to these keys that are under way. */
+  settled(keys: readonly string[]): Promise<unknown> | undefined {
+    if (this.latest.size === 0) return undefined;
+    const writes = keys.flatMap((key) => this.latest.get(key) ?? []);
+    return writes.length > 0 ? Promise.all(writes) : undefined;
+  }
+
+  /** Runs a write. `isOvertaken` tells it that a later one has taken a key over. */
+  async run<T>(
+    keys: readonly string[],
+    write: (isOvertaken: (key: string) => boolean) => Promise<T>,
+  ): Promise<T> {
+    let finish!: () => void;
+    const own = new Promise<void>((resolve) => (finish = resolve));
+    for (const key of keys) this.latest.set(key, own);
+    try {
+      return await write((key) => this.latest.get(key) !== own);
+    } finally {
+      for (const key of keys) if (this.latest.get(key) === own) this.latest.delete(key);
+      finish();
+    }
+  }
+}
