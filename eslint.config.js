@@ -4,7 +4,7 @@ const globals = require('globals');
 const typescript = require('typescript-eslint');
 
 module.exports = defineConfig(
-  { ignores: ['**/dist/', 'coverage/', 'exports/'] },
+  { ignores: ['**/dist/', 'coverage/', '.scratch/', 'exports/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error', 'prefer-const': 'error' } },
   { files: ['**/test/**/*.js'], languageOptions: { globals: globals.jest } },

@@ -1,0 +1,147 @@
+const { setImmediate: nextTurn } = require('node:timers/promises');
+const { addTags, createCache, globalStateDependency, requestScope } = require('@x/cache-core');
+const { randomId } = require('@x/cache-core/internal');
+const { seededRandom } = require('./random');
+
+/** Each row of the model's database tells the cache of a change in its own way. */
+const ROWS = ['tag', 'late-tag', 'delete', 'set', 'state'];
+/** Values that are built from rows and from one another. */
+const VIEWS = { a: ['tag', 'delete'], b: ['late-tag', 'set'], c: ['a', 'state'], d: ['b', 'c'] };
+const READABLE = [...ROWS, ...Object.keys(VIEWS)];
+
+/** Delays each call on its way there and back, so that calls overtake one another. */
+function reordering(store, dawdle, seenKeys) {
+  const slow = { ...store, name: store.name, reach: store.reach, close: undefined };
+  for (const name of ['get', 'set', 'swap', 'delete', 'increment', 'clear']) {
+    if (!store[name]) continue;
+    slow[name] = async (...args) => {
+      if (name === 'get') args[0].forEach((key) => seenKeys.add(key));
+      await dawdle();
+      const answer = await store[name](...args);
+      await dawdle();
+      return answer;
+    };
+  }
+  return slow;
+}
+
+const inRequest = (task) =>
+  new Promise((resolve, reject) => requestScope()({}, {}, () => task().then(resolve, reject)));
+
+class Model {
+  versions = Object.fromEntries(ROWS.map((row) => [row, 0]));
+  /** The newest version of each row whose invalidation has resolved. */
+  floors = { ...this.versions };
+  writing = new Set();
+  stale = [];
+
+  constructor(dawdle) {
+    this.dawdle = dawdle;
+  }
+
+  optionsOf(name) {
+    if (name === 'state') return { dependency: globalStateDependency('state') };
+    return name === 'tag' ? { tags: ['tag'] } : {};
+  }
+
+  /** Answers `[row, version]` for every row that went into the value. */
+  load(cache, name) {
+    const loader = async () => {
+      if (VIEWS[name]) return (await Promise.all(VIEWS[name].map((part) => this.load(cache, part)))).flat();
+      const version = this.versions[name];
+      await this.dawdle(20);
+      if (name === 'late-tag') addTags(name);
+      return [[name, version]];
+    };
+    return cache.getOrSet(name, loader, this.optionsOf(name));
+  }
+
+  async check(name, read) {
+    const floors = { ...this.floors };
+    for (const [row, version] of (await read()) ?? []) {
+      if (version < floors[row]) this.stale.push(`${name} had ${row} v${version} after v${floors[row]}`);
+    }
+  }
+
+  /** As a controller would: read the database first, and cache the result later. */
+  readThenStore(cache, viaLoader) {
+    return inRequest(async () => {
+      const value = [['tag', this.versions.tag]];
+      await this.dawdle(20);
+      const options = this.optionsOf('tag');
+      await (viaLoader ? cache.getOrSet('tag', () => value, options) : cache.set('tag', value, options));
+    });
+  }
+
+  async write(cache, row, byFlush) {
+    // Two sets of one key have no order but the app's, so the model's writers take turns.
+    if (this.writing.has(row)) return;
+    this.writing.add(row);
+    const version = ++this.versions[row];
+    if (byFlush) await cache.flush();
+    else if (row === 'delete') await cache.delete(row);
+    else if (row === 'set') await cache.set(row, [[row, version]]);
+    else if (row === 'state') await cache.setState(row, version);
+    else await cache.invalidate(row);
+    this.floors[row] = version;
+    this.writing.delete(row);
+  }
+}
+
+async function runOnce(stores, seed, { workers, steps, prepare }) {
+  const random = seededRandom(seed);
+  const dawdle = async (most = 4) => {
+    for (let turns = random.below(most); turns > 0; turns--) await nextTurn();
+  };
+  const seenKeys = new Set();
+  const keyPrefix = `never-stale-${randomId()}`;
+  const caches = stores.map((store) =>
+    createCache({ store: reordering(store, dawdle, seenKeys), keyPrefix, timeout: '30s' }),
+  );
+  const errors = [];
+  for (const cache of caches) prepare(cache.on('error', (error) => errors.push(error.message)));
+  const model = new Model(dawdle);
+
+  async function step() {
+    const [cache, name, roll] = [random.pick(caches), random.pick(READABLE), random.below(100)];
+    if (roll < 45) await model.check(name, () => model.load(cache, name));
+    else if (roll < 55) await model.check(name, () => inRequest(() => model.load(cache, name)));
+    else if (roll < 72) await model.check(name, () => cache.get(name));
+    else if (roll < 78) await model.readThenStore(cache, random.chance(0.5));
+    else if (roll < 93) await model.write(cache, random.pick(ROWS), random.chance(0.05));
+    else if (seenKeys.size > 0) await random.pick(stores).delete([random.pick([...seenKeys])]);
+  }
+
+  const work = async () => {
+    for (let done = 0; done < steps; done++) await step();
+  };
+  await Promise.all(Array.from({ length: workers }, work));
+  const hits = caches.reduce((sum, cache) => sum + cache.stats().hits, 0);
+  await Promise.all(caches.map((cache) => cache.close()));
+  return { hits, errors, stale: model.stale.map((read) => `seed ${seed}: ${read}`) };
+}
+
+/**
+ * Interleaves reads, nested loads, writes, invalidations and evictions, and collects every read that
+ * was older than an invalidation which had resolved before it began. Each of `stores` stands for one
+ * process, so they must all reach the same data without lag. They are left open.
+ */
+async function findStaleReads(stores, { seeds = 5, workers = 6, steps = 40, prepare = () => {} } = {}) {
+  const total = { hits: 0, errors: [], stale: [] };
+  for (let seed = 1; seed <= seeds; seed++) {
+    const { hits, errors, stale } = await runOnce(stores, seed, { workers, steps, prepare });
+    total.hits += hits;
+    total.errors.push(...errors);
+    total.stale.push(...stale);
+  }
+  return total;
+}
+
+async function expectNeverStale(stores, options) {
+  const { hits, errors, stale } = await findStaleReads(stores, options);
+  expect({ stale, errors }).toEqual({ stale: [], errors: [] });
+  // A cache that stored nothing would never be stale either.
+  expect(hits).toBeGreaterThan(20);
+}
+
+module.exports = { expectNeverStale, findStaleReads };
