@@ -11,6 +11,7 @@ export { SUPERSEDED, TOO_LARGE } from './entries/writer.js';
 export { type AllEvents, asError, type SkipEvent } from './events.js';
 export type { Miss, Turn } from './flights/flights.js';
 export type { Ending, Lease } from './flights/lease.js';
+export * from './http/cache-control.js';
 export { refreshMarks } from './invalidation/marks.js';
 export * from './keys/canonical.js';
 export { LIMITS } from './limits.js';
