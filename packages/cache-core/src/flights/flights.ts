@@ -96,6 +96,12 @@ export class Flights {
     return lease;
   }
 
+  /** Whether `scope` is inside the computation of that very key. */
+  encloses(entryKey: string, scope: Scope | undefined): boolean {
+    const lease = this.leases.get(this.keyFor(entryKey, scope) ?? '');
+    return lease !== undefined && leasesAround(scope).includes(lease);
+  }
+
   /** Whether a computation of the key is under way in this process. */
   isRunning(key: string): boolean {
     return this.leases.has(key);

@@ -1,6 +1,6 @@
 import { ifStoreFails } from '../link/guarded-store.js';
 import type { Core } from '../core.js';
-import { all, attempt, type MaybePromise } from '../maybe.js';
+import { all, attempt, type MaybePromise, then } from '../maybe.js';
 import { processWide } from '../process-wide.js';
 
 const MOST_EXPECTED = 8;
@@ -35,6 +35,8 @@ function refresh(core: Core, maxAge: number): MaybePromise<unknown> {
 export function refreshMarks(own: Core | undefined, maxAge = 0): MaybePromise<unknown> {
   if (expected.size === 0) return own && refresh(own, maxAge);
   const cores = new Set(own ? [own, ...expected.keys()] : expected.keys());
-  for (const [core, often] of expected) if (often === 'once') expected.delete(core);
-  return all(Array.from(cores, (core) => refresh(core, maxAge)));
+  return then(all(Array.from(cores, (core) => refresh(core, maxAge))), () => {
+    // Only now, or the requests that came meanwhile would have begun without a mark.
+    for (const core of cores) if (expected.get(core) === 'once') expected.delete(core);
+  });
 }

@@ -42,9 +42,9 @@ export class BoundedHeap {
     { key, value, ttl, keep, size = value.length, bookkeeping }: StoreItem & HeapHints,
     now: number,
   ): boolean {
-    this.delete(key);
     const total = Math.ceil(size) + key.length + ITEM_OVERHEAD;
     if (total > this.items.maxSize) return false;
+    this.delete(key);
     if (keep) {
       this.kept.set(key, value);
       return true;

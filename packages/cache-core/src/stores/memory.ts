@@ -20,6 +20,12 @@ export function memoryStore(options: MemoryStoreOptions = {}): Store {
   checkOptions('memoryStore()', options, { maxSize: aSize, maxEntries: aCount });
   const heap = new BoundedHeap(bytesOf(options.maxSize ?? '64mb'), options.maxEntries);
 
+  function setOne(item: StoreItem): boolean {
+    const stored = heap.set(item, Date.now());
+    if (!stored) heap.delete(item.key);
+    return stored;
+  }
+
   function swapOne(item: StoreSwap): boolean {
     const now = Date.now();
     if (!holdsExpected(heap.get(item.key, now), item.expected)) return false;
@@ -36,7 +42,7 @@ export function memoryStore(options: MemoryStoreOptions = {}): Store {
       const now = Date.now();
       return keys.map((key) => heap.get(key, now));
     },
-    set: (items) => items.map((item) => heap.set(item, Date.now())),
+    set: (items) => items.map(setOne),
     swap: (items) => items.map(swapOne),
     delete: (keys) => keys.forEach((key) => heap.delete(key)),
     clear(prefix) {

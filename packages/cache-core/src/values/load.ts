@@ -61,7 +61,9 @@ export class Load {
     const { policy, loader } = this.order;
     let scope: Scope | undefined;
     try {
-      await Promise.all([this.putFence(found), this.parent ? undefined : refreshMarks(core)]);
+      // A loader that asks for its own key gets a part of its result, which is not the key's value.
+      const isPart = core.flights.encloses(this.order.entryKey, this.parent);
+      await Promise.all([isPart || this.putFence(found), this.parent ? undefined : refreshMarks(core)]);
       scope = new Scope({ kind: level, core, parent: this.parent });
       scope.declare(policy);
       if (scope.basis.samples.size > 0) await scope.basis.sampled();
@@ -69,7 +71,7 @@ export class Load {
       // Awaited in the scope, since a thenable such as a knex builder only then starts its work.
       const value = await scope.run(async () => await loader(signal));
       scope.close(policy);
-      return await this.finish(value, scope, found);
+      return isPart ? value : await this.finish(value, scope, found);
     } catch (error) {
       scope?.close();
       this.end({ kind: 'failed', error });
