@@ -7,7 +7,7 @@ export function digest(data: string | Uint8Array): string {
 }
 
 // Not a comparison with Object.prototype: objects from another realm, such as jest's, are plain too.
-function isPlain(value: object): boolean {
+export function isPlain(value: object): boolean {
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }

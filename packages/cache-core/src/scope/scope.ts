@@ -20,6 +20,16 @@ export interface ScopeOptions {
   readonly inherit?: boolean | undefined;
 }
 
+/** Checks a scope's claim that its result is the same for every visitor. */
+export interface Guard {
+  /** Is told of each read of the visitor, as a path such as `req.user.name`. */
+  note(path: string): void;
+  /** Refuses the scope's basis if it has read what its key doesn't cover. */
+  judge(): void;
+  /** Judges for the last time, and stops watching. */
+  close(): void;
+}
+
 const storage = processWide('scope', () => new AsyncLocalStorage<Scope | undefined>());
 
 /**
@@ -38,6 +48,7 @@ export class Scope {
   readonly depth: number;
   /** The lease under which it runs, by which a wait for itself is noticed. */
   lease: Lease | undefined;
+  guard: Guard | undefined;
   /** On the outermost scope: when it last deleted each key, which then may be written again. */
   ownDeletes: Map<string, number> | undefined;
   private readonly inherits: boolean;
@@ -102,6 +113,7 @@ export class Scope {
   close(policy?: Pick<Policy, 'explicit' | 'lifetime'>): void {
     if (this.closed || !this.caches) return;
     this.closed = true;
+    this.guard?.close();
     if (policy?.explicit) this.basis.limitTo(Date.now() + policy.lifetime);
     // A page or fragment may show whatever the enclosing scopes have read.
     if (this.kind === 'page' || this.kind === 'fragment') this.inheritInto(this.basis);

@@ -1,0 +1,154 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { IncomingMessage } from 'node:http';
+import { processWide } from '../process-wide.js';
+import type { RequestContext } from '../scope/request-context.js';
+import { currentScope } from '../scope/scope.js';
+import { isPlain } from '../keys/canonical.js';
+import { type Observer, Tripwire, unwatched } from './tripwire.js';
+
+/** Is told what is read of one request's visitor, as paths such as `req.user.name`. */
+export interface Listener {
+  readonly request: RequestContext;
+  note(path: string): void;
+}
+
+/** Always there, so only what is in them tells of the visitor. Of `req.user`, its presence does too. */
+const CONTAINERS = new Set(['req.session', 'req.cookies', 'req.signedCookies']);
+const ON_REQUEST = ['user', 'auth', 'session', 'sessionID', 'cookies', 'signedCookies'];
+const MOST_WIRED_AHEAD = 100;
+
+/** Set while a key is being made, which may be asynchronous but is no scope of its own. */
+export const keyListener = processWide(
+  'key-listener',
+  () => new AsyncLocalStorage<Listener & { open: boolean }>(),
+);
+
+const watches = processWide('visitor-watches', () => new WeakMap<RequestContext, VisitorWatch>());
+
+/** Requests can share an object, such as a user kept in memory. The last to let go of it unwires it. */
+const wired = processWide('tripwires', () => new WeakMap<object, { wire: Tripwire; holders: number }>());
+
+function currentListener(): Listener | undefined {
+  const forKey = keyListener.getStore();
+  if (forKey?.open) return forKey;
+  for (let scope = currentScope(); scope && scope.kind !== 'detached'; scope = scope.parent) {
+    const { guard, request } = scope;
+    if (guard && request && scope.isOpen) return { request, note: (path) => guard.note(path) };
+  }
+  return undefined;
+}
+
+const observer: Observer = {
+  read(object, key, value) {
+    const listener = currentListener();
+    if (listener) watches.get(listener.request)?.noteRead(listener, object, key, value);
+  },
+  written(object, key, value) {
+    const request = currentScope()?.request;
+    if (request) watches.get(request)?.follow(object, key, value);
+  },
+};
+
+/** Lists, dates and the like count as one value. */
+const hasFields = (value: unknown): value is object =>
+  typeof value === 'object' && Object.prototype.toString.call(value) === '[object Object]';
+
+/** Keeps tripwires on what one request holds of its visitor, for as long as anyone listens. */
+export class VisitorWatch {
+  /** What each factor and `variations` function has read. */
+  readonly keyReads = new Map<unknown, Set<string>>();
+  private readonly req: IncomingMessage;
+  private readonly paths = new Map<object, string>();
+  /** Frozen or sealed, so that reading one at all may be reading all of it. */
+  private readonly opaque = new Set<unknown>();
+  private listeners = 0;
+
+  private constructor(private readonly request: RequestContext) {
+    this.req = request.req;
+  }
+
+  static of(request: RequestContext): VisitorWatch {
+    let watch = watches.get(request);
+    if (!watch) watches.set(request, (watch = new VisitorWatch(request)));
+    return watch;
+  }
+
+  start(): void {
+    this.listeners++;
+    const { req } = this;
+    unwatched(() => {
+      this.hold(req.headers, 'req.headers').wire('cookie');
+      const wire = this.hold(req, 'req');
+      const seen = new Set<object>();
+      for (const key of ON_REQUEST) {
+        wire.wire(key);
+        this.wireAhead(Reflect.get(req, key), `req.${key}`, seen);
+      }
+    });
+  }
+
+  stop(): void {
+    if (--this.listeners > 0) return;
+    for (const object of this.paths.keys()) {
+      const held = wired.get(object);
+      if (!held || --held.holders > 0) continue;
+      wired.delete(object);
+      held.wire.remove();
+    }
+    this.paths.clear();
+    this.opaque.clear();
+  }
+
+  /** The objects in `res.locals` whose reads can't be seen. */
+  opaqueLocals(): string[] {
+    if (this.opaque.size === 0) return [];
+    const { locals = {} } = this.request.res as { locals?: object };
+    const found = Object.values(locals).filter((value) => this.opaque.has(value));
+    return found.map((value) => `${this.paths.get(value as object)}.*`);
+  }
+
+  noteRead(listener: Listener, object: object, key: string, value: unknown): void {
+    const path = this.follow(object, key, value);
+    if (path === undefined) return;
+    if (!CONTAINERS.has(path)) listener.note(path);
+    if (this.opaque.has(value)) listener.note(`${path}.*`);
+  }
+
+  /** Wires a value that was found or put in one of the visitor's objects, and answers its path. */
+  follow(object: object, key: string, value: unknown): string | undefined {
+    const parent = this.paths.get(object);
+    if (parent === undefined) return undefined;
+    const path = `${parent}.${key}`;
+    if (hasFields(value) && !this.paths.has(value)) unwatched(() => this.wireAhead(value, path, new Set()));
+    return path;
+  }
+
+  // Ahead of any read, since the app may hold an inner object already: `res.locals.user = req.session.user`.
+  // Inner instances of classes wait until they are read, as they can lead to a whole connection pool.
+  private wireAhead(root: unknown, rootPath: string, seen: Set<object>): void {
+    const queue: [object, string][] = hasFields(root) ? [[root, rootPath]] : [];
+    for (const [object, path] of queue) {
+      if (seen.has(object) || object === this.req || object === this.req.headers) continue;
+      seen.add(object);
+      const wire = this.hold(object, path);
+      const keys = Object.keys(object);
+      if (!keys.every((key) => wire.wire(key))) this.opaque.add(object);
+      if (CONTAINERS.has(path) || !isPlain(object)) wire.wirePrototype();
+      for (const key of keys) {
+        const inner = wire.stored(key);
+        if (queue.length < MOST_WIRED_AHEAD && hasFields(inner) && isPlain(inner))
+          queue.push([inner, `${path}.${key}`]);
+      }
+    }
+  }
+
+  private hold(object: object, path: string): Tripwire {
+    let held = wired.get(object);
+    if (!held) wired.set(object, (held = { wire: new Tripwire(object, observer), holders: 0 }));
+    if (!this.paths.has(object)) {
+      this.paths.set(object, path);
+      held.holders++;
+    }
+    return held.wire;
+  }
+}
