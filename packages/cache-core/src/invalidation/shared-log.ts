@@ -1,7 +1,8 @@
 import { crc32 } from 'node:zlib';
 import type { Keyspace } from '../keys/keyspace.js';
-import type { CallOptions } from '../link/guarded-store.js';
+import { type CallOptions, ifStoreFails } from '../link/guarded-store.js';
 import type { Link } from '../link/link.js';
+import { attempt } from '../maybe.js';
 import { precedes } from './counter.js';
 import type { Touched } from './local-history.js';
 
@@ -22,7 +23,9 @@ export class SharedLog {
 
   async append(count: number, tagKeys: readonly string[], options: CallOptions): Promise<void> {
     const record = { kind: 'log', count, tags: tagKeys.map((key) => crc32(key)) } as const;
-    await this.link.write([{ key: this.keys.logSlot(count % SLOTS), record, ttl: SLOT_TTL }], options);
+    const write = { key: this.keys.logSlot(count % SLOTS), record, ttl: SLOT_TTL };
+    // A missing slot stands for any tag, so an invalidation holds even where a full store refuses this.
+    await attempt<unknown>(() => this.link.write([write], options), ifStoreFails(undefined));
   }
 
   /** Looks at the invalidations numbered above `mark`, up to `latest`. */

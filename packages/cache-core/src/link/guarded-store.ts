@@ -1,7 +1,7 @@
 import { within } from '../deadline.js';
 import { asError, type Events } from '../events.js';
 import { isPending, type MaybePromise } from '../maybe.js';
-import type { Store } from '../stores/store.js';
+import { type Store, STORE_FULL } from '../stores/store.js';
 import { Breaker } from './breaker.js';
 
 /** A store's fault. It has been reported already, so whoever can do without the store just goes on. */
@@ -45,10 +45,12 @@ export class GuardedStore {
     }
     if (!isPending(answer)) return this.succeed(answer);
     const timeout = options?.timeout ?? this.timeout;
-    return within(answer, timeout, () => new Error(`no answer within ${timeout} ms`)).then(
-      this.succeed,
-      this.fail,
-    );
+    return within(answer, timeout, () => this.giveUpAfter(timeout)).then(this.succeed, this.fail);
+  }
+
+  private giveUpAfter(timeout: number): Error {
+    this.store.abandonWrites?.();
+    return new Error(`no answer within ${timeout} ms`);
   }
 
   private readonly succeed = <T>(answer: T): T => {
@@ -61,7 +63,8 @@ export class GuardedStore {
     this.lastFault = new StoreError(`The ${this.store.name} store failed: ${cause.message || cause.name}`, {
       cause,
     });
-    this.breaker.failed();
+    if ((cause as NodeJS.ErrnoException).code === STORE_FULL) this.breaker.succeeded();
+    else this.breaker.failed();
     if (!this.closed) this.events.error(this.lastFault);
     throw this.lastFault;
   };

@@ -64,7 +64,19 @@ export interface Store {
    * @internal
    */
   readonly heap?: object;
+  /**
+   * Says that a call has timed out. Writes still in a queue should be dropped, or they could land
+   * long after, on top of newer ones.
+   * @internal
+   */
+  abandonWrites?(): void;
 }
+
+/**
+ * The `code` of an error by which a store says that it has no room. It still reads and deletes.
+ * @internal
+ */
+export const STORE_FULL = 'X_CACHE_STORE_FULL';
 
 /** What a store with a `heap` is told besides. Its `value` is then a record, typed as bytes. */
 export interface HeapHints {
