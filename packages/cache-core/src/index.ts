@@ -26,4 +26,5 @@ export {
 export { memoryStore, type MemoryStoreOptions } from './stores/memory.js';
 export { nullStore } from './stores/null.js';
 export { requestStore } from './stores/request.js';
+export { tieredStore, type TieredStoreOptions } from './stores/tiered/tiered-store.js';
 export type { Store, StoreItem, StoreSwap, StoreUsage } from './stores/store.js';

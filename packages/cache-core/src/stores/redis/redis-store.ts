@@ -1,0 +1,48 @@
+import { checkOptions } from '../../options/check.js';
+import { aSize, bytesOf, type Size } from '../../options/size.js';
+import type { Store } from '../store.js';
+import type { OriginStore } from '../tiered/origin.js';
+import { checkedClient, type RedisClient } from './client.js';
+import { Connection } from './connection.js';
+import { clear, usage } from './housekeeping.js';
+import { MergedReads } from './merged-reads.js';
+import { readExpiring, readValues } from './reads.js';
+import { RedisWatch } from './watch.js';
+import { Writes } from './writes.js';
+
+export interface RedisStoreOptions {
+  /** The largest item that is stored. Redis answers nobody else while it copies one. Default: 32 MB. */
+  maxItemSize?: Size;
+}
+
+/**
+ * A store in Redis, on your own ioredis client: a single server, Sentinel or Cluster. Closing the
+ * cache leaves the client open.
+ *
+ * @example
+ * createCache({ store: redisStore(new Redis(process.env.REDIS_URL)), keyPrefix: 'shop' });
+ */
+export function redisStore(client: RedisClient, options: RedisStoreOptions = {}): Store {
+  const connection = new Connection(checkedClient(client));
+  checkOptions('redisStore()', options, { maxItemSize: aSize });
+  const writes = new Writes(connection, bytesOf(options.maxItemSize ?? '32mb'));
+  const values = new MergedReads((keys) => readValues(connection, keys));
+  const expiring = new MergedReads((keys) => readExpiring(connection, keys));
+
+  const store: OriginStore = {
+    name: 'redis',
+    get: (keys) => values.read(keys),
+    set: (items) => writes.set(items),
+    swap: (items) => writes.swap(items),
+    delete: (keys) => writes.delete(keys),
+    increment: (key, initial) => writes.increment(key, initial),
+    clear: (prefix) => clear(connection, prefix),
+    usage: () => usage(connection),
+    abandonWrites: () => connection.abandonWrites(),
+    origin: {
+      read: (keys) => expiring.read(keys),
+      watch: (watcher) => new RedisWatch(connection, watcher),
+    },
+  };
+  return store;
+}

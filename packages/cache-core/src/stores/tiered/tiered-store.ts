@@ -1,0 +1,69 @@
+import type { MaybePromise } from '../../maybe.js';
+import { checkOptions, isObject, required, rule } from '../../options/check.js';
+import { memoryStore } from '../memory.js';
+import type { Store } from '../store.js';
+import { Copies } from './copies.js';
+import type { OriginStore } from './origin.js';
+
+export interface TieredStoreOptions {
+  /** Where this process keeps its copies: a `memoryStore()` that nothing else uses. Default: a new one. */
+  local?: Store;
+  /** A `redisStore()`. */
+  shared: Store;
+}
+
+const inUse = new WeakSet<object>();
+
+const RULES = {
+  local: rule(
+    'a memoryStore() of its own',
+    (value) => isObject(value) && value.reach === 'process' && isObject(value.heap) && !inUse.has(value.heap),
+  ),
+  shared: required(rule('a redisStore()', (value) => isObject(value) && isObject(value.origin))),
+};
+
+const keysOf = (items: readonly { key: string }[]): string[] => items.map(({ key }) => key);
+
+/**
+ * Memory in front of Redis: a warm hit makes no network call. This process sees its own writes at
+ * once, and Redis reports those of others within milliseconds.
+ *
+ * @example
+ * createCache({ store: tieredStore({ local: memoryStore({ maxSize: '128mb' }), shared: redisStore(redis) }) });
+ */
+export function tieredStore(options: TieredStoreOptions): Store {
+  checkOptions('tieredStore()', options, RULES);
+  const local = options.local ?? memoryStore();
+  const shared = options.shared as OriginStore;
+  const copies = new Copies(local, shared.origin);
+  inUse.add(local.heap as object);
+
+  // Before, since the answer may never come; and after, since a read may have come in between.
+  async function changing<T>(forget: () => void, write: () => MaybePromise<T>): Promise<T> {
+    forget();
+    try {
+      return await write();
+    } finally {
+      forget();
+    }
+  }
+  const writing = <T>(keys: readonly string[], write: () => MaybePromise<T>): Promise<T> =>
+    changing(() => copies.changed(keys), write);
+
+  return {
+    name: 'tiered',
+    get: (keys, how) => (how?.latest ? undefined : copies.get(keys)) ?? shared.get(keys, how),
+    set: (items) => writing(keysOf(items), () => shared.set(items)),
+    swap: (items) => writing(keysOf(items), () => shared.swap(items)),
+    delete: (keys) => writing(keys, () => shared.delete(keys)),
+    increment: (key, initial) => writing([key], () => shared.increment(key, initial)),
+    clear: (prefix) =>
+      changing(
+        () => copies.changedAll(),
+        () => shared.clear(prefix),
+      ),
+    usage: () => shared.usage(),
+    abandonWrites: () => shared.abandonWrites?.(),
+    close: () => copies.close(),
+  };
+}
