@@ -1,1 +1,2 @@
-export {};
+export { cacheDashboard, type CacheDashboardOptions } from './dashboard/dashboard.js';
+export { cacheMetrics, type CacheMetricsOptions } from './metrics/metrics.js';

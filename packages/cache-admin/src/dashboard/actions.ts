@@ -1,0 +1,54 @@
+import type { Cache } from '@x/cache-core';
+import { StoreError } from '@x/cache-core/internal';
+import { Problem } from './problem.js';
+
+interface Action {
+  /** The form field that it needs, and what to say if that is empty. */
+  readonly field: string;
+  readonly missing: string;
+  readonly done: string;
+  run(cache: Cache, value: string): Promise<void>;
+}
+
+const ACTIONS = new Map<string | null, Action>([
+  [
+    'invalidate',
+    {
+      field: 'tag',
+      missing: 'Give the tag to invalidate.',
+      done: 'The tag is invalidated.',
+      // Spaces round a pasted tag are nearly always a slip, but a tag may have them.
+      run: (cache, tag) => cache.invalidate(tag, tag.trim()),
+    },
+  ],
+  [
+    'flush',
+    {
+      field: 'confirm',
+      missing: 'Tick the box to confirm the flush.',
+      done: 'The cache is flushed.',
+      run: (cache) => cache.flush(),
+    },
+  ],
+]);
+
+/** What to say after the action of that name. The words are ours, so a link can't put its own there. */
+export const confirmationOf = (name: string | null): string | undefined => ACTIONS.get(name)?.done;
+
+/** Does what a form asks, and answers the action's name. */
+export async function perform(cache: Cache, form: URLSearchParams): Promise<string> {
+  const name = form.get('do');
+  const action = ACTIONS.get(name);
+  if (name === null || !action) throw new Problem(400, 'The form names no action.');
+  const value = form.get(action.field);
+  if (!value?.trim()) throw new Problem(400, action.missing);
+  try {
+    await action.run(cache, value);
+  } catch (error) {
+    if (error instanceof TypeError) throw new Problem(400, error.message);
+    if (!(error instanceof StoreError)) throw error;
+    // The store's own message can quote an address or a statement, so it stays in the app's log.
+    throw new Problem(503, 'The store failed, so this is not done yet. This process keeps trying.');
+  }
+  return name;
+}

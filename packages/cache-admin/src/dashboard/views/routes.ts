@@ -1,0 +1,43 @@
+import { count } from '../../sizes.js';
+import { readablePath } from '../labels.js';
+import { explain } from '../reasons.js';
+import type { Routes, RouteTally } from '../routes.js';
+import { type Html, html } from './html.js';
+
+const ROUTES_SHOWN = 15;
+const CAUSES_SHOWN = 4;
+
+function causesView({ misses, bypasses, refusals }: RouteTally): Html[] {
+  const causes = [
+    ...bypasses.list().map(([reason, times]) => ({ kind: 'bypass', reason, times })),
+    ...refusals.list().map(([reason, times]) => ({ kind: 'not stored', reason, times })),
+    { kind: 'miss', reason: 'no-copy', times: misses - refusals.total },
+  ];
+  return causes
+    .filter(({ times }) => times > 0)
+    .sort((a, b) => b.times - a.times)
+    .slice(0, CAUSES_SHOWN)
+    .map(({ kind, reason, times }) => html`<li><span class="cause">${kind}: <code>${reason}</code> ×${count(times)}</span> <span class="hint">${explain(reason)}</span></li>`);
+}
+
+function rowView(tally: RouteTally): Html {
+  return html`<tr>
+    <th scope="row"><code>${readablePath(tally.route)}</code></th>
+    <td class="number" data-label="Hits">${count(tally.hits)}</td>
+    <td class="number" data-label="Misses">${count(tally.misses)}</td>
+    <td class="number" data-label="Bypasses">${count(tally.bypasses.total)}</td>
+    <td class="why"><ul>${causesView(tally)}</ul></td>
+  </tr>`;
+}
+
+export function routesView(routes: Routes): Html {
+  const rows = routes.mostUncached(ROUTES_SHOWN).map(rowView);
+  const table = html`<table class="routes">
+    <thead><tr><th scope="col">Route</th><th scope="col" class="number">Hits</th><th scope="col" class="number">Misses</th><th scope="col" class="number">Bypasses</th><th scope="col" class="why">Why</th></tr></thead>
+    <tbody>${rows}</tbody>
+  </table>`;
+  return html`<section class="card" aria-labelledby="routes">
+    <h2 id="routes">Routes that miss or bypass most</h2>
+    ${rows.length > 0 ? table : html`<p class="hint">No page has missed or bypassed this cache yet.</p>`}
+  </section>`;
+}
