@@ -1,0 +1,58 @@
+import { parseCacheControl } from '@x/cache-core/internal';
+import { type Fields, namesIn } from './fields.js';
+import type { Terms } from './terms.js';
+import { parseSeconds } from './times.js';
+
+/** A request's own directives (RFC 9111, 5.2.1). Times are in milliseconds, and invalid ones are left out. */
+export interface Wishes {
+  readonly noCache?: boolean;
+  readonly noStore?: boolean;
+  readonly onlyIfCached?: boolean;
+  readonly maxAge?: number | undefined;
+  readonly maxStale?: number | undefined;
+  readonly minFresh?: number | undefined;
+  readonly staleIfError?: number | undefined;
+}
+
+/** `refresh` is to serve it, and to validate it behind the visitor's back. */
+export type Reuse = 'serve' | 'refresh' | 'validate';
+
+const NO_WISHES: Wishes = {};
+
+export function wishesOf(request: Fields): Wishes {
+  if (request['cache-control'] === undefined) {
+    // What an HTTP/1.0 client sends in its place (RFC 9111, 5.4).
+    const noCache = request.pragma !== undefined && namesIn(request.pragma).includes('no-cache');
+    return noCache ? { noCache } : NO_WISHES;
+  }
+  const directives = parseCacheControl(request['cache-control']);
+  const maxStale = directives.get('max-stale');
+  return {
+    noCache: directives.has('no-cache'),
+    noStore: directives.has('no-store'),
+    onlyIfCached: directives.get('only-if-cached') === true,
+    maxAge: parseSeconds(directives.get('max-age')),
+    maxStale: maxStale === true ? Infinity : parseSeconds(maxStale),
+    minFresh: parseSeconds(directives.get('min-fresh')),
+    staleIfError: parseSeconds(directives.get('stale-if-error')),
+  };
+}
+
+/** What a request may do with a stored response that expires at `freshUntil` (RFC 9111, 4). */
+export function reuseOf(terms: Terms, freshUntil: number, wishes: Wishes, now: number): Reuse {
+  const { noCache, maxAge, maxStale, minFresh } = wishes;
+  const staleFor = now - freshUntil;
+  if (noCache || (maxAge !== undefined && now - terms.bornAt >= maxAge)) return 'validate';
+  if (minFresh !== undefined && -staleFor < minFresh) return 'validate';
+  if (staleFor < 0) return 'serve';
+  // A client that names a limit has said how stale a response it takes.
+  if (maxStale === undefined ? maxAge !== undefined : staleFor > maxStale) return 'validate';
+  if (staleFor < terms.staleWhileRevalidate) return 'refresh';
+  return maxStale !== undefined && terms.mayBeStale ? 'serve' : 'validate';
+}
+
+/** Whether a stored response may stand in for an error (RFC 5861, 4). */
+export function coversError(terms: Terms, freshUntil: number, wishes: Wishes, now: number): boolean {
+  const window = Math.max(terms.staleIfError, (terms.mayBeStale && wishes.staleIfError) || 0);
+  return !wishes.noCache && window > 0 && now < freshUntil + window;
+}

@@ -1,0 +1,41 @@
+import { instructionsOf, reachOf } from './directives.js';
+import { type Fields, namesIn } from './fields.js';
+import { allowsHeuristics, explicitLifetime, heuristicLifetime } from './freshness.js';
+import { isPublic } from './terms.js';
+
+/** How far a request shows who sent it. `identified` is `Authorization`, or anything that does its job. */
+export type Visitor = 'anonymous' | 'cookie' | 'identified';
+
+/** The final statuses of RFC 9110 whose rules for caching we follow, for `must-understand`. */
+const UNDERSTOOD = new Set([
+  200, 201, 202, 203, 204, 205, 300, 301, 302, 303, 307, 308, 400, 401, 402, 403, 404, 405, 406, 407, 408,
+  409, 410, 411, 413, 414, 415, 417, 421, 422, 426, 500, 501, 502, 503, 504, 505,
+]);
+
+/** These answer a request's range or conditions, which are no part of the key. */
+const ANSWER_ONE_REQUEST = new Set([206, 304, 412, 416]);
+
+/** Why a shared cache doesn't store a response to GET (RFC 9111, 3), or `undefined` if it does. */
+export function whyNotStorable(
+  status: number,
+  response: Fields,
+  visitor: Visitor,
+  now: number,
+): string | undefined {
+  const instructions = instructionsOf(response);
+  const { directives } = instructions;
+  if (status < 200 || ANSWER_ONE_REQUEST.has(status)) return 'status';
+  if (directives.has('must-understand') && !UNDERSTOOD.has(status)) return 'status';
+  if (directives.has('no-store') && directives.get('must-understand') !== true) return 'no-store';
+  if (reachOf(directives, 'private') === 'all') return 'private';
+  if (namesIn(response.vary).includes('*')) return 'vary';
+  if (visitor === 'identified' && !isPublic(directives)) return 'authorization';
+  if (explicitLifetime(instructions, response, now) !== undefined) return undefined;
+
+  if (!allowsHeuristics(status, instructions)) return 'no-freshness';
+  if (directives.get('public') === true) return undefined;
+  // The RFC would let us guess here too, but a page that says nothing may well be made for its visitor.
+  if (visitor === 'cookie' || response['set-cookie'] !== undefined) return 'no-freshness';
+  const asksForValidation = directives.has('no-cache') || directives.has('must-revalidate');
+  return asksForValidation || heuristicLifetime(response, now) !== undefined ? undefined : 'no-freshness';
+}
