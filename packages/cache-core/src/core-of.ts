@@ -9,3 +9,14 @@ export const aCache = rule('a cache from createCache()', (value) => isObject(val
 export function coreOf(cache: Cache): Core {
   return (cache as unknown as { [CORE]: Core })[CORE];
 }
+
+const USED_CORE = Symbol.for('x-cache.used-core');
+
+/** Notes which cache a wrapped knex or a set of parameters uses, for the command line to ask. */
+export function noteCoreUsedBy(user: object, core: Core): void {
+  Object.defineProperty(user, USED_CORE, { value: core });
+}
+
+export function coreUsedBy(user: object): Core | undefined {
+  return (user as { [USED_CORE]?: Core })[USED_CORE];
+}

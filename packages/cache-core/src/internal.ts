@@ -1,7 +1,10 @@
 // What the packages of x-cache share. It is outside the compatibility promise: don't import it in an app.
 
 export type { Core, HoleFunction } from './core.js';
-export { aCache, coreOf } from './core-of.js';
+export { aCache, coreOf, coreUsedBy, noteCoreUsedBy } from './core-of.js';
+export * from './databases/client.js';
+export * from './databases/identity.js';
+export * from './databases/unwatched.js';
 export { within } from './deadline.js';
 export * from './dependencies/dependency.js';
 export * from './entries/found.js';
@@ -25,7 +28,7 @@ export * from './options/duration.js';
 export * from './options/policy.js';
 export * from './options/size.js';
 export * from './options/tags.js';
-export { processWide } from './process-wide.js';
+export { processWide, tick } from './process-wide.js';
 export { randomId } from './random-id.js';
 export { heapSize } from './records/heap-size.js';
 export { type Entry, NEVER, type Payload } from './records/records.js';
