@@ -40,3 +40,28 @@ export { structuredCodec } from './values/codec.js';
 export { getOrSet } from './values/get-or-set.js';
 export type { Order } from './values/load.js';
 export { Shelf } from './values/shelf.js';
+
+export * from './http/browser-policy.js';
+export * from './http/conditions.js';
+export * from './http/credentials.js';
+export * from './http/csp.js';
+export { factorReader } from './http/factors.js';
+export { type Raw, raw } from './http/holes/escape.js';
+export { type Hole, holeNames, type Part, type Shell } from './http/holes/hole.js';
+export * from './http/holes/holes.js';
+export type { Pieces } from './http/holes/placements.js';
+export * from './http/holes/shell.js';
+export { callKeyFunction } from './http/key-function.js';
+export * from './http/own-headers.js';
+export * from './http/path-filter.js';
+export * from './http/request-key.js';
+export * from './http/request-options.js';
+export {
+  beforeHeaders,
+  type Done,
+  interceptHere,
+  onFinalHeaders,
+  type Output,
+} from './http/response-patch.js';
+export { isSessionFactor } from './http/sessions.js';
+export * from './http/target.js';

@@ -1,0 +1,53 @@
+import type { ServerResponse } from 'node:http';
+import { credentialsOf } from './credentials.js';
+import { appHeader, type HeaderValue, linesOf, setOwnHeader } from './own-headers.js';
+import { onFinalHeaders } from './response-patch.js';
+
+/** The `Cache-Control` for a response whose handler sets none. `null` stands for no header. */
+export interface BrowserPolicy {
+  readonly anonymous: string | null;
+  /** For a request with credentials, or a response that sets a cookie. */
+  readonly personal: string | null;
+}
+
+const POLICY = Symbol.for('x-cache.browser-policy');
+type Tracked = ServerResponse & { [POLICY]?: BrowserPolicy };
+
+const POLICY_RANK = 1;
+const PRIVACY_RANK = 2;
+const DIRECTIVE = /(?:[^,"]|"[^"]*"?)+/g;
+const ABOUT_SHARING = /^(?:public|private|s-maxage|proxy-revalidate)\s*(?:=|$)/i;
+/** A CDN obeys these rather than `Cache-Control`. */
+const CDN_HEADERS = ['CDN-Cache-Control', 'Surrogate-Control'];
+
+/** The same policy, for the visitor's own browser only. */
+export function privatePolicy(cacheControl: HeaderValue): string {
+  if (cacheControl === undefined) return 'private';
+  const directives = (linesOf(cacheControl).join(',').match(DIRECTIVE) ?? []).map((each) => each.trim());
+  return ['private', ...directives.filter((each) => each !== '' && !ABOUT_SHARING.test(each))].join(', ');
+}
+
+/** Sends the response as `private`, whatever the app and other middleware say. */
+export function keepPrivate(res: ServerResponse): void {
+  const makePrivate = (): void => {
+    setOwnHeader(res, 'Cache-Control', privatePolicy(res.getHeader('cache-control')));
+    for (const name of CDN_HEADERS) if (res.hasHeader(name)) setOwnHeader(res, name, undefined);
+  };
+  onFinalHeaders(res, makePrivate, PRIVACY_RANK);
+}
+
+export function browserPolicyOf(res: Tracked): BrowserPolicy | undefined {
+  return res[POLICY];
+}
+
+/** Chooses from `policy` once the headers are final. A later call replaces it, and an error gets none. */
+export function setBrowserPolicy(res: Tracked, policy: BrowserPolicy): void {
+  const apply = (): void => {
+    if (res.statusCode >= 400 || appHeader(res, 'cache-control') !== undefined) return;
+    const personal = res.hasHeader('set-cookie') || credentialsOf(res.req) !== undefined;
+    const chosen = res[POLICY]?.[personal ? 'personal' : 'anonymous'];
+    if (chosen) setOwnHeader(res, 'Cache-Control', chosen);
+  };
+  if (!res[POLICY]) onFinalHeaders(res, apply, POLICY_RANK);
+  res[POLICY] = policy;
+}

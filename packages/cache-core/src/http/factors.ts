@@ -1,0 +1,47 @@
+import type { IncomingMessage } from 'node:http';
+import type { Core } from '../core.js';
+import type { FactorReader } from '../entries/variants.js';
+import { asError } from '../events.js';
+import { canonical } from '../keys/canonical.js';
+import { attempt, type MaybePromise, then } from '../maybe.js';
+import type { CredentialRules } from './credentials.js';
+import { callKeyFunction } from './key-function.js';
+import { identityNamed, readIdentity } from './sessions.js';
+import { filterQuery, pathOf, queryOf } from './target.js';
+
+/** A header that is absent is a variant of its own, apart from one that is empty. */
+function readHeader(req: IncomingMessage, name: string): string {
+  return Object.hasOwn(req.headers, name) ? `=${String(req.headers[name])}` : '';
+}
+
+function readFactor(
+  core: Core,
+  req: IncomingMessage,
+  id: string,
+  rules: CredentialRules | undefined,
+): MaybePromise<string | undefined> {
+  if (id === 'route') return pathOf(req);
+  const name = id.slice(id.indexOf(':') + 1);
+  if (id.startsWith('header:')) return readHeader(req, name);
+  if (id.startsWith('param:'))
+    return filterQuery(queryOf(req), (whole, root) => whole === name || root === name);
+  if (id.startsWith('factor:')) {
+    const factor = core.factors.get(name);
+    return factor && then(callKeyFunction(factor, req), (value) => canonical(value, 'its answer'));
+  }
+  const identity = identityNamed(core, id);
+  return identity && readIdentity(identity, req, rules);
+}
+
+/** Reads `route`, `param:x`, `header:x`, `factor:x`, `session` and `session:x` from a request. */
+export function factorReader(core: Core, req: IncomingMessage, rules?: CredentialRules): FactorReader {
+  return (id) =>
+    attempt(
+      () => readFactor(core, req, id, rules),
+      (thrown) => {
+        const cause = asError(thrown);
+        core.events.error(new Error(`Reading "${id}" from a request failed: ${cause.message}`, { cause }));
+        return undefined;
+      },
+    );
+}

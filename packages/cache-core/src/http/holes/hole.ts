@@ -1,0 +1,34 @@
+import { deserialize, serialize } from 'node:v8';
+import { canonical } from '../../keys/canonical.js';
+
+/** A hole as it is stored: the name of its function, and its arguments as text. */
+export type Hole = readonly [name: string, args: string];
+
+/** A piece of a stored fragment. */
+export type Part = string | Hole;
+
+/** A body with holes. There is one more text than there are holes, and they take turns. */
+export interface Shell {
+  readonly texts: readonly Buffer[];
+  readonly holes: readonly Hole[];
+}
+
+const survivesJson = (value: unknown): boolean =>
+  typeof value === 'string' ||
+  typeof value === 'boolean' ||
+  value === null ||
+  (Number.isFinite(value) && !Object.is(value, -0));
+
+/** Throws unless the arguments are plain data. */
+export function holeOf(name: string, args: readonly unknown[]): Hole {
+  canonical(args, `The list of arguments for the hole "${name}"`);
+  return [name, args.every(survivesJson) ? JSON.stringify(args) : serialize(args).toString('base64')];
+}
+
+export function argumentsOf([, args]: Hole): unknown[] {
+  return (args.startsWith('[') ? JSON.parse(args) : deserialize(Buffer.from(args, 'base64'))) as unknown[];
+}
+
+export function holeNames(parts: readonly Part[]): Set<string> {
+  return new Set(parts.flatMap((part) => (typeof part === 'string' ? [] : part[0])));
+}

@@ -1,0 +1,116 @@
+import type { ServerResponse } from 'node:http';
+import type { Core } from '../../core.js';
+import { LIMITS } from '../../limits.js';
+import type { MaybePromise } from '../../maybe.js';
+import type { Refusal } from '../../scope/basis.js';
+import type { RequestContext } from '../../scope/request-context.js';
+import { scopeOf } from '../../scope/request-scope.js';
+import { currentScope } from '../../scope/scope.js';
+import { interceptOnTop } from '../response-patch.js';
+import { Filling } from './filling.js';
+import { FillingOutput } from './filling-output.js';
+import { type Hole, holeOf, type Part } from './hole.js';
+import { Placements } from './placements.js';
+
+const HOLES = Symbol.for('x-cache.holes');
+type Tracked = ServerResponse & { [HOLES]?: Holes };
+
+const TOO_MANY_HOLES: Refusal = {
+  reason: 'too-many-holes',
+  warning: `A response has more than ${LIMITS.holesPerResponse} holes, and is not stored`,
+};
+
+/** The holes of one response. The first marker that is given out puts a filler in the response's way. */
+export class Holes {
+  private readonly placements = new Placements();
+  private readonly filling: Filling;
+  private output: FillingOutput | undefined;
+  /** Whether a stored page is being sent, whose holes need no filler. */
+  private replaying = false;
+
+  constructor(private readonly context: RequestContext) {
+    this.filling = new Filling(context, this.placements);
+  }
+
+  /** Whether the response has holes, as far as is known yet. */
+  get present(): boolean {
+    return this.replaying || (this.output?.mayHaveHoles ?? false);
+  }
+
+  /** The filler, once there is one. A page cache takes the unfilled body from it. */
+  get filler(): FillingOutput | undefined {
+    return this.output;
+  }
+
+  /** Says where a hole's error goes when the request has no `next` of Express's. */
+  errorsTo(next: (error: unknown) => void): void {
+    this.filling.next = next;
+  }
+
+  /** The marker for a hole. Throws for an unknown name, and for arguments that are not plain data. */
+  place(core: Core, name: string, args: readonly unknown[]): string {
+    if (!core.holes.has(name)) {
+      const known = [...core.holes.keys()].join(', ') || 'none';
+      throw new TypeError(
+        `There is no hole named "${String(name)}". Declare it in fragmentCache({ dynamic }); this cache has ${known}`,
+      );
+    }
+    return this.markerFor(core, holeOf(name, args));
+  }
+
+  /** Text with markers, in the form in which it can be stored. */
+  split(text: string): Part[] {
+    const { texts, placed } = this.placements.cut(text);
+    return texts.flatMap((piece, index) => [piece, placed[index]?.hole ?? '']).filter((part) => part !== '');
+  }
+
+  /** Stored parts, with this response's markers. */
+  join(core: Core, parts: readonly Part[]): string {
+    let text = '';
+    for (const part of parts) text += typeof part === 'string' ? part : this.markerFor(core, part);
+    return text;
+  }
+
+  /** The escaped values for the holes of a stored page. If it fails, call `abandonReplay`. */
+  fillStored(core: Core, holes: readonly Hole[], contentType: string | undefined): MaybePromise<string[]> {
+    this.replaying = true;
+    return this.filling.valuesOf(
+      holes.map((hole) => this.placements.add(core, hole)),
+      contentType,
+    );
+  }
+
+  /** Makes way for an error page. */
+  abandonReplay(): void {
+    this.replaying = false;
+    this.filling.beginErrorPage();
+  }
+
+  private markerFor(core: Core, hole: Hole): string {
+    const placed = this.placements.add(core, hole);
+    const scope = currentScope();
+    if (scope?.caches) scope.basis.holes.add(hole[0]);
+    if (placed.index >= LIMITS.holesPerResponse) {
+      for (const each of [scope, scopeOf(this.context.req)]) each?.basis.refuse(TOO_MANY_HOLES);
+    }
+    if (!this.output && !this.replaying) {
+      interceptOnTop(this.context.res, (below) => {
+        return (this.output = new FillingOutput(this.context, this.placements, this.filling, below));
+      });
+    }
+    return this.placements.markerOf(placed);
+  }
+}
+
+export function holesOf(context: RequestContext): Holes {
+  return ((context.res as Tracked)[HOLES] ??= new Holes(context));
+}
+
+/** The response's holes, if anything has asked for them. */
+export function holesIn(res: Tracked): Holes | undefined {
+  return res[HOLES];
+}
+
+export function hasHoles(res: ServerResponse): boolean {
+  return holesIn(res)?.present ?? false;
+}

@@ -1,0 +1,161 @@
+import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
+import { types } from 'node:util';
+
+// The only module that replaces methods of a response.
+
+export type Done = (error?: Error | null) => void;
+
+/** The way out for a response. The status and headers are on the response itself, and text is bytes. */
+export interface Output {
+  head(): void;
+  flush(): void;
+  write(chunk: Buffer, done?: Done): boolean;
+  end(chunk?: Buffer, done?: Done): void;
+}
+
+type Method = (this: ServerResponse, ...args: unknown[]) => unknown;
+type Name = 'writeHead' | 'flushHeaders' | 'write' | 'end';
+type Methods = Record<Name, Method>;
+/** Takes a call in place of `original`. */
+type Taker = (original: Method, args: unknown[]) => unknown;
+interface FinalListener {
+  readonly listener: () => void;
+  readonly rank: number;
+}
+
+const NAMES: readonly Name[] = ['writeHead', 'flushHeaders', 'write', 'end'];
+const FINAL = Symbol.for('x-cache.final-headers');
+
+const methodsOf = (res: ServerResponse): Methods => res as unknown as Methods;
+
+/** Moves the arguments of `writeHead` onto the response, where all can see and change them. */
+function adoptHead(res: ServerResponse, [status, second, third]: unknown[]): void {
+  res.statusCode = status as number;
+  if (typeof second === 'string') res.statusMessage = second;
+  const headers = typeof second === 'string' ? third : (third ?? second);
+  if (!Array.isArray(headers)) {
+    for (const [name, value] of Object.entries(headers ?? {}))
+      if (name) res.setHeader(name, value as OutgoingHttpHeader);
+    return;
+  }
+  const list = (Array.isArray(headers[0]) ? headers.flat() : headers) as string[];
+  for (let at = 0; at < list.length; at += 2) res.removeHeader(list[at] as string);
+  for (let at = 0; at < list.length; at += 2) res.appendHeader(list[at] as string, list[at + 1] as string);
+}
+
+function bytesOf(chunk: unknown, encoding: unknown): Buffer | undefined {
+  if (typeof chunk === 'string')
+    return Buffer.from(chunk, typeof encoding === 'string' ? (encoding as BufferEncoding) : undefined);
+  if (Buffer.isBuffer(chunk)) return chunk;
+  return types.isUint8Array(chunk) ? Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length) : undefined;
+}
+
+const callbackIn = (args: unknown[]): Done | undefined =>
+  args.find((arg) => typeof arg === 'function') as Done | undefined;
+
+function outputThrough(res: ServerResponse, methods: Methods): Output {
+  return {
+    head: () => void methods.writeHead.call(res, res.statusCode),
+    flush: () => void methods.flushHeaders.call(res),
+    write: (chunk, done) => methods.write.call(res, chunk, undefined, done) !== false,
+    end(chunk, done) {
+      // Not passed on, since `compression()` and express-session would drop it.
+      if (done) res.once('finish', done);
+      methods.end.call(res, chunk);
+    },
+  };
+}
+
+/** A call that Node would refuse goes to the original, so that the error is Node's own. */
+function takersFor(res: ServerResponse, output: Output): Record<Name, Taker> {
+  return {
+    writeHead(original, args) {
+      if (res.headersSent) return original.apply(res, args);
+      adoptHead(res, args);
+      output.head();
+      return res;
+    },
+    flushHeaders: () => output.flush(),
+    write(original, args) {
+      const chunk = bytesOf(args[0], args[1]);
+      return chunk ? output.write(chunk, callbackIn(args)) : original.apply(res, args);
+    },
+    end(original, args) {
+      const chunk = bytesOf(args[0], args[1]);
+      if (!chunk && args[0] && typeof args[0] !== 'function') return original.apply(res, args);
+      output.end(chunk, callbackIn(args));
+      return res;
+    },
+  };
+}
+
+function takeOver(
+  res: ServerResponse,
+  create: (below: Output) => Output,
+  install: (name: Name, take: Taker, below: Methods) => void,
+): void {
+  const { writeHead, flushHeaders, write, end } = methodsOf(res);
+  const below = { writeHead, flushHeaders, write, end };
+  const takers = takersFor(res, create(outputThrough(res, below)));
+  for (const name of NAMES) install(name, takers[name], below);
+}
+
+/** Puts an output between the middleware that has run so far, and all that runs later. */
+export function interceptHere(res: ServerResponse, create: (below: Output) => Output): void {
+  takeOver(res, create, (name, take, below) => {
+    methodsOf(res)[name] = (...args) => take(below[name], args);
+  });
+}
+
+/** Puts an output next to the handler: middleware that patches the response later slides in beneath it. */
+export function interceptOnTop(res: ServerResponse, create: (below: Output) => Output): void {
+  takeOver(res, create, (name, take, below) => {
+    let top: Method;
+    const cover = (original: Method): void => {
+      const covering: Method = (...args) =>
+        top === covering ? take(original, args) : original.apply(res, args);
+      below[name] = original;
+      top = covering;
+    };
+    cover(below[name]);
+    Object.defineProperty(res, name, { configurable: true, enumerable: true, get: () => top, set: cover });
+  });
+}
+
+/** Calls `listener` as the headers pass this point: after later middleware's hooks, before earlier ones'. */
+export function beforeHeaders(res: ServerResponse, listener: () => void): void {
+  const original = methodsOf(res).writeHead;
+  let called = false;
+  methodsOf(res).writeHead = (...args) => {
+    if (called || res.headersSent) return original.apply(res, args);
+    called = true;
+    adoptHead(res, args);
+    listener();
+    return original.call(res, res.statusCode);
+  };
+}
+
+/**
+ * Calls `listener` when no middleware can add a header any more. It may change headers, but not the
+ * status. Listeners of a higher rank run later.
+ */
+export function onFinalHeaders(
+  res: ServerResponse & { [FINAL]?: FinalListener[]; _storeHeader?: Method },
+  listener: () => void,
+  rank = 0,
+): void {
+  if (res[FINAL]) return void res[FINAL].push({ listener, rank });
+  const listeners = (res[FINAL] = [{ listener, rank }]);
+  const callAll = (): void => {
+    for (const each of listeners.splice(0).sort((one, other) => one.rank - other.rank)) each.listener();
+  };
+  // Node's own `writeHead` ends in this call, which turns the response's table of headers into text.
+  const original = res._storeHeader;
+  if (!original) return beforeHeaders(res, callAll);
+  // Without a header so far there is no such table, and those passed to `writeHead` would go round it.
+  if (!res.headersSent && res.getHeaderNames().length === 0) res.setHeader('x', '').removeHeader('x');
+  res._storeHeader = (...args) => {
+    callAll();
+    return original.apply(res, args);
+  };
+}

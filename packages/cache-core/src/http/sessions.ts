@@ -1,0 +1,96 @@
+import type { IncomingMessage } from 'node:http';
+import type { Core } from '../core.js';
+import { canonical, digest } from '../keys/canonical.js';
+import { type MaybePromise, then } from '../maybe.js';
+import { processWide } from '../process-wide.js';
+import { isObject } from '../options/check.js';
+import { type CredentialRules, credentialsOf, userIdOf } from './credentials.js';
+import { callKeyFunction } from './key-function.js';
+
+/** Answers who the visitor is, as plain data, or nothing for a visitor without a session. */
+export type Identity<Req = IncomingMessage> = (req: Req) => unknown;
+
+/** By factor id. `undefined` marks a source text that two functions of different meaning share. */
+const identities = processWide('identities', () => new WeakMap<Core, Map<string, Identity | undefined>>());
+const ids = new WeakMap<Identity, string>();
+const MOST_IDENTITIES = 1000;
+
+export const isSessionFactor = (id: string): boolean => id === 'session' || id.startsWith('session:');
+
+/** express-session's id, and the user's, since one session can change hands. */
+export function expressSession(req: IncomingMessage & { sessionID?: unknown }): unknown {
+  if (typeof req.sessionID !== 'string') return undefined;
+  const user = userIdOf(req);
+  return [req.sessionID, isObject(user) ? JSON.stringify(user) : user, req.headers.authorization];
+}
+
+/** The value of a session factor. With credentials and no session, it can't be told. */
+export function readIdentity(
+  identity: Identity,
+  req: IncomingMessage,
+  rules: CredentialRules | undefined,
+): MaybePromise<string | undefined> {
+  return then(callKeyFunction(identity, req), (who) => {
+    if (who === undefined || who === null || who === false || who === '')
+      return callKeyFunction(() => credentialsOf(req, rules), req) ? undefined : '';
+    return digest(canonical(who, 'The answer of "varyBySession"'));
+  });
+}
+
+/** The same in every process that runs the same code. */
+export function factorIdOf(identity: Identity): string {
+  let id = ids.get(identity);
+  if (!id) ids.set(identity, (id = `session:${digest(String(identity))}`));
+  return id;
+}
+
+export function identityNamed(core: Core, id: string): Identity | undefined {
+  return id === 'session' ? expressSession : identities.get(core)?.get(id);
+}
+
+/** A function that ignores its argument knows the request from a closure, and would name this visitor again. */
+function readsItsArgument(identity: Identity, req: IncomingMessage): MaybePromise<boolean> {
+  let read = false;
+  const watched = new Proxy(req, {
+    get(target, name): unknown {
+      read = true;
+      return Reflect.get(target, name);
+    },
+  });
+  return (
+    identity.length > 0 &&
+    then(
+      callKeyFunction(() => identity(watched), req),
+      () => read,
+    )
+  );
+}
+
+/**
+ * Lets enclosing entries run `identity` for later requests, and answers whether they safely can.
+ * `value` is what it gave for this one.
+ */
+export function shareIdentity(
+  core: Core,
+  identity: Identity,
+  req: IncomingMessage,
+  value: string,
+  rules: CredentialRules | undefined,
+): MaybePromise<boolean> {
+  const known = identities.get(core) ?? new Map<string, Identity | undefined>();
+  identities.set(core, known);
+  const id = factorIdOf(identity);
+  const first = known.get(id);
+  if (first === identity) return true;
+  if (first) {
+    return then(readIdentity(first, req, rules), (again) => {
+      if (again !== value) known.set(id, undefined);
+      return again === value;
+    });
+  }
+  if (known.has(id) || known.size >= MOST_IDENTITIES) return false;
+  return then(readsItsArgument(identity, req), (safe) => {
+    if (safe && !known.has(id)) known.set(id, identity);
+    return safe;
+  });
+}
