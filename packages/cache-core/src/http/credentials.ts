@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { unwatched } from '../guard/tripwire.js';
 import { isObject } from '../options/check.js';
 
 /** How a request says who sent it. */
@@ -62,7 +63,7 @@ export function cookieName(pair: string): string {
 
 /** The name of the first cookie that may say who the visitor is. */
 export function credentialCookie(req: IncomingMessage, rules = BUILT_IN): string | undefined {
-  const pair = req.headers.cookie
+  const pair = unwatched(() => req.headers.cookie)
     ?.split(';')
     .find((each) => each.trim() !== '' && !rules.isHarmlessCookie(cookieName(each)));
   return pair && cookieName(pair);
@@ -70,7 +71,7 @@ export function credentialCookie(req: IncomingMessage, rules = BUILT_IN): string
 
 /** Whether middleware has said who the visitor is. */
 export function isIdentified(req: Identified): boolean {
-  return Boolean(req.user) || Boolean(req.auth);
+  return unwatched(() => Boolean(req.user) || Boolean(req.auth));
 }
 
 export function credentialsOf(req: IncomingMessage, rules = BUILT_IN): Credential | undefined {

@@ -32,7 +32,7 @@ export function readIdentity(
 ): MaybePromise<string | undefined> {
   return then(callKeyFunction(identity, req), (who) => {
     if (who === undefined || who === null || who === false || who === '')
-      return callKeyFunction(() => credentialsOf(req, rules), req) ? undefined : '';
+      return credentialsOf(req, rules) ? undefined : '';
     return digest(canonical(who, 'The answer of "varyBySession"'));
   });
 }
