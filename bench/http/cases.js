@@ -1,0 +1,80 @@
+const hit = { against: 'floor', expect: 'hit' };
+const uncached = { against: 'no cache', encoding: 'identity' };
+
+/** `ours`, `against` and `peers` name contestants. `expect` is what `Cache-Status` must say. */
+module.exports = {
+  plain: {
+    ...hit,
+    name: 'memory hit, plain',
+    encoding: 'identity',
+    ours: 'memory',
+    peers: ['apicache', 'apicache-plus'],
+    target: 0.9,
+  },
+  gzip: {
+    ...hit,
+    name: 'memory hit, gzip',
+    encoding: 'gzip',
+    ours: 'memory',
+    peers: ['apicache', 'apicache-plus'],
+    target: 0.9,
+  },
+  brotli: {
+    ...hit,
+    name: 'memory hit, brotli',
+    encoding: 'br',
+    ours: 'memory',
+    peers: ['apicache'],
+    target: 0.9,
+  },
+  holes: {
+    ...hit,
+    name: 'memory hit with 3 holes, gzip',
+    encoding: 'gzip',
+    ours: 'holes',
+    peers: ['compression()'],
+    personal: true,
+    target: 0.7,
+  },
+  tiered: {
+    ...hit,
+    name: 'tiered hit, plain',
+    encoding: 'identity',
+    ours: 'tiered',
+    redis: true,
+    target: 0.85,
+  },
+  redis: {
+    ...hit,
+    name: 'Redis hit, gzip',
+    encoding: 'gzip',
+    ours: 'redis',
+    peers: ['apicache-plus on Redis'],
+    redis: true,
+    target: 0.5,
+  },
+  front: {
+    ...hit,
+    name: 'gzip hit in front of Express',
+    encoding: 'gzip',
+    ours: 'in front',
+    peers: ['bare Node'],
+    target: 2.5,
+  },
+  bypass: {
+    ...uncached,
+    name: 'bypassed request',
+    ours: 'memory',
+    headers: { cookie: 'sid=1' },
+    expect: 'fwd=bypass',
+    target: 0.95,
+  },
+  miss: {
+    ...uncached,
+    name: 'stored miss, compress: false',
+    ours: 'uncompressed',
+    distinct: true,
+    expect: 'stored',
+    target: 0.7,
+  },
+};

@@ -1,0 +1,92 @@
+// Each contestant makes a request listener. It requires only what it uses, so that "no cache" loads none.
+const zlib = require('node:zlib');
+const express = require('express');
+const { HOLES, TAGS, holeText, render } = require('./page');
+
+const html = render();
+const ENCODERS = { identity: Buffer.from, gzip: zlib.gzipSync, br: zlib.brotliCompressSync };
+const counts = { handled: 0 };
+
+function show(req, res) {
+  counts.handled++;
+  res.send(html);
+}
+
+const appWith = (...handlers) => express().get('/page', ...handlers);
+
+function writeReady(encoding) {
+  const body = ENCODERS[encoding](html);
+  return (req, res) => {
+    res.setHeader('Content-Type', 'text/html; charset=utf-8');
+    if (encoding !== 'identity') res.setHeader('Content-Encoding', encoding);
+    res.setHeader('Content-Length', body.length);
+    res.end(body);
+  };
+}
+
+const connect = (redisUrl) => new (require('ioredis'))(redisUrl);
+
+function ours({ store, ...options } = {}) {
+  const cache = require('@x/cache-core').createCache({ store, timeout: '5s' });
+  return {
+    cache,
+    pages: require('@x/page-cache').pageCache({ cache, duration: '1h', tags: TAGS, ...options }),
+  };
+}
+
+const redisStore = (redisUrl) => require('@x/cache-core/redis').redisStore(connect(redisUrl));
+
+const CONTESTANTS = {
+  floor: ({ encoding }) => appWith(writeReady(encoding)),
+  'bare Node': ({ encoding }) => writeReady(encoding),
+  'no cache': () => appWith(show),
+
+  memory: () => appWith(ours().pages, show),
+  uncompressed: () => appWith(ours({ compress: false }).pages, show),
+  redis: ({ redisUrl }) => appWith(ours({ store: redisStore(redisUrl) }).pages, show),
+  tiered({ redisUrl }) {
+    const { memoryStore, tieredStore } = require('@x/cache-core');
+    return appWith(
+      ours({ store: tieredStore({ local: memoryStore(), shared: redisStore(redisUrl) }) }).pages,
+      show,
+    );
+  },
+  'in front'() {
+    const [{ pages }, app] = [ours(), appWith(show)];
+    return (req, res) => pages(req, res, () => app(req, res));
+  },
+  holes() {
+    const { dynamic, fragmentCache } = require('@x/fragment');
+    const { cache, pages } = ours({ shared: true });
+    const holes = Object.fromEntries(
+      HOLES.map((name) => [name, (req) => holeText(name, req.headers['x-visitor'])]),
+    );
+    return appWith(pages, fragmentCache({ cache, dynamic: holes }), (req, res) => {
+      counts.handled++;
+      res.send(render(dynamic));
+    });
+  },
+
+  'compression()': () =>
+    appWith(require('compression')(), (req, res) =>
+      res.send(render((name) => holeText(name, req.headers['x-visitor']))),
+    ),
+  // Mounted after apicache, compression() runs once, and the cache keeps its output.
+  apicache: ({ encoding }) =>
+    appWith(
+      require('apicache').middleware('1 hour'),
+      encoding === 'identity' ? [] : require('compression')(),
+      show,
+    ),
+  // It compresses what it stores by itself.
+  'apicache-plus': () => appWith(require('apicache-plus').middleware('1 hour'), show),
+  'apicache-plus on Redis': ({ redisUrl }) =>
+    appWith(
+      require('apicache-plus')
+        .options({ redisClient: connect(redisUrl) })
+        .middleware('1 hour'),
+      show,
+    ),
+};
+
+module.exports = { CONTESTANTS, counts };

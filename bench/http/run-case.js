@@ -1,0 +1,83 @@
+const assert = require('node:assert/strict');
+const zlib = require('node:zlib');
+const { startRedis } = require('../../test/support/redis');
+const { compare, interleave, median, startProcess } = require('../rounds');
+const { loadOn } = require('./load');
+const { holeText, render } = require('./page');
+
+const DECODERS = { identity: (body) => body, gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync };
+const VISITORS = 8;
+const ROUND_MS = 1000;
+const WARM_UP_MS = 2500;
+
+/** Checks every body: against the page, or, which is quicker, against bytes that have passed before. */
+function bodyChecker(contestant, { personal }) {
+  const passed = new Map();
+  return (visitor, encoding, body) => {
+    if (passed.get(visitor)?.equals(body)) return;
+    const filled = personal && contestant !== 'floor';
+    const expected = render(filled ? (name) => holeText(name, visitor) : undefined);
+    assert.ok(String(DECODERS[encoding](body)) === expected, `${contestant} sent a wrong body`);
+    passed.set(visitor, body);
+  };
+}
+
+async function enter(name, testCase, redisUrl) {
+  const { encoding, distinct, headers, expect } = testCase;
+  const server = await startProcess(require.resolve('./server'), [
+    name,
+    JSON.stringify({ encoding, redisUrl }),
+  ]);
+  const checkBody = bodyChecker(name, testCase);
+  const contestant = { name, server, warm: false };
+  contestant.load = loadOn(server.ready.port, {
+    request: (count) => ({
+      path: distinct ? `/page?n=${count}` : '/page',
+      headers: { 'accept-encoding': encoding, 'x-visitor': `visitor-${count % VISITORS}`, ...headers },
+    }),
+    check(request, { response, body }) {
+      const sentAs = response.headers['content-encoding'] ?? 'identity';
+      assert.equal(response.statusCode, 200);
+      checkBody(request.headers['x-visitor'], sentAs, body);
+      if (!contestant.warm) return;
+      assert.equal(sentAs, encoding, `${name} sent another encoding`);
+      const status = response.headers['cache-status'];
+      if (name === testCase.ours) assert.ok(status.includes(expect), `expected ${expect}, but got ${status}`);
+    },
+  });
+  return contestant;
+}
+
+async function requestsPerCpuSecond(contestant, warmUp, { expect }) {
+  const before = await contestant.server.ask('usage');
+  const end = performance.now() + (warmUp ? WARM_UP_MS : ROUND_MS);
+  const requests = await contestant.load.run(() => performance.now() < end);
+  const after = await contestant.server.ask('usage');
+  if (!warmUp && expect === 'hit') assert.equal(after.handled, before.handled, `${contestant.name} missed`);
+  contestant.warm = true;
+  return requests / (after.cpu - before.cpu);
+}
+
+/** Runs one of the cases, and answers its row. */
+async function runCase(testCase) {
+  const { name, against, ours, peers = [], target } = testCase;
+  const redis = testCase.redis ? await startRedis() : undefined;
+  const contestants = [];
+  try {
+    for (const each of [against, ours, ...peers]) contestants.push(await enter(each, testCase, redis?.url));
+    const measure = (contestant, { warmUp }) => requestsPerCpuSecond(contestant, warmUp, testCase);
+    const [baseline, own, ...others] = await interleave(contestants, measure);
+    return {
+      name,
+      ...compare(own, baseline),
+      target,
+      against: `${against}, ${Math.round(median(baseline))}/s`,
+      peers: peers.map((peer, index) => ({ name: peer, ...compare(others[index], baseline) })),
+    };
+  } finally {
+    for (const { load, server } of contestants) await Promise.all([load.stop(), server.stop()]);
+    await redis?.stop();
+  }
+}
+
+module.exports = { runCase };
