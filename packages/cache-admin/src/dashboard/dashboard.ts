@@ -9,8 +9,8 @@ import { readForm } from './form.js';
 import { Problem } from './problem.js';
 import { isSameOrigin } from './same-origin.js';
 import { protect, send } from './send.js';
-import { type Notice, pageView } from './views/page.js';
-import { STYLESHEET } from './views/stylesheet.js';
+import { type Notice, pageView } from './markup/page.js';
+import { STYLESHEET } from './markup/stylesheet.js';
 
 export interface CacheDashboardOptions<Req = IncomingMessage, Res = ServerResponse> extends CacheSelection {
   /**

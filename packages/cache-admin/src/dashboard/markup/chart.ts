@@ -20,12 +20,22 @@ function volumeBars(periods: readonly Period[]): Html[] {
   const busiest = Math.max(1, ...periods.map(lookupsIn));
   return periods.map((period, index) => {
     const height = (40 * lookupsIn(period)) / busiest;
-    return html`<rect x="${index}.15" width=".7" y="${(100 - height).toFixed(1)}" height="${height.toFixed(1)}" />`;
+    return html`<rect
+      x="${index}.15"
+      width=".7"
+      y="${(100 - height).toFixed(1)}"
+      height="${height.toFixed(1)}"
+    />`;
   });
 }
 
 function rowView(period: Period): Html {
-  return html`<tr><th scope="row">${timeView(period.start)}</th><td class="number">${percent(period)}</td><td class="number">${count(period.hits)}</td><td class="number">${count(period.misses)}</td></tr>`;
+  return html`<tr>
+    <th scope="row">${timeView(period.start)}</th>
+    <td class="number">${percent(period)}</td>
+    <td class="number">${count(period.hits)}</td>
+    <td class="number">${count(period.misses)}</td>
+  </tr>`;
 }
 
 export function chartView(timeline: Timeline, now: number): Html {
@@ -38,7 +48,12 @@ export function chartView(timeline: Timeline, now: number): Html {
     <p class="hint">The line is the ratio, at all levels. The bars are the number of lookups.</p>
     <div class="chart">
       <div class="scale" aria-hidden="true"><span>100%</span><span>50%</span><span>0%</span></div>
-      <svg viewBox="0 0 ${periods.length} 100" preserveAspectRatio="none" role="img" aria-label="Hit ratio in the last ${minutes} minutes: ${summary}">
+      <svg
+        viewBox="0 0 ${periods.length} 100"
+        preserveAspectRatio="none"
+        role="img"
+        aria-label="Hit ratio in the last ${minutes} minutes: ${summary}"
+      >
         <path class="grid" d="M0 0H${periods.length}M0 50H${periods.length}M0 100H${periods.length}" />
         <g class="volume">${volumeBars(periods)}</g>
         <path class="ratio" d="${ratioPath(periods)}" />
@@ -48,8 +63,17 @@ export function chartView(timeline: Timeline, now: number): Html {
     <details>
       <summary>Show as a table</summary>
       <table>
-        <thead><tr><th scope="col">From (UTC)</th><th scope="col" class="number">Ratio</th><th scope="col" class="number">Hits</th><th scope="col" class="number">Misses</th></tr></thead>
-        <tbody>${busy.reverse().map(rowView)}</tbody>
+        <thead>
+          <tr>
+            <th scope="col">From (UTC)</th>
+            <th scope="col" class="number">Ratio</th>
+            <th scope="col" class="number">Hits</th>
+            <th scope="col" class="number">Misses</th>
+          </tr>
+        </thead>
+        <tbody>
+          ${busy.reverse().map(rowView)}
+        </tbody>
       </table>
     </details>
   </section>`;

@@ -6,7 +6,8 @@ export interface Lookups {
 }
 
 /** From 0 to 100. */
-export const ratioOf = ({ hits, misses }: Lookups): number => (hits === 0 ? 0 : (100 * hits) / (hits + misses));
+export const ratioOf = ({ hits, misses }: Lookups): number =>
+  hits === 0 ? 0 : (100 * hits) / (hits + misses);
 
 /** Rounded down, so that 100% means that nothing missed. */
 export const percent = (lookups: Lookups): string =>
@@ -19,5 +20,7 @@ export function timeView(at: number): Html {
 
 /** A bar beside a figure that says the same in words. */
 export function barView(percentage: number): Html {
-  return html`<svg class="bar" aria-hidden="true"><rect width="${percentage.toFixed(1)}%" height="100%" /></svg>`;
+  return html`<svg class="bar" aria-hidden="true">
+    <rect width="${percentage.toFixed(1)}%" height="100%" />
+  </svg>`;
 }

@@ -15,7 +15,11 @@ const REACH: Record<Core['reach'], string> = {
 };
 
 function tileView(title: string, figure: Html | string, detail: string): Html {
-  return html`<div class="card"><dt>${title}</dt><dd class="figure">${figure}</dd><dd class="hint">${detail}</dd></div>`;
+  return html`<div class="card">
+    <dt>${title}</dt>
+    <dd class="figure">${figure}</dd>
+    <dd class="hint">${detail}</dd>
+  </div>`;
 }
 
 function healthDetail({ ledger }: Core, { milliseconds }: StoreStatus, errors: number): string {

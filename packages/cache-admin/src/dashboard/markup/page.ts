@@ -23,7 +23,10 @@ interface PageData {
 }
 
 function cachesView(names: readonly string[], shown: string): Html | false {
-  const links = names.map((name) => html`<a href="${addressOf(name)}" aria-current="${name === shown ? 'page' : 'false'}">${name}</a>`);
+  const links = names.map(
+    (name) =>
+      html`<a href="${addressOf(name)}" aria-current="${name === shown ? 'page' : 'false'}">${name}</a>`,
+  );
   return names.length > 1 && html`<nav aria-label="Caches">${links}</nav>`;
 }
 
@@ -45,13 +48,15 @@ export function pageView({ activity, names, store, notice, now }: PageData): str
       <body>
         <header>
           <h1>x-cache</h1>
-          <p class="hint">Process ${process.pid} on ${hostname()}, since ${since} UTC. Other processes keep their own counts.</p>
+          <p class="hint">
+            Process ${process.pid} on ${hostname()}, since ${since} UTC. Other processes keep their own
+            counts.
+          </p>
           <a class="refresh" href="${addressOf(activity.name)}">Refresh</a>
           ${cachesView(names, activity.name)}
         </header>
         <main>
-          ${notice && noticeView(notice)}
-          ${summaryView(activity, stats, store)}
+          ${notice && noticeView(notice)} ${summaryView(activity, stats, store)}
           <div class="pair">${chartView(activity.timeline, now)}${levelsView(stats, activity.levels)}</div>
           ${routesView(activity.routes)}
           <div class="pair">${formsView(activity)}${invalidationsView(activity)}</div>

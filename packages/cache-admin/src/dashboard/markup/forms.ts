@@ -6,12 +6,22 @@ import { type Html, html } from './html.js';
 export const addressOf = (name: string): string => `?${new URLSearchParams({ cache: name })}`;
 
 function formView({ name }: Activity, action: string, fields: Html): Html {
-  return html`<form method="post" action="${addressOf(name)}"><input type="hidden" name="do" value="${action}" />${fields}</form>`;
+  return html`<form method="post" action="${addressOf(name)}">
+    <input type="hidden" name="do" value="${action}" />${fields}
+  </form>`;
 }
 
 function textFields(field: string, label: string, example: string, button: string): Html {
   return html`<label for="${field}">${label}</label>
-    <input id="${field}" name="${field}" type="text" placeholder="${example}" required autocapitalize="off" spellcheck="false" />
+    <input
+      id="${field}"
+      name="${field}"
+      type="text"
+      placeholder="${example}"
+      required
+      autocapitalize="off"
+      spellcheck="false"
+    />
     <button>${button}</button>`;
 }
 
@@ -20,7 +30,9 @@ export function formsView(activity: Activity): Html {
     activity.core.reach === 'shared'
       ? 'These reach every process that shares the store.'
       : 'These reach this process only: no other shares the store.';
-  const flushFields = html`<label class="confirm"><input type="checkbox" name="confirm" value="yes" required /> End every entry of this cache</label>
+  const flushFields = html`<label class="confirm"
+      ><input type="checkbox" name="confirm" value="yes" required /> End every entry of this cache</label
+    >
     <button class="danger">Flush</button>`;
   return html`<section class="card" aria-labelledby="change">
     <h2 id="change">End entries</h2>
@@ -38,7 +50,11 @@ function invalidationView({ at, flush, tags, moreTags }: Invalidation): Html {
 export function invalidationsView({ invalidations }: Activity): Html {
   return html`<section class="card" aria-labelledby="latest">
     <h2 id="latest">Latest invalidations</h2>
-    <p class="hint">${invalidations.length > 0 ? 'Tags and flushes from this process, in UTC.' : 'This process has invalidated no tag yet.'}</p>
-    <ol class="log">${invalidations.map(invalidationView)}</ol>
+    <p class="hint">
+      ${invalidations.length > 0 ? 'Tags and flushes from this process, in UTC.' : 'This process has invalidated no tag yet.'}
+    </p>
+    <ol class="log">
+      ${invalidations.map(invalidationView)}
+    </ol>
   </section>`;
 }

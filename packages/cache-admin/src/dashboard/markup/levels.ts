@@ -4,12 +4,19 @@ import { count } from '../../sizes.js';
 import { barView, type Lookups, percent, ratioOf } from './figures.js';
 import { type Html, html } from './html.js';
 
-const TITLES: Record<Level, string> = { page: 'Pages', fragment: 'Fragments', value: 'Values', query: 'Queries' };
+const TITLES: Record<Level, string> = {
+  page: 'Pages',
+  fragment: 'Fragments',
+  value: 'Values',
+  query: 'Queries',
+};
 
 function rowView(level: Level, lookups: Lookups): Html {
   return html`<tr>
     <th scope="row">${TITLES[level]}</th>
-    <td><span class="share">${barView(ratioOf(lookups))}<b>${percent(lookups)}</b></span></td>
+    <td>
+      <span class="share">${barView(ratioOf(lookups))}<b>${percent(lookups)}</b></span>
+    </td>
     <td class="number">${count(lookups.hits)}</td>
     <td class="number">${count(lookups.misses)}</td>
   </tr>`;
@@ -17,8 +24,12 @@ function rowView(level: Level, lookups: Lookups): Html {
 
 // Pages have their reasons by route.
 function refusalsView(level: Level, { refusals }: LevelTally): Html | false {
-  const reasons = refusals.list().map(([reason, times]) => html` <code>${reason}</code>&nbsp;×${count(times)}`);
-  return level !== 'page' && refusals.total > 0 && html`<p class="hint">${TITLES[level]} not stored:${reasons}</p>`;
+  const reasons = refusals
+    .list()
+    .map(([reason, times]) => html` <code>${reason}</code>&nbsp;×${count(times)}`);
+  return (
+    level !== 'page' && refusals.total > 0 && html`<p class="hint">${TITLES[level]} not stored:${reasons}</p>`
+  );
 }
 
 export function levelsView({ levels }: CacheStats, tallies: Record<Level, LevelTally>): Html {
@@ -26,8 +37,17 @@ export function levelsView({ levels }: CacheStats, tallies: Record<Level, LevelT
     <h2 id="levels">By level</h2>
     <p class="hint">A hit on a page spares the levels below it.</p>
     <table>
-      <thead><tr><th scope="col">Level</th><th scope="col">Hit ratio</th><th scope="col" class="number">Hits</th><th scope="col" class="number">Misses</th></tr></thead>
-      <tbody>${LEVELS.map((level) => rowView(level, levels[level]))}</tbody>
+      <thead>
+        <tr>
+          <th scope="col">Level</th>
+          <th scope="col">Hit ratio</th>
+          <th scope="col" class="number">Hits</th>
+          <th scope="col" class="number">Misses</th>
+        </tr>
+      </thead>
+      <tbody>
+        ${LEVELS.map((level) => rowView(level, levels[level]))}
+      </tbody>
     </table>
     ${LEVELS.map((level) => refusalsView(level, tallies[level]))}
   </section>`;

@@ -17,7 +17,13 @@ function causesView({ misses, bypasses, refusals }: RouteTally): Html[] {
     .filter(({ times }) => times > 0)
     .sort((a, b) => b.times - a.times)
     .slice(0, CAUSES_SHOWN)
-    .map(({ kind, reason, times }) => html`<li><span class="cause">${kind}: <code>${reason}</code> ×${count(times)}</span> <span class="hint">${explain(reason)}</span></li>`);
+    .map(
+      ({ kind, reason, times }) =>
+        html`<li>
+          <span class="cause">${kind}: <code>${reason}</code> ×${count(times)}</span>
+          <span class="hint">${explain(reason)}</span>
+        </li>`,
+    );
 }
 
 function rowView(tally: RouteTally): Html {
@@ -26,15 +32,29 @@ function rowView(tally: RouteTally): Html {
     <td class="number" data-label="Hits">${count(tally.hits)}</td>
     <td class="number" data-label="Misses">${count(tally.misses)}</td>
     <td class="number" data-label="Bypasses">${count(tally.bypasses.total)}</td>
-    <td class="why"><ul>${causesView(tally)}</ul></td>
+    <td class="why">
+      <ul>
+        ${causesView(tally)}
+      </ul>
+    </td>
   </tr>`;
 }
 
 export function routesView(routes: Routes): Html {
   const rows = routes.mostUncached(ROUTES_SHOWN).map(rowView);
   const table = html`<table class="routes">
-    <thead><tr><th scope="col">Route</th><th scope="col" class="number">Hits</th><th scope="col" class="number">Misses</th><th scope="col" class="number">Bypasses</th><th scope="col" class="why">Why</th></tr></thead>
-    <tbody>${rows}</tbody>
+    <thead>
+      <tr>
+        <th scope="col">Route</th>
+        <th scope="col" class="number">Hits</th>
+        <th scope="col" class="number">Misses</th>
+        <th scope="col" class="number">Bypasses</th>
+        <th scope="col" class="why">Why</th>
+      </tr>
+    </thead>
+    <tbody>
+      ${rows}
+    </tbody>
   </table>`;
   return html`<section class="card" aria-labelledby="routes">
     <h2 id="routes">Routes that miss or bypass most</h2>
