@@ -1,0 +1,87 @@
+import type { Cache } from '@x/cache-core';
+import { asError, cacheOf, coreOf } from '@x/cache-core/internal';
+import type { CommandConfig, ConfiguredDatabase } from '../config.js';
+import { usageInWords } from '../sizes.js';
+import { statusOf } from '../store-status.js';
+import type { Confirm } from './confirm.js';
+import { pick } from './load-config.js';
+import { type Outcome, table, UsageError } from './outcome.js';
+import { connect, isInMemory, TIME_TO_CONNECT } from './reach.js';
+
+type Names = readonly string[] | undefined;
+
+/** Changes each target, whatever becomes of the others. */
+async function changeEach<T>(
+  targets: [string, T][],
+  done: string,
+  change: (target: T) => Promise<unknown>,
+): Promise<Outcome> {
+  const results = await Promise.all(
+    targets.map(([name, target]) =>
+      change(target).then(
+        () => ({ name, ok: true, error: undefined }),
+        (error: unknown) => ({ name, ok: false, error: asError(error).message }),
+      ),
+    ),
+  );
+  return {
+    data: { results },
+    lines: results.filter(({ ok }) => ok).map(({ name }) => `${name}: ${done}`),
+    problems: results.filter(({ ok }) => !ok).map(({ name, error }) => `${name}: ${error}`),
+  };
+}
+
+function changeCaches(
+  caches: [string, Cache][],
+  done: string,
+  change: (cache: Cache) => Promise<void>,
+): Promise<Outcome> {
+  return changeEach(caches, done, (cache) => connect(cache).then(() => change(cache)));
+}
+
+export async function list(config: CommandConfig): Promise<Outcome> {
+  const caches = await Promise.all(
+    pick('caches', config.caches).map(async ([name, cache]) => {
+      const core = coreOf(cache);
+      const asked = core.reach === 'shared' ? await statusOf(core, TIME_TO_CONNECT) : undefined;
+      const state = asked?.health ?? (isInMemory(cache) ? 'unreachable' : 'empty');
+      return { name, store: core.storeName, state, ...asked?.usage };
+    }),
+  );
+  const rows = caches.map(({ name, store, state, ...usage }) => {
+    const holds = state === 'unreachable' ? "(it lives in the app's own memory)" : usageInWords(usage);
+    return [name, store, state, holds];
+  });
+  return {
+    data: { caches },
+    lines: table([['CACHE', 'STORE', 'STATE', 'STORE HOLDS'], ...rows]),
+    problems: caches
+      .filter(({ state }) => state === 'down')
+      .map(({ name, store }) => `${name}: the ${store} store doesn't answer`),
+  };
+}
+
+export async function flush(config: CommandConfig, names: Names, confirm: Confirm): Promise<Outcome> {
+  const caches = pick('caches', config.caches, names);
+  const reachable = caches.filter(([, cache]) => !isInMemory(cache)).map(([name]) => name);
+  if (reachable.length > 0) await confirm(`end every entry of ${reachable.join(', ')}`);
+  return changeCaches(caches, 'flushed', (cache) => cache.flush());
+}
+
+export function invalidate(config: CommandConfig, names: Names, tags: readonly string[]): Promise<Outcome> {
+  if (tags.includes('')) throw new UsageError('A tag is empty');
+  const caches = pick('caches', config.caches, names);
+  return changeCaches(caches, `invalidated ${tags.join(', ')}`, (cache) => cache.invalidate(tags));
+}
+
+export function flushSchema(config: CommandConfig, name: string): Promise<Outcome> {
+  return changeEach(
+    pick('databases', config.databases, [name]),
+    'schema flushed',
+    async (db: ConfiguredDatabase) => {
+      const cache = cacheOf(db);
+      if (cache) await connect(cache);
+      await db.refreshSchema();
+    },
+  );
+}
