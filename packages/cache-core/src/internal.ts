@@ -16,7 +16,7 @@ export { type AllEvents, asError, type SkipEvent } from './events.js';
 export type { Miss, Turn } from './flights/flights.js';
 export type { Ending, Lease } from './flights/lease.js';
 export * from './http/cache-control.js';
-export { readForKey } from './guard/key-reads.js';
+export { callKeyFunction, readForKey } from './guard/key-reads.js';
 export { guardScope } from './guard/leak-guard.js';
 export { unwatched } from './guard/tripwire.js';
 export { refreshMarks } from './invalidation/marks.js';
@@ -52,7 +52,6 @@ export { type Hole, holeNames, type Part, type Shell } from './http/holes/hole.j
 export * from './http/holes/holes.js';
 export type { Pieces } from './http/holes/placements.js';
 export * from './http/holes/shell.js';
-export { callKeyFunction } from './http/key-function.js';
 export * from './http/own-headers.js';
 export * from './http/path-filter.js';
 export * from './http/request-key.js';

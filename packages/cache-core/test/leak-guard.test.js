@@ -1,7 +1,7 @@
 const { createCache } = require('@x/cache-core');
 const internal = require('@x/cache-core/internal');
 
-const { coreOf, guardScope, readForKey, RequestContext, runDetached, Scope, unwatched } = internal;
+const { coreOf, callKeyFunction, guardScope, RequestContext, runDetached, Scope, unwatched } = internal;
 
 /** Runs `body` as a guarded fragment, and answers the path that it was refused for, if any. */
 async function leakOf(visitor, body, { variations, locals = {} } = {}) {
@@ -10,7 +10,7 @@ async function leakOf(visitor, body, { variations, locals = {} } = {}) {
   cache.on('warning', ({ message }) => warnings.push(message));
   const req = Object.assign(visitor, { url: '/here?x=1', headers: visitor.headers ?? {} });
   const request = new RequestContext(req, { locals });
-  if (variations) await readForKey(request, variations, () => variations(req));
+  if (variations) await callKeyFunction(variations, req);
   const scope = new Scope({ kind: 'fragment', core: coreOf(cache), request });
   guardScope(scope, { name: 'fragment "nav"', variations });
   await scope.run(() => body(req, cache));
@@ -89,9 +89,29 @@ describe('what the key has read', () => {
     ['a model', () => ({ user: new Model(alice()) }), (req) => req.user, 'req.user.name'],
     ['the session', () => ({ session: { me: alice() } }), (req) => req.session.me, 'req.session.me.name'],
   ])('is exempt, and only that, in %s', async (_, visitor, userOf, path) => {
-    const variations = async (req) => (await null, userOf(req).role);
-    expect(await leakOf(visitor(), (req) => userOf(req).role, { variations })).toBeUndefined();
-    expect(await leakOf(visitor(), (req) => userOf(req).name, { variations })).toBe(path);
+    const roleOf = (req) => userOf(req).role;
+    for (const variations of [roleOf, async (req) => (await null, roleOf(req))]) {
+      expect(await leakOf(visitor(), roleOf, { variations })).toBeUndefined();
+      expect(await leakOf(visitor(), (req) => userOf(req).name, { variations })).toBe(path);
+    }
+  });
+
+  test('includes the fields of an object that it took whole', async () => {
+    const variations = (req) => req.session.filters;
+    const visitor = { session: { filters: { size: 'M' } } };
+    expect(await leakOf(visitor, (req) => req.session.filters.size, { variations })).toBeUndefined();
+  });
+
+  test('does not include what arrived after the key was made', async () => {
+    const variations = (req) => req.cookies?.lang;
+    const body = (req) => ((req.cookies = { lang: 'de' }), req.cookies.lang);
+    expect(await leakOf({}, body, { variations })).toBe('req.cookies.lang');
+  });
+
+  test('is not looked into unless the result reads the visitor', async () => {
+    const variations = jest.fn((req) => req.user.role);
+    await leakOf({ user: alice() }, () => 'nothing personal', { variations });
+    expect(variations).toHaveBeenCalledTimes(1);
   });
 });
 

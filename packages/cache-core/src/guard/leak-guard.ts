@@ -1,31 +1,23 @@
-import type { IncomingMessage } from 'node:http';
+import { factorNamed } from '../http/factors.js';
+import { isSessionFactor } from '../http/sessions.js';
+import { routeOf } from '../http/target.js';
 import type { Refusal } from '../scope/basis.js';
 import type { RequestContext } from '../scope/request-context.js';
 import type { Guard, Scope } from '../scope/scope.js';
+import { readsOf } from './key-reads.js';
 import { currentReader } from './reader.js';
 import { VisitorWatch } from './visitor-watch.js';
 
 export interface Guarded {
   /** For the warning: `shared page`, `fragment "nav"`. */
   readonly name: string;
-  /** The owner under which `readForKey` ran the entry's variations. */
+  /** The entry's `variations` function, or the owner under which `readForKey` made its key. */
   readonly variations?: unknown;
+  /** The entry's option. A copy per session may read anything. */
+  readonly varyBySession?: unknown;
 }
 
 const LEAK: Refusal = { reason: 'leak-guard' };
-const SESSION_FACTOR = 'session';
-
-/** The route's pattern where there is one, so that all its URLs share a warning. */
-function routeOf(req: IncomingMessage): string {
-  const { route, baseUrl = '', originalUrl = req.url ?? '' } = req as IncomingMessage & ExpressFields;
-  return route?.path === undefined ? originalUrl.replace(/\?.*/s, '') : baseUrl + String(route.path);
-}
-
-interface ExpressFields {
-  readonly route?: { readonly path?: unknown };
-  readonly baseUrl?: string;
-  readonly originalUrl?: string;
-}
 
 function adviceOn(path: string): string {
   if (path.endsWith('.*'))
@@ -48,7 +40,7 @@ class LeakGuard implements Guard {
     private readonly request: RequestContext,
     private readonly guarded: Guarded,
   ) {
-    this.watch = VisitorWatch.of(request);
+    this.watch = VisitorWatch.of(request.req);
     this.watch.start();
   }
 
@@ -62,7 +54,7 @@ class LeakGuard implements Guard {
 
   judge(): void {
     const { basis, core } = this.scope;
-    if (this.refused || basis.factors.has(SESSION_FACTOR)) return;
+    if (this.refused || [...basis.factors.keys()].some(isSessionFactor)) return;
     const path = this.firstLeak();
     if (path === undefined) return;
     this.refused = true;
@@ -83,11 +75,13 @@ class LeakGuard implements Guard {
 
   /** The first read that the key doesn't cover, followed as deep as it went. */
   private firstLeak(): string | undefined {
-    const owners = [this.guarded.variations, ...this.scope.basis.factors.keys()];
-    const keyed = owners.map((owner) => this.watch.keyReads.get(owner));
-    const leaks = [...this.reads.keys(), ...this.watch.opaqueLocals()].filter(
-      (path) => path.endsWith('.*') || !keyed.some((reads) => reads?.has(path)),
-    );
+    const paths = [...this.reads.keys(), ...this.watch.opaqueLocals(this.request.res)];
+    if (paths.length === 0) return undefined;
+    const { basis, core } = this.scope;
+    const factors = Array.from(basis.factors.keys(), (id) => core && factorNamed(core, id));
+    const owners = [this.guarded.variations, ...factors];
+    const keyed = owners.map((owner) => readsOf(this.request.req, owner));
+    const leaks = paths.filter((path) => path.endsWith('.*') || !keyed.some((reads) => reads?.has(path)));
     return leaks.reduce<string | undefined>(
       (found, path) => (found === undefined || path.startsWith(`${found}.`) ? path : found),
       undefined,
@@ -97,5 +91,5 @@ class LeakGuard implements Guard {
 
 /** Keeps a page or fragment from being stored if it reads the visitor in a way that its key doesn't cover. */
 export function guardScope(scope: Scope, guarded: Guarded): void {
-  if (scope.request) scope.guard = new LeakGuard(scope, scope.request, guarded);
+  if (scope.request && !guarded.varyBySession) scope.guard = new LeakGuard(scope, scope.request, guarded);
 }

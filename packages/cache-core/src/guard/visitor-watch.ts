@@ -1,14 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { IncomingMessage } from 'node:http';
 import { processWide } from '../process-wide.js';
-import type { RequestContext } from '../scope/request-context.js';
 import { currentScope } from '../scope/scope.js';
 import { isPlain } from '../keys/canonical.js';
 import { type Observer, Tripwire, unwatched } from './tripwire.js';
 
 /** Is told what is read of one request's visitor, as paths such as `req.user.name`. */
 export interface Listener {
-  readonly request: RequestContext;
+  readonly req: IncomingMessage;
   note(path: string): void;
 }
 
@@ -23,7 +22,7 @@ export const keyListener = processWide(
   () => new AsyncLocalStorage<Listener & { open: boolean }>(),
 );
 
-const watches = processWide('visitor-watches', () => new WeakMap<RequestContext, VisitorWatch>());
+const watches = processWide('visitor-watches', () => new WeakMap<IncomingMessage, VisitorWatch>());
 
 /** Requests can share an object, such as a user kept in memory. The last to let go of it unwires it. */
 const wired = processWide('tripwires', () => new WeakMap<object, { wire: Tripwire; holders: number }>());
@@ -33,7 +32,7 @@ function currentListener(): Listener | undefined {
   if (forKey?.open) return forKey;
   for (let scope = currentScope(); scope && scope.kind !== 'detached'; scope = scope.parent) {
     const { guard, request } = scope;
-    if (guard && request && scope.isOpen) return { request, note: (path) => guard.note(path) };
+    if (guard && request && scope.isOpen) return { req: request.req, note: (path) => guard.note(path) };
   }
   return undefined;
 }
@@ -41,11 +40,11 @@ function currentListener(): Listener | undefined {
 const observer: Observer = {
   read(object, key, value) {
     const listener = currentListener();
-    if (listener) watches.get(listener.request)?.noteRead(listener, object, key, value);
+    if (listener) watches.get(listener.req)?.noteRead(listener, object, key, value);
   },
   written(object, key, value) {
     const request = currentScope()?.request;
-    if (request) watches.get(request)?.follow(object, key, value);
+    if (request) watches.get(request.req)?.follow(object, key, value);
   },
 };
 
@@ -55,21 +54,16 @@ const hasFields = (value: unknown): value is object =>
 
 /** Keeps tripwires on what one request holds of its visitor, for as long as anyone listens. */
 export class VisitorWatch {
-  /** What each factor and `variations` function has read. */
-  readonly keyReads = new Map<unknown, Set<string>>();
-  private readonly req: IncomingMessage;
   private readonly paths = new Map<object, string>();
   /** Frozen or sealed, so that reading one at all may be reading all of it. */
   private readonly opaque = new Set<unknown>();
   private listeners = 0;
 
-  private constructor(private readonly request: RequestContext) {
-    this.req = request.req;
-  }
+  private constructor(private readonly req: IncomingMessage) {}
 
-  static of(request: RequestContext): VisitorWatch {
-    let watch = watches.get(request);
-    if (!watch) watches.set(request, (watch = new VisitorWatch(request)));
+  static of(req: IncomingMessage): VisitorWatch {
+    let watch = watches.get(req);
+    if (!watch) watches.set(req, (watch = new VisitorWatch(req)));
     return watch;
   }
 
@@ -100,9 +94,9 @@ export class VisitorWatch {
   }
 
   /** The objects in `res.locals` whose reads can't be seen. */
-  opaqueLocals(): string[] {
+  opaqueLocals(res: object): string[] {
     if (this.opaque.size === 0) return [];
-    const { locals = {} } = this.request.res as { locals?: object };
+    const { locals = {} } = res as { locals?: object };
     const found = Object.values(locals).filter((value) => this.opaque.has(value));
     return found.map((value) => `${this.paths.get(value as object)}.*`);
   }

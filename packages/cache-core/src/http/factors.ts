@@ -1,17 +1,23 @@
 import type { IncomingMessage } from 'node:http';
+import type { Factor } from '../cache-options.js';
 import type { Core } from '../core.js';
 import type { FactorReader } from '../entries/variants.js';
 import { asError } from '../events.js';
 import { canonical } from '../keys/canonical.js';
 import { attempt, type MaybePromise, then } from '../maybe.js';
 import type { CredentialRules } from './credentials.js';
-import { callKeyFunction } from './key-function.js';
+import { callKeyFunction } from '../guard/key-reads.js';
 import { identityNamed, readIdentity } from './sessions.js';
 import { filterQuery, pathOf, queryOf } from './target.js';
 
 /** A header that is absent is a variant of its own, apart from one that is empty. */
 function readHeader(req: IncomingMessage, name: string): string {
   return Object.hasOwn(req.headers, name) ? `=${String(req.headers[name])}` : '';
+}
+
+/** The app's function behind an id such as `factor:language`. */
+export function factorNamed(core: Core, id: string): Factor | undefined {
+  return id.startsWith('factor:') ? core.factors.get(id.slice('factor:'.length)) : undefined;
 }
 
 function readFactor(
@@ -25,10 +31,8 @@ function readFactor(
   if (id.startsWith('header:')) return readHeader(req, name);
   if (id.startsWith('param:'))
     return filterQuery(queryOf(req), (whole, root) => whole === name || root === name);
-  if (id.startsWith('factor:')) {
-    const factor = core.factors.get(name);
-    return factor && then(callKeyFunction(factor, req), (value) => canonical(value, 'its answer'));
-  }
+  const factor = factorNamed(core, id);
+  if (factor) return then(callKeyFunction(factor, req), (value) => canonical(value, 'its answer'));
   const identity = identityNamed(core, id);
   return identity && readIdentity(identity, req, rules);
 }

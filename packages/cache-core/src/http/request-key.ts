@@ -5,7 +5,7 @@ import { all, type MaybePromise, then } from '../maybe.js';
 import type { Basis, Refusal } from '../scope/basis.js';
 import type { CredentialRules } from './credentials.js';
 import { factorReader } from './factors.js';
-import { callKeyFunction } from './key-function.js';
+import { callKeyFunction } from '../guard/key-reads.js';
 import type { VaryOptions } from './request-options.js';
 import { factorIdOf, type Identity, readIdentity, shareIdentity } from './sessions.js';
 

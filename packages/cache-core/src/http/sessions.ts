@@ -5,7 +5,7 @@ import { type MaybePromise, then } from '../maybe.js';
 import { processWide } from '../process-wide.js';
 import { isObject } from '../options/check.js';
 import { type CredentialRules, credentialsOf, userIdOf } from './credentials.js';
-import { callKeyFunction } from './key-function.js';
+import { callKeyFunction } from '../guard/key-reads.js';
 
 /** Answers who the visitor is, as plain data, or nothing for a visitor without a session. */
 export type Identity<Req = IncomingMessage> = (req: Req) => unknown;
