@@ -1,0 +1,65 @@
+import { type DatabaseClient, dialectOf, onConnection } from './client.js';
+
+export interface Statement {
+  /** With `?` for each binding. */
+  readonly sql: string;
+  readonly bindings?: readonly unknown[];
+  /** For the driver. */
+  readonly options?: object;
+}
+
+interface Positioning {
+  positionBindings(sql: string): string;
+}
+
+interface Answered {
+  readonly response: { rows: unknown[]; rowCount: number } & [{ affectedRows: number; insertId: unknown }];
+  readonly context: { changes: number };
+}
+
+/**
+ * Runs a statement below knex's runner, where neither `@x/query-cache` nor the app's own hooks and query
+ * log see it. It holds a connection for that one statement, so a pool of one is enough.
+ */
+function run(
+  client: DatabaseClient,
+  statement: Statement,
+  method: string,
+  assertWanted?: () => void,
+): Promise<Answered> {
+  const sql = (client as DatabaseClient & Positioning).positionBindings(statement.sql);
+  return onConnection(client, async (connection) => {
+    assertWanted?.();
+    try {
+      return (await client._query(connection, { bindings: [], ...statement, sql, method })) as Answered;
+    } catch (error) {
+      // MySQL's drivers attach the statement with its values, which would then reach the app's log.
+      if (typeof error === 'object' && error !== null) Reflect.deleteProperty(error, 'sql');
+      throw error;
+    }
+  });
+}
+
+export async function selectRows<Row>(client: DatabaseClient, statement: Statement): Promise<Row[]> {
+  const { response } = await run(client, statement, 'select');
+  const dialect = dialectOf(client);
+  return (dialect === 'postgres' ? response.rows : dialect === 'mysql' ? response[0] : response) as Row[];
+}
+
+/** Answers how many rows were matched. `assertWanted` may throw once a connection is free. */
+export async function changeRows(
+  client: DatabaseClient,
+  statement: Statement,
+  assertWanted?: () => void,
+): Promise<number> {
+  const { response, context } = await run(client, statement, 'update', assertWanted);
+  const dialect = dialectOf(client);
+  if (dialect === 'sqlite') return Number(context.changes);
+  return dialect === 'postgres' ? response.rowCount : response[0].affectedRows;
+}
+
+/** For MySQL, whose update can't return rows: answers what it gave `last_insert_id()`, if it matched one. */
+export async function changeAndTell(client: DatabaseClient, statement: Statement): Promise<unknown> {
+  const [{ affectedRows, insertId }] = (await run(client, statement, 'update')).response;
+  return affectedRows > 0 ? insertId : undefined;
+}
