@@ -69,6 +69,7 @@ const perLevel = <T>(create: (level: Level) => T): Record<Level, T> =>
   Object.fromEntries(LEVELS.map((level) => [level, create(level)])) as Record<Level, T>;
 const traceLevel = perLevel((level) => debug(`x-cache:${level}`));
 const traceInvalidation = debug('x-cache:invalidate');
+const traceWarning = debug('x-cache:warning');
 const traceError = debug('x-cache:error');
 
 export const anEventName = oneOf('hit', 'miss', 'set', 'invalidate', 'warning', 'error');
@@ -119,6 +120,7 @@ export class Events {
 
   /** Warns once for each `code` and `subject`. */
   warn(code: string, message: string, subject = message): void {
+    traceWarning('%s: %s', code, message);
     const id = `${code} ${subject}`;
     if (this.warned.get(id)) return;
     this.warned.set(id, true);

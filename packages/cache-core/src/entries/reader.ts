@@ -1,3 +1,4 @@
+import debug from 'debug';
 import type { Core } from '../core.js';
 import { ifStoreFails } from '../link/guarded-store.js';
 import type { Slot } from '../link/link.js';
@@ -7,10 +8,19 @@ import type { Entry, ForeignStamps, Stamps } from '../records/records.js';
 import type { RequestContext } from '../scope/request-context.js';
 import type { Found } from './found.js';
 
-function matches({ versions }: Stamps, slotAt: (index: number) => Slot): boolean {
+const trace = debug('x-cache:lookup');
+
+/** Says why an entry that is there can't be served. */
+function turnDown(why: string, subject: unknown): false {
+  trace(why, subject);
+  return false;
+}
+
+function matches({ keys, versions }: Stamps, slotAt: (index: number) => Slot): boolean {
   for (let index = 0; index < versions.length; index++) {
     const slot = slotAt(index);
-    if (slot?.kind !== 'tag' || slot.version !== versions[index]) return false;
+    if (slot?.kind !== 'tag' || slot.version !== versions[index])
+      return turnDown('%s was invalidated or evicted', keys[index]);
   }
   return true;
 }
@@ -86,9 +96,8 @@ export class Reader {
   }
 
   private isUsable(slot: Slot, now: number): slot is Entry {
-    return (
-      slot?.kind === 'entry' && now < slot.keepUntil && slot.holes.every((name) => this.core.holes.has(name))
-    );
+    if (slot?.kind !== 'entry' || now >= slot.keepUntil) return false;
+    return slot.holes.every((name) => this.core.holes.has(name) || turnDown('hole %o is unknown here', name));
   }
 
   /** Checks what lies outside this cache's store: dependencies, and the tags of other caches. */
@@ -101,7 +110,11 @@ export class Reader {
     const { sampler } = this.core;
     const unchanged = entry.samples.map(([id, stored]) => {
       const probe = sampler.find(id);
-      return probe !== undefined && then(sampler.sample(probe, request), (sample) => sample === stored);
+      if (!probe) return turnDown('dependency %s is unknown here', id);
+      return then(
+        sampler.sample(probe, request),
+        (sample) => sample === stored || turnDown('dependency %s changed', id),
+      );
     });
     return then(all(entry.foreign.map(voucherFor)), (vouchers) =>
       then(all(unchanged), (same) =>
