@@ -8,6 +8,8 @@ export interface BrowserPolicy {
   readonly anonymous: string | null;
   /** For a request with credentials, or a response that sets a cookie. */
   readonly personal: string | null;
+  /** Whether the app chose `anonymous` to keep caches out. A page cache then takes it for the handler's. */
+  readonly forbidsStoring?: boolean;
 }
 
 const POLICY = Symbol.for('x-cache.browser-policy');
@@ -19,6 +21,9 @@ const DIRECTIVE = /(?:[^,"]|"[^"]*"?)+/g;
 const ABOUT_SHARING = /^(?:public|private|s-maxage|proxy-revalidate)\s*(?:=|$)/i;
 /** A CDN obeys these rather than `Cache-Control`. */
 const CDN_HEADERS = ['CDN-Cache-Control', 'Surrogate-Control'];
+
+/** With a lifetime, a guest's redirect to the log-in page would outlast logging in. */
+const isLasting = (status: number): boolean => status < 400 && ![302, 303, 307].includes(status);
 
 /** The same policy, for the visitor's own browser only. */
 export function privatePolicy(cacheControl: HeaderValue): string {
@@ -43,9 +48,10 @@ export function browserPolicyOf(res: Tracked): BrowserPolicy | undefined {
 /** Chooses from `policy` once the headers are final. A later call replaces it, and an error gets none. */
 export function setBrowserPolicy(res: Tracked, policy: BrowserPolicy): void {
   const apply = (): void => {
-    if (res.statusCode >= 400 || appHeader(res, 'cache-control') !== undefined) return;
+    if (!isLasting(res.statusCode) || appHeader(res, 'cache-control') !== undefined) return;
     const personal = res.hasHeader('set-cookie') || credentialsOf(res.req) !== undefined;
     const chosen = res[POLICY]?.[personal ? 'personal' : 'anonymous'];
+    if (res[POLICY]?.forbidsStoring) res.setHeader('Cache-Control', res[POLICY].anonymous ?? '');
     if (chosen) setOwnHeader(res, 'Cache-Control', chosen);
   };
   if (!res[POLICY]) onFinalHeaders(res, apply, POLICY_RANK);

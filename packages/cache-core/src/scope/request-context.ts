@@ -3,6 +3,8 @@ import type { Sample } from '../dependencies/sampler.js';
 
 /** What all the scopes of one request share. */
 export class RequestContext {
+  /** The state of the resource that `httpCache` has made validators for. It joins a later page's key. */
+  edition: string | undefined;
   private samples: Map<object, Map<string, Sample>> | undefined;
 
   constructor(
