@@ -1,1 +1,2 @@
-export {};
+export { httpCache } from './http-cache.js';
+export type { HttpCacheOptions } from './options.js';

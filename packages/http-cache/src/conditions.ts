@@ -1,0 +1,37 @@
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import fresh from 'fresh';
+import { hasOwnPolicy, isWeak, listedVariants } from './entity-tags.js';
+import type { Validators } from './validators.js';
+
+/** The copy that a client has. */
+export interface Copy {
+  readonly etag: string | undefined;
+  /** Whether it came with the handler's own `Cache-Control`. */
+  readonly hasOwnPolicy: boolean;
+}
+
+/** Where preconditions don't apply (RFC 9110, 13.2.1). */
+const WITHOUT_RESOURCE = ['CONNECT', 'OPTIONS', 'TRACE'];
+
+/** Whether the client's copy is current (RFC 9110, 13.2.2). If so, the 304 names that very copy. */
+export function currentCopy(headers: IncomingHttpHeaders, validators: Validators): Copy | undefined {
+  const etag = listedVariants(headers['if-none-match'], validators.etag)[0] ?? validators.etag;
+  // A date is the same for everyone, so it can't tell a user's copy from a guest's.
+  const lastModified = validators.userId === undefined ? validators.lastModified : undefined;
+  if (!etag && !lastModified) return undefined;
+  if (!fresh(headers, { etag, 'last-modified': lastModified })) return undefined;
+  return { etag, hasOwnPolicy: etag !== undefined && hasOwnPolicy(etag, validators.etag ?? '') };
+}
+
+export function hasPreconditions({ method = '', headers }: IncomingMessage): boolean {
+  const isConditional = headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
+  return isConditional && !WITHOUT_RESOURCE.includes(method);
+}
+
+/** Whether a write was made against a state that is no longer the current one (RFC 9110, 13.1). */
+export function failsPrecondition(headers: IncomingHttpHeaders, { etag, lastModified }: Validators): boolean {
+  const { 'if-match': ifMatch, 'if-unmodified-since': ifUnmodifiedSince } = headers;
+  if (ifMatch === undefined) return Date.parse(lastModified ?? '') > Date.parse(ifUnmodifiedSince ?? '');
+  if (ifMatch.trim() === '*') return !etag && !lastModified;
+  return !etag || isWeak(etag) || listedVariants(ifMatch, etag).every(isWeak);
+}

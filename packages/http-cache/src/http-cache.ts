@@ -1,0 +1,106 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Middleware } from '@x/cache-core';
+import {
+  asError,
+  beginRequest,
+  contextOf,
+  declareIn,
+  isEnabled,
+  policyFor,
+  routeOf,
+  scopeOf,
+  setBrowserPolicy,
+} from '@x/cache-core/internal';
+import { currentCopy, failsPrecondition, hasPreconditions } from './conditions.js';
+import { type HttpCacheOptions, OWNER } from './options.js';
+import { attachValidators, changesEachTime, sendNotModified, sendPreconditionFailed } from './respond.js';
+import { type Settings, settingsOf } from './settings.js';
+import { readState, UNKNOWN } from './state.js';
+import { type State, userTextOf, validatorsOf } from './validators.js';
+import { invalidatedSince, requireCacheFor, type Sources, versionsOf } from './versions.js';
+
+const isRead = ({ method }: IncomingMessage): boolean => method === 'GET' || method === 'HEAD';
+
+/**
+ * Adds `ETag`, `Last-Modified` and `Cache-Control`, and answers 304 before the handler runs.
+ *
+ * @example
+ * app.get('/feed.xml', httpCache({ cache, tags: ['posts'] }), sendFeed);
+ */
+export function httpCache<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+  Params = undefined,
+>(options: HttpCacheOptions<Req, Params> = {}): Middleware<Req, Res> {
+  const settings = settingsOf(options);
+  return (req, res, next) => {
+    const acts = isRead(req) || (settings.options.preconditions && hasPreconditions(req));
+    if (!acts || !settings.covers(req)) return next();
+    const proceed = (error?: unknown): void => {
+      const scope = scopeOf(req);
+      if (scope) scope.run(() => next(error));
+      else next(error);
+    };
+    answer(settings, req, res).then(
+      (answered) => answered || proceed(),
+      (error: unknown) => proceed(error || asError(error)),
+    );
+  };
+}
+
+/** Resolves to whether the response has been sent. */
+async function answer<Req extends IncomingMessage, Params>(
+  settings: Settings<Req, Params>,
+  req: Req,
+  res: ServerResponse,
+): Promise<boolean> {
+  const { core, options } = settings;
+  if (!(await isEnabled(options, req))) return false;
+  const earlier = scopeOf(req);
+  const scope = await beginRequest(req, res, options.cache && core);
+  const { sources, state } = await scope.run(() => lookUp(settings, req, res));
+  // Something else, such as a time-out, has answered meanwhile.
+  if (res.headersSent) return true;
+  const validators = validatorsOf(state, userTextOf(req));
+
+  if (!isRead(req)) {
+    const failed = failsPrecondition(req.headers, validators);
+    if (failed) sendPreconditionFailed(res);
+    return failed;
+  }
+
+  const copy = changesEachTime(res) ? undefined : currentCopy(req.headers, validators);
+  if (!copy?.hasOwnPolicy) setBrowserPolicy(res, settings.policy);
+  if (copy) {
+    sendNotModified(res, { ...validators, etag: copy.etag });
+    return true;
+  }
+
+  // A page cache that came earlier stores these validators, so its page must end when they do.
+  if (scope.caches) declareIn(scope.basis, core, sources.tags, sources.dependency, scope.request);
+  // One that comes later must not pair them with an older body.
+  contextOf(req, res).edition = state.edition;
+  if (!(earlier && (await invalidatedSince(core, sources, earlier.since))))
+    attachValidators(res, validators, () => core.events.warn('late-user', lateUserWarning(req)));
+  return false;
+}
+
+async function lookUp<Req extends IncomingMessage, Params>(
+  { core, options }: Settings<Req, Params>,
+  req: Req,
+  res: ServerResponse,
+): Promise<{ sources: Sources; state: State }> {
+  const sources = await policyFor(OWNER, options, 0, req);
+  if (!options.cache) requireCacheFor(options.tags, sources.dependency);
+  const restsOnSomething = core.tagKeysOf(sources).length + sources.dependency.probes.length > 0;
+  if (!restsOnSomething) return { sources, state: await readState(options, req, undefined) };
+  const versions = await versionsOf(core, sources, contextOf(req, res));
+  return { sources, state: versions ? await readState(options, req, versions) : UNKNOWN };
+}
+
+function lateUserWarning(req: IncomingMessage): string {
+  return (
+    `${OWNER} on ${routeOf(req)} sends no validators to users, because req.user is set after it has run. ` +
+    'Mount it after the middleware that authenticates'
+  );
+}

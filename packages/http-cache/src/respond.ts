@@ -1,0 +1,57 @@
+import type { ServerResponse } from 'node:http';
+import {
+  appHeader,
+  beforeHeaders,
+  cspNonces,
+  hasHoles,
+  onFinalHeaders,
+  setOwnHeader,
+} from '@x/cache-core/internal';
+import { forEncoding, withOwnPolicy } from './entity-tags.js';
+import { userTextOf, type Validators } from './validators.js';
+
+const describesResource = (status: number): boolean => (status >= 200 && status < 300) || status === 304;
+
+/** Holes and nonces change with every response, and validators made beforehand know nothing of them. */
+export const changesEachTime = (res: ServerResponse): boolean => hasHoles(res) || cspNonces(res).length > 0;
+
+function setValidators(res: ServerResponse, { etag, lastModified }: Validators): void {
+  if (etag) res.setHeader('ETag', etag);
+  if (lastModified) res.setHeader('Last-Modified', lastModified);
+}
+
+export function sendNotModified(res: ServerResponse, validators: Validators): void {
+  setValidators(res, validators);
+  res.statusCode = 304;
+  res.end();
+}
+
+export function sendPreconditionFailed(res: ServerResponse): void {
+  res.statusCode = 412;
+  res.setHeader('Content-Type', 'text/plain; charset=utf-8');
+  res.end('Precondition Failed');
+}
+
+const encodedTag = (res: ServerResponse, etag: string): string =>
+  forEncoding(etag, String(res.getHeader('content-encoding') ?? 'identity'));
+
+/** Puts the validators on the handler's response, if they turn out to describe it. */
+export function attachValidators(
+  res: ServerResponse,
+  validators: Validators,
+  userCameLate: () => void,
+): void {
+  if (!validators.etag && !validators.lastModified) return;
+  beforeHeaders(res, () => {
+    if (res.statusCode >= 400) res.removeHeader('etag');
+    if (!describesResource(res.statusCode) || changesEachTime(res)) return;
+    if (userTextOf(res.req) !== validators.userId) return userCameLate();
+    const ownPolicy = appHeader(res, 'cache-control') !== undefined;
+    const etag = validators.etag && (ownPolicy ? withOwnPolicy(validators.etag) : validators.etag);
+    setValidators(res, { ...validators, etag: etag && encodedTag(res, etag) });
+    // Middleware that was mounted earlier, such as `compression()`, has its turn after this.
+    onFinalHeaders(res, () => {
+      if (etag && res.getHeader('etag') === etag) setOwnHeader(res, 'ETag', encodedTag(res, etag));
+    });
+  });
+}

@@ -1,0 +1,48 @@
+import type { IncomingMessage } from 'node:http';
+import { canonical, fingerprint, isObject, unwatched, userIdOf } from '@x/cache-core/internal';
+import entityTag from 'etag';
+import { OWNER } from './options.js';
+
+/** What the app says about a resource's present state. */
+export interface State {
+  /** In milliseconds since 1970. */
+  readonly modifiedAt: number | undefined;
+  /** A digest of all that the ETag stands for, but for the visitor. */
+  readonly edition: string | undefined;
+  /** Whether equal editions mean equal bytes. */
+  readonly isStrong: boolean;
+}
+
+/** A state as one visitor's headers. */
+export interface Validators {
+  readonly etag?: string | undefined;
+  readonly lastModified?: string | undefined;
+  readonly userId?: string | undefined;
+}
+
+export const editionOf = (...parts: unknown[]): string =>
+  fingerprint(parts, `${OWNER}: the answer of "etagSeed"`);
+
+/** The id of `req.user` as text, whatever class it has. */
+export function userTextOf(req: IncomingMessage): string | undefined {
+  return unwatched(() => {
+    const id = userIdOf(req);
+    if (id === undefined) return undefined;
+    return isObject(id)
+      ? JSON.stringify(id, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value))
+      : canonical(id);
+  });
+}
+
+export function validatorsOf(
+  { modifiedAt, edition, isStrong }: State,
+  userId: string | undefined,
+): Validators {
+  return {
+    etag: edition && entityTag(`${edition} ${userId ?? ''}`, { weak: !isStrong }),
+    // A date in the future would outlast later changes (RFC 9110, 8.8.2.1).
+    lastModified:
+      modifiedAt === undefined ? undefined : new Date(Math.min(modifiedAt, Date.now())).toUTCString(),
+    userId,
+  };
+}
