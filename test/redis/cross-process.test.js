@@ -1,0 +1,22 @@
+const { crossProcessTests } = require('../support/cross-process');
+const { describeWith } = require('../support/programs');
+const { startCluster, startSingle } = require('../support/redis-topologies');
+
+const CLIENTS = require.resolve('../support/redis-clients');
+
+for (const [title, start, options] of [
+  ['redisStore', startSingle, { major: 5 }],
+  ['tieredStore', startSingle, { major: 6, tiered: true }],
+  ['tieredStore on a Cluster', startCluster, { major: 5, tiered: true }],
+]) {
+  describeWith('redis-server', `${title} across processes`, () => {
+    let servers;
+    beforeAll(async () => (servers = await start()));
+    afterAll(() => servers?.stop());
+
+    describe('in a fleet', () => {
+      const describeStore = () => ({ module: CLIENTS, args: { address: servers.address, ...options } });
+      crossProcessTests(describeStore, { lag: options.tiered ? 100 : 0 });
+    });
+  });
+}

@@ -1,0 +1,33 @@
+const { tieredStore } = require('@x/cache-core');
+const { redisStore } = require('@x/cache-core/redis');
+
+/** A client of ioredis 5 or 6 for the `address` of a topology. */
+function connectRedis({ url, cluster, ...sentinel }, { major = 5, ...options } = {}) {
+  const { Cluster, Redis } = require(major === 5 ? 'ioredis' : 'ioredis6');
+  const create = () => {
+    if (cluster) return new Cluster(cluster, options);
+    return url ? new Redis(url, options) : new Redis({ ...sentinel, ...options });
+  };
+  return create().on('error', () => {});
+}
+
+/** A store on a client of its own. The arguments are JSON, so a fleet's processes can call it too. */
+function open({ address, tiered = false, ...options }) {
+  const client = connectRedis(address, options);
+  const store = tiered ? tieredStore({ shared: redisStore(client) }) : redisStore(client);
+  return { store, client, close: () => client.disconnect() };
+}
+
+/** Call it in a `describe`. It answers an `open` whose stores and clients end with each test. */
+function openedPerTest() {
+  const opened = [];
+  afterEach(async () => {
+    for (const { store, close } of opened.splice(0)) {
+      await store.close?.();
+      close();
+    }
+  });
+  return (args) => opened[opened.push(open(args)) - 1];
+}
+
+module.exports = { connectRedis, open, openedPerTest };
