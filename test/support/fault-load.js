@@ -25,16 +25,19 @@ async function startApp(store, options, rows, padding) {
   };
   const value = (id) => cache.getOrSet(`row:${id}`, () => load(id), { tags: [`row:${id}`] });
   const server = express()
-    .get('/:id', pageCache({ cache, duration: 600 }), async (req, res) => res.send(await value(req.params.id)))
+    .get('/:id', pageCache({ cache, duration: 600 }), async (req, res) =>
+      res.send(await value(req.params.id)),
+    )
     .listen(0, HOST);
   await once(server, 'listening');
-  return { cache, errors, server, value, page: (id) => fetchText(server.address().port, `/${id}`) };
+  return { store, cache, errors, server, value, page: (id) => fetchText(server.address().port, `/${id}`) };
 }
 
 /**
  * Bounded load for fault tests. Each store stands for one process, whose readers ask for values and
  * pages while a writer changes rows and invalidates them. A read is stale if it is older than an
  * invalidation that had resolved before it began: in its own process, or `lag` ms earlier in another.
+ * `lag` may be a function of the store.
  */
 async function startLoad(stores, { lag = 0, timeout = 250, rows: count = 8, padding = 0 } = {}) {
   const options = { keyPrefix: `load-${randomId()}`, timeout, lockTimeout: 1000 };
@@ -42,12 +45,14 @@ async function startLoad(stores, { lag = 0, timeout = 250, rows: count = 8, padd
   const apps = await Promise.all(stores.map((store) => startApp(store, options, rows, padding)));
   const random = seededRandom(1);
   const seen = { reads: 0, failed: [], stale: [], rejectedInvalidations: 0 };
+  const lagOf = typeof lag === 'function' ? lag : () => lag;
   let running = true;
   let writing = true;
+  let invalidating;
 
   async function read(app) {
     const [id, level] = [random.below(count), random.pick(['value', 'page'])];
-    const binding = ({ by, at }) => by === app || performance.now() - at >= lag;
+    const binding = ({ by, at }) => by === app || performance.now() - at >= lagOf(app.store);
     const floor = rows[id].resolved.findLast(binding)?.version ?? 0;
     try {
       const version = Number.parseInt(await app[level](id));
@@ -62,10 +67,11 @@ async function startLoad(stores, { lag = 0, timeout = 250, rows: count = 8, padd
     if (!writing) return;
     const [id, by] = [random.below(count), random.pick(apps)];
     const version = ++rows[id].version;
-    await by.cache.invalidate(`row:${id}`).then(
+    invalidating = by.cache.invalidate(`row:${id}`).then(
       () => rows[id].resolved.push({ version, by, at: performance.now() }),
       () => seen.rejectedInvalidations++,
     );
+    await invalidating;
   }
 
   async function repeat(step, every) {
@@ -99,7 +105,12 @@ async function startLoad(stores, { lag = 0, timeout = 250, rows: count = 8, padd
       const goal = seen.reads + reads;
       return until(() => seen.reads >= goal, { attempts: 4000 });
     },
-    setWriting: (on) => void (writing = on),
+    /** Runs `task` while no invalidation is under way. */
+    async pauseWrites(task) {
+      writing = false;
+      await invalidating;
+      await task().finally(() => (writing = true));
+    },
     stop,
     async finish() {
       await stop();

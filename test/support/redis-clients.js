@@ -1,5 +1,6 @@
 const { tieredStore } = require('@x/cache-core');
 const { redisStore } = require('@x/cache-core/redis');
+const { until } = require('./waiting');
 
 /** A client of ioredis 5 or 6 for the `address` of a topology. */
 function connectRedis({ url, cluster, ...sentinel }, { major = 5, ...options } = {}) {
@@ -30,4 +31,12 @@ function openedPerTest() {
   return (args) => opened[opened.push(open(args)) - 1];
 }
 
-module.exports = { connectRedis, open, openedPerTest };
+/** Reads a key until a tiered store answers at once, and gives the copy that it holds. */
+function copyOf(store, key) {
+  return until(async () => {
+    const answer = store.get([key]);
+    return Array.isArray(answer) ? answer[0] : void (await answer.catch(() => {}));
+  });
+}
+
+module.exports = { connectRedis, copyOf, open, openedPerTest };

@@ -91,7 +91,11 @@ async function startSentinelNode(master) {
   const directory = scratchDirectory();
   const file = join(directory.path, 'sentinel.conf');
   return onFreePort(async (port) => {
-    const watch = [`monitor $ ${HOST} ${master.port} 2`, 'down-after-milliseconds $ 1500', 'failover-timeout $ 3000'];
+    const watch = [
+      `monitor $ ${HOST} ${master.port} 2`,
+      'down-after-milliseconds $ 1500',
+      'failover-timeout $ 3000',
+    ];
     const lines = watch.map((line) => `sentinel ${line.replace('$', MASTER_NAME)}`);
     writeFileSync(file, [`port ${port}`, `bind ${HOST}`, ...lines].join('\n'));
     const { stop } = await launch('redis-sentinel', [file], { ready: /\+monitor/, cwd: directory.path });
