@@ -29,10 +29,10 @@ function matches({ keys, versions }: Stamps, slotAt: (index: number) => Slot): b
 function checkStamps(core: Core, stamped: readonly Stamps[]): MaybePromise<boolean[]> {
   if (stamped.length === 1) {
     const only = stamped[0] as Stamps;
-    return then(core.link.read(only.keys), (slots) => [matches(only, (index) => slots[index])]);
+    return then(core.link.readTags(only.keys), (slots) => [matches(only, (index) => slots[index])]);
   }
   const keys = [...new Set(stamped.flatMap((stamps) => stamps.keys))];
-  return then(core.link.read(keys), (slots) => {
+  return then(core.link.readTags(keys), (slots) => {
     const byKey = new Map(keys.map((key, index) => [key, slots[index]]));
     return stamped.map((stamps) => matches(stamps, (index) => byKey.get(stamps.keys[index] as string)));
   });

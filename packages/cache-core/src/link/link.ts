@@ -1,4 +1,5 @@
-import { isPending, type MaybePromise, then } from '../maybe.js';
+import { LIMITS } from '../limits.js';
+import { all, isPending, type MaybePromise, then } from '../maybe.js';
 import { decode, encode } from '../records/format.js';
 import { recordSize } from '../records/heap-size.js';
 import type { StoredRecord } from '../records/records.js';
@@ -23,6 +24,7 @@ export interface Swap {
 }
 
 const BATCH = 500;
+const MOST_AT_ONCE = LIMITS.tagsPerEntry + BATCH;
 const LATEST = { latest: true };
 
 /** A cache's way to its store, in records rather than bytes. Any call may fail with a `StoreError`. */
@@ -41,6 +43,20 @@ export class Link {
     return this.toRecords(
       keys,
       this.inBatches(keys, (store, batch) => store.get(batch)),
+    );
+  }
+
+  /** Like `read`, for small records: where the store allows, all of one entry's take one round trip. */
+  readTags(keys: readonly string[]): MaybePromise<Slot[]> {
+    if (keys.length <= BATCH || keys.length > MOST_AT_ONCE || !this.guard.store.pipelined)
+      return this.read(keys);
+    const batches = Array.from({ length: Math.ceil(keys.length / BATCH) }, (_, index) =>
+      keys.slice(index * BATCH, (index + 1) * BATCH),
+    );
+    const answers = this.guard.call((store) => all(batches.map((batch) => store.get(batch))));
+    return this.toRecords(
+      keys,
+      then(answers, (values) => values.flat()),
     );
   }
 

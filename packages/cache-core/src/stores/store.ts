@@ -65,6 +65,11 @@ export interface Store {
    */
   readonly heap?: object;
   /**
+   * Set by stores on which calls that are made together take one round trip.
+   * @internal
+   */
+  readonly pipelined?: boolean;
+  /**
    * Says that a call has timed out. Writes still in a queue should be dropped, or they could land
    * long after, on top of newer ones.
    * @internal

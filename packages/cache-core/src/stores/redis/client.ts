@@ -52,6 +52,7 @@ const isIoredis = (value: unknown): boolean =>
 function nameOf(value: unknown): string {
   // A URL may hold a password, so it is not repeated.
   if (typeof value === 'string') return 'a string. Pass new Redis(url)';
+  if (typeof value === 'function') return 'a class or function. Pass an instance';
   if (isObject(value) && 'isOpen' in value)
     return 'what looks like a client of node-redis (the "redis" package)';
   return describe(value);

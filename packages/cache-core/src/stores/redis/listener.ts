@@ -69,8 +69,8 @@ export class Listener {
   }
 
   close(): void {
-    // On a connection that has ended, ioredis would start a timer that nothing clears.
-    if (this.own.status !== 'end') this.own.disconnect();
+    this.own.disconnect();
+    // A polite end would wait for a server that may be silent.
     this.own.stream?.destroy();
   }
 

@@ -31,6 +31,7 @@ export function redisStore(client: RedisClient, options: RedisStoreOptions = {})
 
   const store: OriginStore = {
     name: 'redis',
+    pipelined: true,
     get: (keys) => values.read(keys),
     set: (items) => writes.set(items),
     swap: (items) => writes.swap(items),

@@ -52,6 +52,7 @@ export function tieredStore(options: TieredStoreOptions): Store {
 
   return {
     name: 'tiered',
+    pipelined: true,
     get: (keys, how) => (how?.latest ? undefined : copies.get(keys)) ?? shared.get(keys, how),
     set: (items) => writing(keysOf(items), () => shared.set(items)),
     swap: (items) => writing(keysOf(items), () => shared.swap(items)),
