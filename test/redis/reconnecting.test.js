@@ -78,6 +78,7 @@ describeWith('redis-server', 'a client that reconnects', () => {
       await admin.set('key', 'new');
       await letIn();
       expect([await queued, await admin.get('key')]).toEqual(['dropped', 'new']);
+      await cache.close();
     });
 
     test("nor does one that met the client's own commandTimeout", async () => {

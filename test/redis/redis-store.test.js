@@ -12,7 +12,7 @@ describe('redisStore()', () => {
     [undefined, /must be a Redis or Cluster of ioredis 5 or 6, but got undefined/],
     [{ isOpen: false, options: {}, sendCommand() {}, duplicate() {} }, /a client of node-redis/],
     ['redis://:secret@localhost', /but got a string\. Pass new Redis\(url\)$/],
-    [Redis, /but got \[class Redis/],
+    [Redis, /Pass an instance/],
     [new Redis({ lazyConnect: true }).pipeline(), /must be a Redis or Cluster/],
     [new Redis({ lazyConnect: true, name: 'a', sentinels: [{}], role: 'slave' }), /role "slave"/],
   ])('refuses what it cannot work on (%#)', (client, message) => {
@@ -33,12 +33,15 @@ describeWith('redis-server', 'redisStore on a server', () => {
   beforeAll(async () => ([{ admin }] = (servers = await startSingle()).nodes));
   afterAll(() => servers?.stop());
   beforeEach(() => admin.flushall());
+  const caches = [];
+  afterEach(() => Promise.all(caches.splice(0).map((cache) => cache.close())));
   const open = openedPerTest();
 
   function setUp(options) {
     const { store, client } = open({ address: servers.address, ...options });
     const errors = [];
     const cache = createCache({ store, timeout: '30s' });
+    caches.push(cache);
     return { store, client, errors, cache: cache.on('error', (error) => errors.push(error)) };
   }
 
@@ -50,10 +53,16 @@ describeWith('redis-server', 'redisStore on a server', () => {
     return Object.fromEntries(Array.from(lines, ([, name, calls]) => [name, Number(calls)]));
   }
 
-  test('a read is two commands, however many tags the entry has', async () => {
-    const { cache } = setUp();
-    await cache.set('key', 1, { tags: Array.from({ length: 2000 }, (_, index) => `tag:${index}`) });
-    expect(await commandsDuring(async () => expect(await cache.get('key')).toBe(1))).toEqual({ mget: 2 });
+  test.each([1, 9000])('a read of an entry with %i tags takes two round trips', async (length) => {
+    const { cache, client } = setUp();
+    await cache.set('key', 1, { tags: Array.from({ length }, (_, index) => `tag:${index}`) });
+    const send = client.sendCommand.bind(client);
+    let trips = 0;
+    jest.spyOn(client, 'sendCommand').mockImplementation((command) => {
+      if (client.commandQueue.length === 0) trips++;
+      return send(command);
+    });
+    expect([await cache.get('key'), trips]).toEqual([1, 2]);
   });
 
   test('reads of one turn of the event loop share their commands, and not their values', async () => {

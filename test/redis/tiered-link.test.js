@@ -64,7 +64,10 @@ describeWith('redis-server', "the tiered store's link", () => {
       const slow = await slowRead(OTHER);
       reports.cut();
       await admin.set(OTHER, 'new');
-      await until(() => void store.get([KEY]).catch?.(() => {}) ?? relay.find(/subscribe/));
+      await until(() => {
+        void store.get([KEY]);
+        return relay.find(/subscribe/);
+      });
       slow.deliver();
       await slow.answer;
       expect(String(await copyOf(store, OTHER))).toBe('new');

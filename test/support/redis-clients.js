@@ -16,7 +16,8 @@ function connectRedis({ url, cluster, ...sentinel }, { major = 5, ...options } =
 function open({ address, tiered = false, ...options }) {
   const client = connectRedis(address, options);
   const store = tiered ? tieredStore({ shared: redisStore(client) }) : redisStore(client);
-  return { store, client, close: () => client.disconnect() };
+  // On a connection that is gone, ioredis would wait out its disconnectTimeout.
+  return { store, client, close: () => client.status === 'end' || client.disconnect() };
 }
 
 /** Call it in a `describe`. It answers an `open` whose stores and clients end with each test. */
