@@ -1,0 +1,53 @@
+# Throw-away servers for the tests and the demo, published on loopback only. The passwords are no secret.
+#
+#   docker compose up --wait
+#   export TEST_REDIS_URL=redis://127.0.0.1:6379
+#   export TEST_MEMCACHED_URL=memcached://127.0.0.1:11211
+#   export TEST_POSTGRES_URL=postgres://postgres:demo@127.0.0.1:5432/postgres
+#   export TEST_MARIADB_URL=mysql://root:demo@127.0.0.1:3306/mysql
+#   npm test
+#   REDIS_URL=$TEST_REDIS_URL npm start
+#
+# Tests that kill, freeze or cluster a server start their own, and so need its binary on this machine.
+
+x-health: &health
+  interval: 2s
+  timeout: 3s
+  retries: 30
+
+services:
+  redis:
+    image: redis:7-alpine
+    command: ['redis-server', '--save', '', '--maxmemory', '512mb', '--maxmemory-policy', 'allkeys-lru']
+    ports: ['127.0.0.1:6379:6379']
+    healthcheck:
+      <<: *health
+      test: ['CMD-SHELL', 'redis-cli ping | grep -q PONG']
+
+  memcached:
+    image: memcached:1.6-alpine
+    command: ['memcached', '--memory-limit=256']
+    ports: ['127.0.0.1:11211:11211']
+    healthcheck:
+      <<: *health
+      test: ['CMD', 'nc', '-z', '127.0.0.1', '11211']
+
+  postgres:
+    image: postgres:17-alpine
+    environment:
+      POSTGRES_PASSWORD: demo
+    ports: ['127.0.0.1:5432:5432']
+    healthcheck:
+      <<: *health
+      # Over TCP, since the server that sets the database up listens only on its socket.
+      test: ['CMD', 'pg_isready', '--host=127.0.0.1', '--username=postgres']
+
+  mariadb:
+    image: mariadb:11.4
+    command: ['--character-set-server=utf8mb4']
+    environment:
+      MARIADB_ROOT_PASSWORD: demo
+    ports: ['127.0.0.1:3306:3306']
+    healthcheck:
+      <<: *health
+      test: ['CMD', 'healthcheck.sh', '--connect', '--innodb_initialized']
