@@ -4,7 +4,7 @@ const { storeContract } = require('@x/cache-core/testing');
 const { expectNeverStale } = require('../support/never-stale');
 const { describeWith } = require('../support/programs');
 const { anyRedis } = require('../support/redis');
-const { openedPerTest } = require('../support/redis-clients');
+const { copyOf, openedPerTest } = require('../support/redis-clients');
 const { startCluster, startSentinel } = require('../support/redis-topologies');
 
 const MAX_ITEM_SIZE = 2 * 2 ** 20;
@@ -41,9 +41,15 @@ for (const [title, need, start, plainClients, tieredClients] of [
     });
 
     describe.each(tieredClients)('tieredStore on %j', (options) => {
-      const create = () => tieredStore({ shared: plain(options) });
+      // Already linked, or a short check would be over before the first copy is kept.
+      async function create() {
+        const store = tieredStore({ shared: plain(options) });
+        await store.set([{ key: 'linked', value: Buffer.from('yes'), ttl: 60_000 }]);
+        await copyOf(store, 'linked');
+        return store;
+      }
       storeContract({ test, create, tooLarge: MAX_ITEM_SIZE + 1, lag: 150 });
-      test('is never stale', () => expectNeverStale([create()], { seeds: 3 }));
+      test('is never stale', async () => expectNeverStale([await create()], { seeds: 3 }));
     });
   });
 }
