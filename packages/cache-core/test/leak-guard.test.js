@@ -1,7 +1,8 @@
 const { createCache } = require('@x/cache-core');
 const internal = require('@x/cache-core/internal');
 
-const { coreOf, callKeyFunction, guardScope, RequestContext, runDetached, Scope, unwatched } = internal;
+const { coreOf, callKeyFunction, guardScope, RequestContext, runDetached, runOutside, Scope, unwatched } =
+  internal;
 
 /** Runs `body` as a guarded fragment, and answers the path that it was refused for, if any. */
 async function leakOf(visitor, body, { variations, locals = {} } = {}) {
@@ -46,6 +47,8 @@ describe('what counts as reading the visitor', () => {
     ['req.sessionID', { sessionID: 'a' }, (req) => req.sessionID],
     ['req.cookies.lang', { cookies: Object.create(null) }, (req) => req.cookies.lang],
     ['req.signedCookies', { signedCookies: { a: 1 } }, (req) => JSON.stringify(req.signedCookies)],
+    ['req.session.id', { session: { id: 1 } }, (req) => runOutside(() => req.session.id)],
+    ['req.user', { user: alice() }, (req) => runOutside(() => req.user.name)],
     ['req.headers.cookie', {}, (req) => req.headers.cookie],
     ['req.user.name', { user: alice() }, (req, cache) => cache.getOrSet('k', () => req.user.name)],
   ])('%s, case %#', async (path, visitor, body) => {

@@ -3,8 +3,9 @@ import { types } from 'node:util';
 import { canonical } from '../keys/canonical.js';
 import { attempt, isPending, then } from '../maybe.js';
 import { processWide } from '../process-wide.js';
+import { makingKey } from './listener.js';
 import { unwatched } from './tripwire.js';
-import { keyListener, VisitorWatch } from './visitor-watch.js';
+import { VisitorWatch } from './visitor-watch.js';
 
 /** The paths that went into a key, or a way to find them out. */
 type KeyReads = Set<string> | (() => void);
@@ -32,16 +33,16 @@ export function readForKey<T>(
   const { req } = request;
   const watch = VisitorWatch.of(req);
   const reads = new Set<string>();
-  const listener = { req, open: true, note: (path: string) => void reads.add(path) };
+  const making = { req, open: true, listener: { note: (path: string) => void reads.add(path) } };
   const stop = (): void => {
-    listener.open = false;
+    making.open = false;
     watch.stop();
   };
   keyReadsIn(req).set(owner, reads);
   watch.start();
   let answer: T | undefined;
   try {
-    return (answer = keyListener.run(listener, task));
+    return (answer = makingKey.run(making, task));
   } finally {
     if (isPending(answer)) answer.then(stop, stop);
     else stop();

@@ -41,6 +41,7 @@ class LeakGuard implements Guard {
     private readonly guarded: Guarded,
   ) {
     this.watch = VisitorWatch.of(request.req);
+    this.watch.guards.add(this);
     this.watch.start();
   }
 
@@ -70,6 +71,7 @@ class LeakGuard implements Guard {
 
   close(): void {
     this.judge();
+    this.watch.guards.delete(this);
     this.watch.stop();
   }
 

@@ -1,50 +1,37 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { IncomingMessage } from 'node:http';
-import { processWide } from '../process-wide.js';
-import { currentScope } from '../scope/scope.js';
 import { isPlain } from '../keys/canonical.js';
+import { processWide } from '../process-wide.js';
+import { type Listener, whereabouts } from './listener.js';
 import { type Observer, Tripwire, unwatched } from './tripwire.js';
 
-/** Is told what is read of one request's visitor, as paths such as `req.user.name`. */
-export interface Listener {
-  readonly req: IncomingMessage;
-  note(path: string): void;
+interface Wired {
+  readonly wire: Tripwire;
+  /** Requests can share an object, such as a user kept in memory. The last to let go of it unwires it. */
+  holders: number;
+  /** Set for the request, its session and its cookies, which no other request has a reason to read. */
+  readonly owner: VisitorWatch | undefined;
 }
 
 /** Always there, so only what is in them tells of the visitor. Of `req.user`, its presence does too. */
 const CONTAINERS = new Set(['req.session', 'req.cookies', 'req.signedCookies']);
+const NEVER_SHARED = new Set(['req', 'req.headers', ...CONTAINERS]);
 const ON_REQUEST = ['user', 'auth', 'session', 'sessionID', 'cookies', 'signedCookies'];
 const MOST_WIRED_AHEAD = 100;
 
-/** Set while a key is being made, which may be asynchronous but is no scope of its own. */
-export const keyListener = processWide(
-  'key-listener',
-  () => new AsyncLocalStorage<Listener & { open: boolean }>(),
-);
-
 const watches = processWide('visitor-watches', () => new WeakMap<IncomingMessage, VisitorWatch>());
-
-/** Requests can share an object, such as a user kept in memory. The last to let go of it unwires it. */
-const wired = processWide('tripwires', () => new WeakMap<object, { wire: Tripwire; holders: number }>());
-
-function currentListener(): Listener | undefined {
-  const forKey = keyListener.getStore();
-  if (forKey?.open) return forKey;
-  for (let scope = currentScope(); scope && scope.kind !== 'detached'; scope = scope.parent) {
-    const { guard, request } = scope;
-    if (guard && request && scope.isOpen) return { req: request.req, note: (path) => guard.note(path) };
-  }
-  return undefined;
-}
+const wired = processWide('tripwires', () => new WeakMap<object, Wired>());
 
 const observer: Observer = {
   read(object, key, value) {
-    const listener = currentListener();
-    if (listener) watches.get(listener.req)?.noteRead(listener, object, key, value);
+    const { req, listener } = whereabouts();
+    const owner = wired.get(object)?.owner;
+    // A library's callback has lost the async context, or brought another request's. It may be anyone's read.
+    if (owner && owner.req !== req) owner.noteRead(owner.guards, object, key, value);
+    else if (req && listener) watches.get(req)?.noteRead([listener], object, key, value);
   },
   written(object, key, value) {
-    const request = currentScope()?.request;
-    if (request) watches.get(request.req)?.follow(object, key, value);
+    const req = wired.get(object)?.owner?.req ?? whereabouts().req;
+    if (req) watches.get(req)?.follow(object, key, value);
   },
 };
 
@@ -54,12 +41,13 @@ const hasFields = (value: unknown): value is object =>
 
 /** Keeps tripwires on what one request holds of its visitor, for as long as anyone listens. */
 export class VisitorWatch {
+  readonly guards = new Set<Listener>();
   private readonly paths = new Map<object, string>();
   /** Frozen or sealed, so that reading one at all may be reading all of it. */
   private readonly opaque = new Set<unknown>();
   private listeners = 0;
 
-  private constructor(private readonly req: IncomingMessage) {}
+  private constructor(readonly req: IncomingMessage) {}
 
   static of(req: IncomingMessage): VisitorWatch {
     let watch = watches.get(req);
@@ -101,11 +89,13 @@ export class VisitorWatch {
     return found.map((value) => `${this.paths.get(value as object)}.*`);
   }
 
-  noteRead(listener: Listener, object: object, key: string, value: unknown): void {
+  noteRead(listeners: Iterable<Listener>, object: object, key: string, value: unknown): void {
     const path = this.follow(object, key, value);
     if (path === undefined) return;
-    if (!CONTAINERS.has(path)) listener.note(path);
-    if (this.opaque.has(value)) listener.note(`${path}.*`);
+    for (const listener of listeners) {
+      if (!CONTAINERS.has(path)) listener.note(path);
+      if (this.opaque.has(value)) listener.note(`${path}.*`);
+    }
   }
 
   /** Wires a value that was found or put in one of the visitor's objects, and answers its path. */
@@ -138,7 +128,8 @@ export class VisitorWatch {
 
   private hold(object: object, path: string): Tripwire {
     let held = wired.get(object);
-    if (!held) wired.set(object, (held = { wire: new Tripwire(object, observer), holders: 0 }));
+    const owner = NEVER_SHARED.has(path) ? this : undefined;
+    if (!held) wired.set(object, (held = { wire: new Tripwire(object, observer), holders: 0, owner }));
     if (!this.paths.has(object)) {
       this.paths.set(object, path);
       held.holders++;

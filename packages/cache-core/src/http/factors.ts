@@ -3,6 +3,7 @@ import type { Factor } from '../cache-options.js';
 import type { Core } from '../core.js';
 import type { FactorReader } from '../entries/variants.js';
 import { asError } from '../events.js';
+import { unwatched } from '../guard/tripwire.js';
 import { canonical } from '../keys/canonical.js';
 import { attempt, type MaybePromise, then } from '../maybe.js';
 import type { CredentialRules } from './credentials.js';
@@ -12,7 +13,8 @@ import { filterQuery, pathOf, queryOf } from './target.js';
 
 /** A header that is absent is a variant of its own, apart from one that is empty. */
 function readHeader(req: IncomingMessage, name: string): string {
-  return Object.hasOwn(req.headers, name) ? `=${String(req.headers[name])}` : '';
+  const value = Object.hasOwn(req.headers, name) ? unwatched(() => req.headers[name]) : undefined;
+  return value === undefined ? '' : `=${String(value)}`;
 }
 
 /** The app's function behind an id such as `factor:language`. */
