@@ -1,6 +1,6 @@
 import type { Core } from '../core.js';
 import { ifStoreFails } from '../link/guarded-store.js';
-import type { MaybePromise } from '../maybe.js';
+import { type MaybePromise, then } from '../maybe.js';
 import { tick } from '../process-wide.js';
 import type { Scope } from '../scope/scope.js';
 import { FleetLock } from './fleet-lock.js';
@@ -78,22 +78,21 @@ export class Flights {
    * A lease if nobody in the fleet is computing the key, without waiting for anyone. Another may have
    * just finished, so look again before computing. `timeout` is how long it keeps others from leading.
    */
-  async tryLead(
+  tryLead(
     entryKey: string,
     scope: Scope | undefined,
     timeout = this.core.lockTimeout,
-  ): Promise<Lease | undefined> {
+  ): MaybePromise<Lease | undefined> {
     const key = this.keyFor(entryKey, scope);
     if (key === undefined) return this.alone(key).lease;
     if (this.leases.get(key)?.isOverdue === false) return undefined;
     const lock = this.core.reach === 'shared' ? new FleetLock(this.core, key, timeout) : undefined;
     const lease = this.open(key, lock);
-    if (lock && !(await lock.takeIfFree().catch(ifStoreFails(false)))) {
-      lease.end({ kind: 'retry' });
-      return undefined;
-    }
-    lease.startClock();
-    return lease;
+    return then(lock?.takeIfFree().catch(ifStoreFails(false)) ?? true, (taken) => {
+      if (taken) lease.startClock();
+      else lease.end({ kind: 'retry' });
+      return taken ? lease : undefined;
+    });
   }
 
   /** Whether `scope` is inside the computation of that very key. */

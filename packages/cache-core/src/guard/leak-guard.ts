@@ -11,7 +11,7 @@ import { VisitorWatch } from './visitor-watch.js';
 export interface Guarded {
   /** For the warning: `shared page`, `fragment "nav"`. */
   readonly name: string;
-  /** The entry's `variations` function, or the owner under which `readForKey` made its key. */
+  /** The entry's `variations` function, or the owner under which `readForKey` made its key; or a list. */
   readonly variations?: unknown;
   /** The entry's option. A copy per session may read anything. */
   readonly varyBySession?: unknown;
@@ -81,7 +81,7 @@ class LeakGuard implements Guard {
     if (paths.length === 0) return undefined;
     const { basis, core } = this.scope;
     const factors = Array.from(basis.factors.keys(), (id) => core && factorNamed(core, id));
-    const owners = [this.guarded.variations, ...factors];
+    const owners = [this.guarded.variations, ...factors].flat();
     const keyed = owners.map((owner) => readsOf(this.request.req, owner));
     const leaks = paths.filter((path) => path.endsWith('.*') || !keyed.some((reads) => reads?.has(path)));
     return leaks.reduce<string | undefined>(
