@@ -1,0 +1,19 @@
+import { holesOf } from '@x/cache-core/internal';
+import { currentVisit, needsVisit, type Visit } from './visit.js';
+
+export function placeHole(visit: Visit | undefined, name: string, args: readonly unknown[]): string {
+  if (!visit) throw needsVisit('dynamic()');
+  return holesOf(visit.request).place(visit.core, name, args);
+}
+
+/**
+ * A hole: a marker that is replaced, as the response goes out, by the answer of the function that
+ * `fragmentCache({ dynamic })` has under this name. That happens on every request, cached or not.
+ * The arguments must be plain data, and are stored with the fragment or page.
+ *
+ * @example
+ * res.send(`<p>Hello, ${dynamic('who')}</p>`);
+ */
+export function dynamic(name: string, ...args: unknown[]): string {
+  return placeHole(currentVisit(), name, args);
+}

@@ -1,0 +1,70 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Middleware } from '@x/cache-core';
+import {
+  beginRequest,
+  checkFactors,
+  checkOptions,
+  contextOf,
+  type Core,
+  coreOf,
+  holesOf,
+  partsOf,
+  pathFilter,
+  then,
+} from '@x/cache-core/internal';
+import { type FragmentCacheOptions, type HoleFunction, MIDDLEWARE_RULES } from './options.js';
+import { offerToViews } from './templates/locals.js';
+import { keepVisit, type Visit } from './visit.js';
+
+const OWNER = 'fragmentCache()';
+// A request that stores no fragment needn't wait for the newest invalidation mark.
+const MARK_AGE_WHEN_IDLE = 1000;
+
+function registerHoles(core: Core, holes: Record<string, HoleFunction>): void {
+  const entries = Object.entries(holes);
+  const taken = entries.find(([name, fill]) => (core.holes.get(name) ?? fill) !== fill);
+  if (taken) {
+    throw new TypeError(
+      `${OWNER}: this cache already has another function for the hole "${taken[0]}". Stored entries know a ` +
+        'hole only by its name, so give one of the two another',
+    );
+  }
+  for (const [name, fill] of entries) core.holes.set(name, fill);
+}
+
+/**
+ * Makes `fragment()`, `partial()` and `dynamic()` work in the handlers and views that come after it.
+ *
+ * @example
+ * app.use(fragmentCache({ cache, dynamic: { who: (req) => req.user?.name ?? 'Guest' } }));
+ */
+export function fragmentCache<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+>(options: FragmentCacheOptions<Req, Res>): Middleware<Req, Res> {
+  checkOptions(OWNER, options, MIDDLEWARE_RULES);
+  const {
+    cache,
+    dynamic = {},
+    methods = ['GET', 'HEAD'],
+    only,
+    except,
+    ...common
+  } = options as unknown as FragmentCacheOptions;
+  const core = coreOf(cache);
+  checkFactors(OWNER, core, common);
+  registerHoles(core, dynamic);
+  if (typeof common.dependency !== 'function') core.sampler.learn(partsOf(common.dependency).probes);
+  const cachedMethods = new Set(methods.map((method) => method.toUpperCase()));
+  const applies = pathFilter({ only, except });
+
+  return (req, res, next) => {
+    const request = contextOf(req, res);
+    const caches = cachedMethods.has(req.method ?? '') && applies(req);
+    const visit: Visit = { core, request, common, caches };
+    keepVisit(request, visit);
+    offerToViews(visit);
+    holesOf(request).errorsTo(next);
+    void then(beginRequest(req, res, core, caches ? 0 : MARK_AGE_WHEN_IDLE), (scope) => scope.run(next));
+  };
+}

@@ -1,0 +1,129 @@
+import {
+  type Address,
+  all,
+  attempt,
+  canonical,
+  checkFactors,
+  factorReader,
+  isEnabled,
+  isRefusal,
+  type MaybePromise,
+  type Policy,
+  policyFor,
+  type Refusal,
+  type RequestKey,
+  requestKey,
+  then,
+} from '@x/cache-core/internal';
+import { types } from 'node:util';
+import type { Visit } from '../visit.js';
+import { type Call, nameOf } from './call.js';
+
+interface Terms {
+  readonly call: Call;
+  readonly visit: Visit;
+  readonly policy: Policy;
+  /** What the middleware's options and the call's own add to the key. */
+  readonly keys: readonly [common: RequestKey, own: RequestKey];
+}
+
+/** A fragment to be looked up. */
+export interface Order extends Terms {
+  readonly address: Address;
+}
+
+/** A fragment that goes round the cache. With a `refusal`, so must all that encloses it. */
+export interface Bypass extends Omit<Terms, 'keys'>, Partial<Pick<Terms, 'keys'>> {
+  readonly address?: undefined;
+  readonly reason: string;
+  readonly refusal?: Refusal;
+}
+
+const DEFAULT_LIFETIME = 60_000;
+const KEY_TOO_LARGE: Refusal = { reason: 'key-too-large' };
+
+// A visitor can make a key too long, and must still get the page. Data of the wrong kind is the app's mistake.
+function ifTooLarge(call: Call, { core }: Visit, error: unknown): Refusal {
+  if (!types.isNativeError(error) || error.name !== 'RangeError') throw error;
+  core.events.warn(
+    KEY_TOO_LARGE.reason,
+    `The ${nameOf(call)} is not cached: ${error.message}`,
+    error.message,
+  );
+  return KEY_TOO_LARGE;
+}
+
+function policyOfBoth({ kind, options }: Call, { common, request: { req } }: Visit): MaybePromise<Policy> {
+  const { duration = common.duration, tags, dependency } = options;
+  const { staleWhileRevalidate = common.staleWhileRevalidate, staleIfError = common.staleIfError } = options;
+  const own = { duration, tags, dependency, staleWhileRevalidate, staleIfError };
+  return then(policyFor(`${kind}()`, own, DEFAULT_LIFETIME, req), (policy) => {
+    if (common.tags === undefined && common.dependency === undefined) return policy;
+    const shared = { tags: common.tags, dependency: common.dependency };
+    return then(policyFor('fragmentCache()', shared, DEFAULT_LIFETIME, req), (more) => ({
+      ...policy,
+      tags: [...policy.tags, ...more.tags],
+      dependency: {
+        tags: [...policy.dependency.tags, ...more.dependency.tags],
+        states: [...policy.dependency.states, ...more.dependency.states],
+        probes: [...policy.dependency.probes, ...more.dependency.probes],
+      },
+    }));
+  });
+}
+
+function addressOf(call: Call, { core, request }: Visit, [common, own]: Terms['keys']): Address {
+  const name = `${call.kind} ${canonical(call.id, 'The id')} ${common.text}|${own.text}|${call.keyText?.() ?? ''}`;
+  return {
+    key: core.keys.entry('fragment', name),
+    keyedBy: common.factors.size === 0 ? own.factors : new Map([...common.factors, ...own.factors]),
+    readFactor: factorReader(core, request.req),
+  };
+}
+
+function keyed(call: Call, visit: Visit): MaybePromise<Pick<Order, 'keys' | 'address'> | Refusal> {
+  const { core, common, request } = visit;
+  const make = (): MaybePromise<Pick<Order, 'keys' | 'address'> | Refusal> =>
+    // The call's own first: its variations may use a loop's variables, which won't wait.
+    then(requestKey(core, call.options, request.req), (own) =>
+      then(requestKey(core, common, request.req), (shared) => {
+        if (isRefusal(own)) return own;
+        if (isRefusal(shared)) return shared;
+        const keys = [shared, own] as const;
+        return { keys, address: addressOf(call, visit, keys) };
+      }),
+    );
+  return attempt(make, (error) => ifTooLarge(call, visit, error));
+}
+
+/** Starts each task now, so that all of the app's functions run while its variables still hold. */
+function together<T extends unknown[]>(
+  ...tasks: { [K in keyof T]: () => MaybePromise<T[K]> }
+): MaybePromise<T> {
+  const answers: unknown[] = [];
+  try {
+    for (const task of tasks) answers.push(task());
+  } catch (error) {
+    void Promise.allSettled(answers);
+    throw error;
+  }
+  return all(answers) as MaybePromise<T>;
+}
+
+/** Works out a call's key and policy for this request. It waits only for functions of the app's that do. */
+export function orderOf(call: Call, visit: Visit): MaybePromise<Order | Bypass> {
+  const { core, common, request } = visit;
+  checkFactors(`${call.kind}()`, core, call.options);
+  const answers = together(
+    () => keyed(call, visit),
+    () => policyOfBoth(call, visit),
+    () => visit.caches && isEnabled(call.options.enabled === undefined ? common : call.options, request.req),
+  );
+  return then(answers, ([key, policy, enabled]): Order | Bypass => {
+    if (isRefusal(key)) return { call, visit, policy, reason: key.reason, refusal: key };
+    const { keys, address } = key;
+    return enabled
+      ? { call, visit, policy, keys, address }
+      : { call, visit, policy, keys, reason: 'disabled' };
+  });
+}

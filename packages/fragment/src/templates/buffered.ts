@@ -1,0 +1,37 @@
+import { fragmentArguments } from '../serving/call.js';
+import { block } from './block.js';
+import { synchronously } from './locals.js';
+
+const LOCAL = '__xCacheFragment';
+
+/** Whether a template's code calls a function of this name, rather than a method. */
+export function callsBare(source: string, name: string): boolean {
+  return new RegExp(String.raw`(?<![\w$.]|function\s+)${name}\s*\(`).test(source);
+}
+
+/**
+ * For engines that compile to JavaScript and add their output to one variable: a call that does the work
+ * of the block form. It is an expression for the compiled template, given the names of its variables.
+ */
+export function bufferedCall(names: { locals: string; output: string }, args: string): string {
+  const { locals, output } = names;
+  return `${locals}.${LOCAL}(${args}, () => ${output}, (__text) => { ${output} = __text; })`;
+}
+
+/** The locals that `bufferedCall` needs. */
+export const BUFFERED_LOCALS = {
+  [LOCAL](args: unknown[], read: () => string, write: (text: string) => void): void {
+    const [call, body] = fragmentArguments(args);
+    const text = block(call, () => {
+      const before = read();
+      write('');
+      try {
+        const returned = synchronously(call, body);
+        return read() || (typeof returned === 'string' ? returned : '');
+      } finally {
+        write(before);
+      }
+    });
+    write(read() + (text as string));
+  },
+};

@@ -1,0 +1,59 @@
+import { asError, isObject, isPending, type MaybePromise } from '@x/cache-core/internal';
+import { dynamic, placeHole } from '../dynamic.js';
+import { fragment } from '../fragment.js';
+import { partial } from '../partial.js';
+import { asText, type Call, fragmentArguments, nameOf } from '../serving/call.js';
+import { currentVisit, keepVisit, type Visit, visitIn } from '../visit.js';
+import { block, partialBlock } from './block.js';
+import { currentRun } from './run.js';
+
+/** Runs the body of a fragment in an engine that doesn't wait for promises. */
+export function synchronously(call: Call, body: () => unknown): unknown {
+  const result = body();
+  if (!isPending(result)) return result;
+  result.then(undefined, () => undefined);
+  throw new TypeError(
+    `The body of ${nameOf(call)} can't be async in a template. Load its data through partial(view, loader)`,
+  );
+}
+
+// In an engine without an adapter, the block form gives a promise that nobody awaits.
+function reported(work: Promise<string>): Promise<string> {
+  const events = currentVisit()?.core.events;
+  work.catch((thrown: unknown) => {
+    const cause = asError(thrown);
+    const advice = 'If it is not awaited, register the view engine through @x/fragment';
+    events?.error(new Error(`A fragment in a view failed: ${cause.message}. ${advice}`, { cause }));
+  });
+  return work;
+}
+
+/** In a render of ours these answer text. In any other engine they are the exported functions. */
+export const VIEW_FUNCTIONS = {
+  dynamic,
+  fragment(...args: Parameters<typeof fragment>): MaybePromise<string> {
+    if (!currentRun()) return reported(fragment(...args));
+    const [call, render] = fragmentArguments(args);
+    return block(call, () => asText(call, synchronously(call, render)));
+  },
+  partial(...args: Parameters<typeof partial>): MaybePromise<string> {
+    const run = currentRun();
+    return run ? partialBlock(run, args) : reported(partial(...args));
+  },
+};
+
+/** Puts the functions into `res.locals`, unless the app has something of its own under their names. */
+export function offerToViews(visit: Visit): void {
+  const { locals, app } = visit.request.res as {
+    locals?: unknown;
+    app?: { locals?: Record<string, unknown> };
+  };
+  if (!isObject(locals)) return;
+  keepVisit(locals, visit);
+  const taken = app?.locals ?? {};
+  // Bound to the request, in case a callback on the way to the view has lost the async context.
+  if (!('dynamic' in taken))
+    locals.dynamic ??= (name: string, ...args: unknown[]) => placeHole(visitIn(locals), name, args);
+  if (!('fragment' in taken)) locals.fragment ??= VIEW_FUNCTIONS.fragment;
+  if (!('partial' in taken)) locals.partial ??= VIEW_FUNCTIONS.partial;
+}
