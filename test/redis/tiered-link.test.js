@@ -1,4 +1,5 @@
 const { setTimeout: pause } = require('node:timers/promises');
+const { createCache } = require('@x/cache-core');
 const { describeWith } = require('../support/programs');
 const { copyOf, openedPerTest } = require('../support/redis-clients');
 const { startSingle } = require('../support/redis-topologies');
@@ -50,6 +51,23 @@ describeWith('redis-server', "the tiered store's link", () => {
         expect(await textAt(store, KEY)).toBe(expected);
       }
     });
+
+    test.each(['invalidate', 'delete'])(
+      'a copy that lags behind an %s gets into no new entry',
+      async (call) => {
+        const settings = { keyPrefix: 'app', timeout: '30s' };
+        const cache = createCache({ store, ...settings });
+        const other = createCache({ store: open({ address: servers.address }).store, ...settings });
+        await other.set('inner', 'old', { tags: ['inner'] });
+        await other.delete('outer');
+        await pause(50);
+        await cache.get('inner');
+        reports.hold('replies');
+        await other[call]('inner');
+        await cache.getOrSet('outer', async () => `built on ${await cache.get('inner')}`);
+        expect(await other.get('outer')).not.toBe('built on old');
+      },
+    );
 
     test('an answer that a report has overtaken is neither kept nor shared', async () => {
       const slow = await slowRead(OTHER);

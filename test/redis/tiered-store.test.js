@@ -161,6 +161,20 @@ describeWith('redis-server', 'tieredStore on a server', () => {
     await soon(async () => (await ownConnections()) === 0);
   });
 
+  test.each([5, 6])('on ioredis %i, it needs no more than the documented commands', async (major) => {
+    const commands =
+      'mget eval get pttl set del unlink scan ping dbsize info client|id client|tracking subscribe';
+    const rights = ['~*', '&__redis__:invalidate', ...commands.split(' ').map((name) => `+${name}`)];
+    await admin.acl('SETUSER', 'documented', 'reset', 'on', '>demo', ...rights);
+    const { store } = open({ major, username: 'documented', password: 'demo' });
+    const cache = createCache({ store, timeout: '30s' });
+    await cache.getOrSet('key', () => 1, { tags: ['tag'] });
+    await copyOf(store, cache.buildKey('key'));
+    await cache.flush();
+    expect([(await store.usage()).items, cache.stats().errors]).toEqual([0, 0]);
+    await cache.close();
+  });
+
   test('where tracking is not allowed, it says so once and reads from Redis', async () => {
     const warnings = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
     await admin.acl('SETUSER', 'limited', 'on', '>demo', '~*', '&*', '+@all', '-client|tracking');

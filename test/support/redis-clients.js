@@ -2,12 +2,16 @@ const { tieredStore } = require('@x/cache-core');
 const { redisStore } = require('@x/cache-core/redis');
 const { until } = require('./waiting');
 
+// Or ioredis keeps a timer for two seconds when it leaves a server that has gone.
+const NO_LINGERING = { disconnectTimeout: 0 };
+
 /** A client of ioredis 5 or 6 for the `address` of a topology. */
 function connectRedis({ url, cluster, ...sentinel }, { major = 5, ...options } = {}) {
   const { Cluster, Redis } = require(major === 5 ? 'ioredis' : 'ioredis6');
   const create = () => {
-    if (cluster) return new Cluster(cluster, options);
-    return url ? new Redis(url, options) : new Redis({ ...sentinel, ...options });
+    if (cluster) return new Cluster(cluster, { redisOptions: NO_LINGERING, ...options });
+    const all = { ...NO_LINGERING, ...options };
+    return url ? new Redis(url, all) : new Redis({ ...sentinel, ...all });
   };
   return create().on('error', () => {});
 }
@@ -16,8 +20,7 @@ function connectRedis({ url, cluster, ...sentinel }, { major = 5, ...options } =
 function open({ address, tiered = false, ...options }) {
   const client = connectRedis(address, options);
   const store = tiered ? tieredStore({ shared: redisStore(client) }) : redisStore(client);
-  // On a connection that is gone, ioredis would wait out its disconnectTimeout.
-  return { store, client, close: () => client.status === 'end' || client.disconnect() };
+  return { store, client, close: () => client.disconnect() };
 }
 
 /** Call it in a `describe`. It answers an `open` whose stores and clients end with each test. */

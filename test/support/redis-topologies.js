@@ -1,7 +1,7 @@
 const { writeFileSync } = require('node:fs');
 const { join } = require('node:path');
-const { Redis } = require('ioredis');
 const { startRedis } = require('./redis');
+const { connectRedis } = require('./redis-clients');
 const { HOST, freePort, launch, onFreePort, scratchDirectory } = require('./server-process');
 const { until } = require('./waiting');
 
@@ -11,7 +11,7 @@ const FAST_SYNC = ['--repl-diskless-sync-delay', 0];
 
 /** Adds `admin`, a client for the test's own commands, which ends with the server. */
 function administered(server) {
-  const admin = new Redis(server.port, HOST).on('error', () => {});
+  const admin = connectRedis({ url: `redis://${HOST}:${server.port}` });
   const stop = () => {
     admin.disconnect();
     return server.stop();
