@@ -69,13 +69,24 @@ describeWith('redis-server', "the tiered store's link", () => {
       },
     );
 
-    test('an answer that a report has overtaken is neither kept nor shared', async () => {
+    async function overtakenRead() {
       const slow = await slowRead(OTHER);
-      await admin.mset(OTHER, 'new', KEY, 'new');
+      await admin.set(OTHER, 'new');
       await pause(100);
+      return slow;
+    }
+
+    test('an answer that a report has overtaken is not kept', async () => {
+      const slow = await overtakenRead();
+      slow.deliver();
+      expect([await slow.answer, await textAt(store, OTHER)]).toEqual(['old', 'new']);
+    });
+
+    test('nor does a later read share it', async () => {
+      const slow = await overtakenRead();
       const later = textAt(store, OTHER);
       slow.deliver();
-      expect([await slow.answer, await later, await textAt(store, OTHER)]).toEqual(['old', 'new', 'new']);
+      expect([await slow.answer, await later]).toEqual(['old', 'new']);
     });
 
     test('an answer from before the link broke is not kept', async () => {
