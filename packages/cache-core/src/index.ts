@@ -23,8 +23,10 @@ export {
   fileDependency,
 } from './dependencies/files.js';
 
+export { fileStore, type FileStoreOptions } from './stores/file/file-store.js';
 export { memoryStore, type MemoryStoreOptions } from './stores/memory.js';
 export { nullStore } from './stores/null.js';
+export type { PrunableStore } from './stores/pruning.js';
 export { requestStore } from './stores/request.js';
 export { tieredStore, type TieredStoreOptions } from './stores/tiered/tiered-store.js';
 export type { Store, StoreItem, StoreSwap, StoreUsage } from './stores/store.js';

@@ -8,7 +8,7 @@ const SQL = 'select title from posts order by id';
 
 for (const dialect of DIALECTS) {
   describeWith(dialect, `dbDependency on ${dialect}`, () => {
-    let server, database, knex, cache;
+    let server, knex, cache;
     const opened = [];
     const open = (...args) => opened[opened.push(connect(...args)) - 1];
     const retitle = (id, db = knex) =>
@@ -37,7 +37,7 @@ for (const dialect of DIALECTS) {
 
     beforeAll(async () => {
       server = await startDatabase(dialect);
-      knex = open((database = await server.create()));
+      knex = open(await server.create());
     });
     beforeEach(() => {
       cache = createCache();
