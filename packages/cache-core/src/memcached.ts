@@ -1,0 +1,2 @@
+export { memcachedStore } from './stores/memcached/memcached-store.js';
+export type { MemcachedServer, MemcachedStoreOptions } from './stores/memcached/options.js';
