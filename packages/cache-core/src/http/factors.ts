@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Factor } from '../cache-options.js';
 import type { Core } from '../core.js';
 import type { FactorReader } from '../entries/variants.js';
@@ -12,8 +12,8 @@ import { identityNamed, readIdentity } from './sessions.js';
 import { filterQuery, pathOf, queryOf } from './target.js';
 
 /** A header that is absent is a variant of its own, apart from one that is empty. */
-function readHeader(req: IncomingMessage, name: string): string {
-  const value = Object.hasOwn(req.headers, name) ? unwatched(() => req.headers[name]) : undefined;
+export function headerFactor(headers: IncomingHttpHeaders, name: string): string {
+  const value = Object.hasOwn(headers, name) ? unwatched(() => headers[name]) : undefined;
   return value === undefined ? '' : `=${String(value)}`;
 }
 
@@ -30,7 +30,7 @@ function readFactor(
 ): MaybePromise<string | undefined> {
   if (id === 'route') return pathOf(req);
   const name = id.slice(id.indexOf(':') + 1);
-  if (id.startsWith('header:')) return readHeader(req, name);
+  if (id.startsWith('header:')) return headerFactor(req.headers, name);
   if (id.startsWith('param:'))
     return filterQuery(queryOf(req), (whole, root) => whole === name || root === name);
   const factor = factorNamed(core, id);

@@ -31,6 +31,7 @@ export interface Guard {
 }
 
 const storage = processWide('scope', () => new AsyncLocalStorage<Scope | undefined>());
+const unscoped = processWide('unscoped', () => ({ askedAt: 0 }));
 
 /**
  * One computation. It collects what its result rests on, and passes that to the enclosing scope when
@@ -51,6 +52,8 @@ export class Scope {
   guard: Guard | undefined;
   /** On the outermost scope: when it last deleted each key, which then may be written again. */
   ownDeletes: Map<string, number> | undefined;
+  /** When code that runs in this scope's context last asked for a scope, in logical time. */
+  askedAt = 0;
   private readonly inherits: boolean;
   private collected: Basis | undefined;
   /** The part that came from values and queries. */
@@ -144,7 +147,19 @@ function nearestOpen(scope: Scope | undefined): Scope | undefined {
 
 /** The innermost scope that is still open. */
 export function currentScope(): Scope | undefined {
-  return nearestOpen(storage.getStore());
+  const scope = storage.getStore();
+  (scope ?? unscoped).askedAt = tick();
+  return nearestOpen(scope);
+}
+
+/**
+ * Whether the caller, which belongs in `scope`, runs in some other context that has used a cache since
+ * `since`. A library's callback can lose the context or bring another's, and what is read there is not noted.
+ */
+export function hasStrayed(scope: Scope, since: number): boolean {
+  const actual = storage.getStore();
+  for (let around = actual; around; around = around.parent) if (around === scope) return false;
+  return (actual ?? unscoped).askedAt > since;
 }
 
 /** Runs `task` in the same request, but so that no enclosing result rests on what it reads. */

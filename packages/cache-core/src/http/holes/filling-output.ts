@@ -24,9 +24,6 @@ const OF_UNFILLED_BODY = ['content-length', 'etag', 'last-modified'];
 export class FillingOutput implements Output {
   /** False once the whole body is known to have none. */
   mayHaveHoles = true;
-  /** Whether a stretch of the body has gone by. */
-  hasBegun = false;
-  watcher: BodyWatcher | undefined;
   /** `open` until the body begins; `filling` while a whole body waits for its holes; `through` after. */
   private state: 'open' | 'streaming' | 'filling' | 'through' = 'open';
   /** Set during a call to the output beneath, which may call back through this one. */
@@ -42,6 +39,7 @@ export class FillingOutput implements Output {
     private readonly placements: Placements,
     private readonly filling: Filling,
     private readonly below: Output,
+    private readonly watcher: BodyWatcher,
   ) {
     // The handler would compare them with validators that don't cover the holes.
     this.conditions = hideConditions(context.req);
@@ -152,8 +150,7 @@ export class FillingOutput implements Output {
   }
 
   private fill(pieces: Pieces<Buffer>, values: readonly string[]): Buffer {
-    this.hasBegun = true;
-    this.watcher?.(pieces, values);
+    this.watcher(pieces, values);
     return values.length === 0 ? (pieces.texts[0] as Buffer) : fillShell(pieces.texts, values);
   }
 

@@ -8,7 +8,7 @@ import { scopeOf } from '../../scope/request-scope.js';
 import { currentScope } from '../../scope/scope.js';
 import { interceptOnTop } from '../response-patch.js';
 import { Filling } from './filling.js';
-import { FillingOutput } from './filling-output.js';
+import { type BodyWatcher, FillingOutput } from './filling-output.js';
 import { type Hole, holeOf, type Part } from './hole.js';
 import { Placements } from './placements.js';
 
@@ -22,6 +22,8 @@ const TOO_MANY_HOLES: Refusal = {
 
 /** The holes of one response. The first marker that is given out puts a filler in the response's way. */
 export class Holes {
+  /** Set by a page cache, which stores the body without its holes' values. */
+  watcher: BodyWatcher | undefined;
   private readonly placements = new Placements();
   private readonly filling: Filling;
   private output: FillingOutput | undefined;
@@ -35,11 +37,6 @@ export class Holes {
   /** Whether the response has holes, as far as is known yet. */
   get present(): boolean {
     return this.replaying || (this.output?.mayHaveHoles ?? false);
-  }
-
-  /** The filler, once there is one. A page cache takes the unfilled body from it. */
-  get filler(): FillingOutput | undefined {
-    return this.output;
   }
 
   /** Says where a hole's error goes when the request has no `next` of Express's. */
@@ -95,7 +92,8 @@ export class Holes {
     }
     if (!this.output && !this.replaying) {
       interceptOnTop(this.context.res, (below) => {
-        return (this.output = new FillingOutput(this.context, this.placements, this.filling, below));
+        const watcher: BodyWatcher = (pieces, values) => this.watcher?.(pieces, values);
+        return (this.output = new FillingOutput(this.context, this.placements, this.filling, below, watcher));
       });
     }
     return this.placements.markerOf(placed);
@@ -106,11 +104,6 @@ export function holesOf(context: RequestContext): Holes {
   return ((context.res as Tracked)[HOLES] ??= new Holes(context));
 }
 
-/** The response's holes, if anything has asked for them. */
-export function holesIn(res: Tracked): Holes | undefined {
-  return res[HOLES];
-}
-
-export function hasHoles(res: ServerResponse): boolean {
-  return holesIn(res)?.present ?? false;
+export function hasHoles(res: Tracked): boolean {
+  return res[HOLES]?.present ?? false;
 }
