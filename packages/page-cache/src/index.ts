@@ -1,1 +1,3 @@
-export {};
+export type { PageCacheOptions } from './options.js';
+export { pageCache } from './page-cache.js';
+export { purgePage } from './purge.js';

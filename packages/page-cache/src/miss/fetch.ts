@@ -1,0 +1,29 @@
+import { continueIn, guardScope, interceptHere, onFinalHeaders } from '@x/cache-core/internal';
+import { proceed } from '../request/bypass.js';
+import type { Fetch } from '../request/lookup.js';
+import type { Visit } from '../visit.js';
+import { Capture } from './capture.js';
+import { Recording } from './recording.js';
+
+const AFTER_BROWSER_POLICIES = 3;
+
+/** Runs the handler in the page's scope, and stores its response if that may be shared. */
+export function fetchPage(visit: Visit, fetch: Fetch): void {
+  const { req, res } = visit;
+  const { scope, lease } = fetch;
+  // While it waited, the client may have left, or a time-out middleware answered.
+  if (res.headersSent || res.destroyed) {
+    lease.end({ kind: 'retry' });
+    return proceed(visit);
+  }
+  const recording = new Recording(visit, fetch);
+  interceptHere(res, (below) => new Capture(res, recording, below));
+  onFinalHeaders(res, () => recording.judgeHead(), AFTER_BROWSER_POLICIES);
+  res.on('close', () => recording.closed());
+  visit.giveWay = () => recording.giveWay();
+  const { shared, leakGuard = true, variations, varyBySession } = visit.settings.options;
+  if (shared && leakGuard) guardScope(scope, { name: 'shared page', variations, varyBySession });
+  lease.begin(scope);
+  continueIn(req, scope);
+  scope.run(visit.next);
+}

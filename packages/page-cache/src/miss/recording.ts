@@ -1,0 +1,186 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import {
+  answerConditions,
+  attempt,
+  type BrowserPolicy,
+  browserPolicyOf,
+  type Conditions,
+  contextOf,
+  cspNonces,
+  hasHoles,
+  hasStrayed,
+  hideConditions,
+  holesOf,
+  isIdentified,
+  isSessionFactor,
+  keepPrivate,
+  type MaybePromise,
+  type Refusal,
+  routeOf,
+} from '@x/cache-core/internal';
+import { setCacheStatus } from '../cache-status.js';
+import { isCompressible } from '../compression/codings.js';
+import { addVary } from '../page/headers.js';
+import type { Fetch } from '../request/lookup.js';
+import type { Visit } from '../visit.js';
+import { Body } from './body.js';
+import { conclude, type Recorded, store } from './store.js';
+import { appHeaders, type Head, type Headers, headOf } from './head.js';
+import { holdsNonce, reasonInHead } from './storability.js';
+
+const LOST_CONTEXT: Refusal = {
+  reason: 'lost-context',
+  warning:
+    "A page is not stored: it was sent from a callback that had lost the request's async context, so what it " +
+    'read there is unknown. Wrap that callback in a promise, or in AsyncResource.bind()',
+};
+
+/** One run of the handler: from the request that it is given to the verdict on its response. */
+export class Recording {
+  private state: 'on' | 'refused' | 'over' = 'on';
+  private refusal: Refusal | undefined;
+  private readonly body: Body;
+  /** As they were at the lookup, whatever later middleware does to them. */
+  private readonly requestHeaders: IncomingHttpHeaders;
+  private readonly conditions: Conditions | undefined;
+  private readonly earlier: Headers;
+  private readonly earlierPolicy: BrowserPolicy | undefined;
+  private readonly wasIdentified: boolean;
+  private head: Head | undefined;
+  private judged: Omit<Recorded, 'body' | 'requestHeaders'> | undefined;
+
+  constructor(
+    private readonly visit: Visit,
+    private readonly fetch: Fetch,
+  ) {
+    const { req, res, settings } = visit;
+    this.body = new Body(settings.core);
+    this.requestHeaders = { ...req.headers };
+    this.earlier = appHeaders(res);
+    this.earlierPolicy = browserPolicyOf(res);
+    this.wasIdentified = isIdentified(req);
+    // Where nothing will be stored anyway, the handler keeps its chance to answer 304 early.
+    this.conditions = settings.unstorable.has(fetch.address.key) ? undefined : hideConditions(req);
+    holesOf(contextOf(req, res)).watcher = (pieces, values) =>
+      this.isOn && this.body.noteFilled(pieces, values);
+  }
+
+  get isOn(): boolean {
+    return this.state === 'on';
+  }
+
+  /** The handler's head has reached the cache. Answers whether the visitor gets a 304 in its place. */
+  takeHead(): boolean {
+    const { res, settings } = this.visit;
+    const { scope, lease } = this.fetch;
+    if (this.state === 'over') return false;
+    this.head = headOf(res, this.earlier);
+    if (hasStrayed(scope, lease.begunAt)) scope.basis.refuse(LOST_CONTEXT);
+    if (settings.options.varyBySession || [...scope.basis.factors.keys()].some(isSessionFactor))
+      keepPrivate(res);
+    // A 304 would pair this response's nonce with the body that the browser has.
+    const mayPairNonce = this.conditions !== undefined && !hasHoles(res) && cspNonces(res).length > 0;
+    return !mayPairNonce && answerConditions(res, this.conditions);
+  }
+
+  /** The headers are final. */
+  judgeHead(): void {
+    const { res, settings } = this.visit;
+    if (this.state === 'over') return;
+    if (this.isOn) this.judge();
+    const fwd = this.fetch.found.state === 'stale' ? 'stale' : 'miss';
+    setCacheStatus(res, { fwd, stored: this.isOn, detail: this.refusal?.reason });
+    // Hits may be compressed, so a cache further on must keep this copy apart from theirs.
+    if (this.isOn && this.head && settings.compress && isCompressible(this.head.headers))
+      addVary(res, 'Accept-Encoding');
+  }
+
+  add(chunk: Buffer): void {
+    if (!this.isOn) return;
+    if (this.body.length + chunk.length > this.visit.settings.maxBodySize)
+      this.refuse({ reason: 'too-large' });
+    else this.body.add(chunk);
+  }
+
+  /** The handler has ended the response. */
+  complete(): void {
+    const { visit, fetch, judged, body, requestHeaders } = this;
+    if (this.isOn) this.refuse(this.reasonAtEnd());
+    fetch.scope.close();
+    if (!this.isOn || !judged) return;
+    this.state = 'over';
+    const route = this.countMiss();
+    const outcome = store(visit, fetch, { ...judged, body, requestHeaders });
+    visit.settings.core.inBackground(outcome.then((refusal) => conclude(visit, fetch, route, refusal)));
+  }
+
+  /** The connection is done with. If the handler is not, what it has written may be any part of a page. */
+  closed(): void {
+    this.refuse({ reason: 'aborted' });
+    this.fetch.scope.close();
+  }
+
+  giveWay(): void {
+    Object.assign(this.visit.req.headers, this.conditions);
+    this.state = 'over';
+    this.fetch.lease.end({ kind: 'pass' });
+  }
+
+  private judge(): void {
+    const { req, res, settings } = this.visit;
+    const { head, body } = this;
+    if (!head) return this.refuse({ reason: 'transformed' });
+    const final = appHeaders(res);
+    const nonces = cspNonces(res);
+    const reason =
+      reasonInHead(settings, head, final) ??
+      (nonces.length > 0 && !body.hasHoles && holdsNonce([body.bytes()], nonces) ? 'nonce' : undefined);
+    this.refuse(reason === undefined ? this.reasonInRequest() : { reason });
+    if (!this.isOn) return;
+    const data = attempt(
+      () => settings.options.beforeCacheResponse?.(req, res) as MaybePromise<unknown>,
+      (error) => (settings.core.events.error(error), false),
+    );
+    if (data === false) return this.refuse({ reason: 'cancelled' });
+    const policy = browserPolicyOf(res);
+    this.judged = {
+      head,
+      final,
+      nonces,
+      data,
+      route: routeOf(req),
+      policy: policy === this.earlierPolicy ? undefined : policy,
+    };
+  }
+
+  private reasonInRequest(): Refusal | undefined {
+    const { scope, found } = this.fetch;
+    if (!this.wasIdentified && isIdentified(this.visit.req)) return { reason: 'late-user' };
+    if (found.state === 'failed') return { reason: 'store-error' };
+    scope.guard?.judge();
+    return scope.basis.refusal;
+  }
+
+  private reasonAtEnd(): Refusal | undefined {
+    const { req, res } = this.visit;
+    if (res.destroyed || req.socket.destroyed || !this.judged) return { reason: 'aborted' };
+    const declared = this.judged.head.headers.get('content-length');
+    if (declared !== undefined && Number(declared) !== this.body.length) return { reason: 'incomplete' };
+    return this.reasonInRequest();
+  }
+
+  private refuse(refusal: Refusal | undefined): void {
+    if (!refusal || !this.isOn) return;
+    this.state = 'refused';
+    this.refusal = refusal;
+    this.body.clear();
+    conclude(this.visit, this.fetch, this.countMiss(), refusal);
+  }
+
+  /** Not before the handler has run: the route is known then, and that no inner cache decides. */
+  private countMiss(): string {
+    const route = this.judged?.route ?? routeOf(this.visit.req);
+    this.visit.settings.core.events.count('miss', this.visit.event(route));
+    return route;
+  }
+}

@@ -1,0 +1,62 @@
+import { type BrowserPolicy, type Hole, type Payload, type Shell, shellDigest } from '@x/cache-core/internal';
+
+export type Coding = 'identity' | 'gzip' | 'br';
+
+/** A header to set; to `add` to what earlier middleware has set; or, with no lines, to remove. */
+export type StoredHeader = readonly [name: string, value: string | readonly string[], mode?: 'add'];
+
+/** One static text of a page with holes, deflated by itself. */
+export type DeflatedText = readonly [size: number, checksum: number, shift: number];
+
+/** The holes of a page. Its bodies are then the static texts, end to end. */
+export interface Layout {
+  readonly holes: readonly Hole[];
+  readonly lengths: readonly number[];
+  readonly digest: string;
+  readonly deflated?: readonly DeflatedText[];
+}
+
+/** All of a stored page but its bytes. */
+export interface PageMeta {
+  readonly status: number;
+  readonly message?: string | undefined;
+  readonly headers: readonly StoredHeader[];
+  /** The coding of each of the entry's bodies. */
+  readonly codings: readonly Coding[];
+  /** Whether a hit's coding follows `Accept-Encoding`. */
+  readonly negotiates: boolean;
+  /** Set once it has been compressed, even if that gained nothing. */
+  readonly compressed?: boolean;
+  readonly layout?: Layout | undefined;
+  /** Whether it is one session's copy. */
+  readonly private: boolean;
+  readonly policy?: BrowserPolicy | undefined;
+  /** For `afterRestoreResponse`, serialised. */
+  readonly data?: string | undefined;
+  readonly route: string;
+}
+
+export type Page = Payload<PageMeta>;
+
+/** A body that fits into one packet gains nothing from compression. */
+const SMALLEST_COMPRESSED = 1024;
+
+export function pageOf({ texts, holes }: Shell, facts: Omit<PageMeta, 'codings' | 'layout'>): Page {
+  const body = holes.length > 0 ? Buffer.concat(texts) : (texts[0] as Buffer);
+  const layout =
+    holes.length > 0
+      ? { holes, lengths: texts.map((text) => text.length), digest: shellDigest(texts) }
+      : undefined;
+  const negotiates = facts.negotiates && body.length >= SMALLEST_COMPRESSED;
+  return { meta: { ...facts, negotiates, codings: ['identity'], layout }, bodies: [body] };
+}
+
+export function bodyIn({ meta, bodies }: Page, coding: Coding): Buffer | undefined {
+  return bodies[meta.codings.indexOf(coding)];
+}
+
+/** Cuts bytes that lie end to end, without copying them. */
+export function slices(bytes: Buffer, lengths: readonly number[]): Buffer[] {
+  let at = 0;
+  return lengths.map((length) => bytes.subarray(at, (at += length)));
+}

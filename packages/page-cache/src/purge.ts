@@ -1,0 +1,51 @@
+import { unescape } from 'node:querystring';
+import type { Cache } from '@x/cache-core';
+import { aCache, checkValue, type Core, coreOf, rule } from '@x/cache-core/internal';
+
+/** As much of a URL as an entry's key depends on. */
+export interface Location {
+  readonly path?: string | undefined;
+  readonly query?: string | undefined;
+}
+
+const BASE = 'http://any';
+const isAbsolute = (url: string): boolean => /^https?:\/\//i.test(url);
+
+const aUrl = rule(
+  "a path such as '/posts/7?page=2', or a whole http or https URL",
+  (value) =>
+    (typeof value === 'string' || value instanceof URL) &&
+    (isAbsolute(String(value)) ? URL.canParse(String(value)) : String(value).startsWith('/')),
+);
+
+/** Decoded, so that it doesn't matter which characters the browser and the caller chose to escape. */
+function tagOf(core: Core, host: string, { path, query }: Location): string {
+  const kind = path === undefined ? 'site' : query === undefined ? 'path' : 'url';
+  const place = host.toLowerCase().replace(/:(?:80|443)$/, '') + unescape(`${path ?? '/'}?${query ?? ''}`);
+  return core.keys.ownTag(kind, place);
+}
+
+/** The tags by which `purgePage` finds an entry: for any host, and for each name of its own. */
+export function urlTags(core: Core, hosts: readonly string[], location: Location): string[] {
+  return ['', ...hosts].map((host) => tagOf(core, host, location));
+}
+
+/** Ends the entries that could answer this URL. An empty `host` stands for all. */
+export function purgeUrl(core: Core, host: string, path: string, query: string): Promise<void> {
+  const tags = [{ path, query }, { path }, {}].map((location) => tagOf(core, host, location));
+  return core.invalidate({ tags }, { tags: [], key: host + path + (query && `?${query}`) });
+}
+
+/**
+ * Ends all the stored variants of a URL. A bare path covers every host. It rejects if the store fails.
+ *
+ * @example
+ * await purgePage(cache, '/posts/7');
+ */
+export async function purgePage(cache: Cache, url: string | URL): Promise<void> {
+  checkValue('purgePage()', 'the first argument', cache, aCache);
+  checkValue('purgePage()', 'the URL', url, aUrl);
+  const text = String(url);
+  const { host, pathname, search } = new URL(isAbsolute(text) ? text : BASE + text);
+  await purgeUrl(coreOf(cache), isAbsolute(text) ? host : '', pathname, search.slice(1));
+}

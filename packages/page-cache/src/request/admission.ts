@@ -1,0 +1,31 @@
+import type { IncomingMessage } from 'node:http';
+import { credentialsOf, isEnabled, type MaybePromise, type Refusal, then } from '@x/cache-core/internal';
+import { isRead, type Settings } from '../settings.js';
+import type { Visit } from '../visit.js';
+
+const DISABLED: Refusal = { reason: 'disabled' };
+
+function hasBody({ headers }: IncomingMessage): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
+}
+
+/** A body that is not in the key could shape a page that others then get. */
+function hasUnkeyedBody({ options }: Settings, req: IncomingMessage & { body?: unknown }): boolean {
+  if (!hasBody(req)) return false;
+  if (isRead(req.method)) return true;
+  return typeof options.variations !== 'function' && !(req.readableEnded && req.body !== undefined);
+}
+
+function reasonIn(settings: Settings, req: IncomingMessage): string | undefined {
+  if (!settings.methods.has(req.method ?? '')) return 'method';
+  if (hasUnkeyedBody(settings, req)) return 'body';
+  return settings.admitsVisitors ? undefined : credentialsOf(req, settings.credentials);
+}
+
+/** Why the request may not use the cache, if it may not. */
+export function bypassReason({ settings, req }: Visit): MaybePromise<Refusal | undefined> {
+  const reason = reasonIn(settings, req);
+  if (reason !== undefined) return { reason };
+  if (settings.core.reach === 'none') return DISABLED;
+  return then(isEnabled(settings.options, req), (enabled) => (enabled ? undefined : DISABLED));
+}

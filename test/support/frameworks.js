@@ -1,0 +1,35 @@
+const connect = require('connect');
+const express5 = require('express');
+const express4 = require('express4');
+
+const isErrorHandler = (step) => step.length === 4;
+
+/** What an app on a bare `http` server does by hand. */
+function chain(steps) {
+  return (req, res) => {
+    let index = 0;
+    const next = (error) => {
+      const step = steps[index++];
+      if (!step) return res.headersSent ? res.destroy() : res.writeHead(error ? 500 : 404).end();
+      if (isErrorHandler(step) !== Boolean(error)) return next(error);
+      try {
+        return error ? step(error, req, res, next) : step(req, res, next);
+      } catch (thrown) {
+        return next(thrown);
+      }
+    };
+    next();
+  };
+}
+
+const mountOn = (create) => (steps) => steps.reduce((app, step) => app.use(step), create());
+
+/** For `describe.each`: a name, and a function from a list of middleware to a request listener. */
+const FRAMEWORKS = [
+  ['Express 5', mountOn(express5)],
+  ['Express 4', mountOn(express4)],
+  ['Connect', mountOn(connect)],
+  ['bare http', chain],
+];
+
+module.exports = { FRAMEWORKS };
