@@ -5,7 +5,6 @@ export type { Core, HoleFunction } from './core.js';
 export { aCache, coreOf, coreUsedBy, noteCoreUsedBy } from './core-of.js';
 export * from './databases/client.js';
 export * from './databases/identity.js';
-export * from './databases/unwatched.js';
 export { within } from './deadline.js';
 export * from './dependencies/dependency.js';
 export * from './entries/found.js';
