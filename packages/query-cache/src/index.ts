@@ -1,1 +1,3 @@
-export {};
+export type { CachedKnex } from './cached-knex.js';
+export type { QueryCacheOptions } from './options.js';
+export { queryCache } from './query-cache.js';

@@ -1,0 +1,73 @@
+import type { Duration, EntryOptions } from '@x/cache-core';
+import type { Knex } from 'knex';
+
+/** What `queryCache()` adds to a knex instance, and to its transactions. */
+export interface QueryCacheMethods {
+  /**
+   * Caches the reads that `task` makes through this database, however deep down. `options` may be just
+   * a duration. Blocks nest: the innermost duration wins, and tags and dependencies add up.
+   *
+   * @example
+   * const posts = await db.cache((db) => db('posts').limit(10), { duration: 60, tags: ['home'] });
+   */
+  cache<T>(task: (db: this) => T, options?: EntryOptions | Duration): Promise<Awaited<T>>;
+  /**
+   * Runs `task` so that its reads go to the database, inside `db.cache()` too.
+   *
+   * @example
+   * const stock = await db.noCache((db) => db('stock').where({ id }).first());
+   */
+  noCache<T>(task: (db: this) => T): Promise<Awaited<T>>;
+  /**
+   * Reports writes that were made elsewhere. It rejects if the store fails. On a transaction it takes
+   * effect with the commit.
+   *
+   * @example
+   * await db.invalidateTables('posts', 'comments');
+   */
+  invalidateTables(...tables: (string | readonly string[])[]): Promise<void>;
+  /**
+   * Reports a schema change that was made elsewhere: every process reads the catalogue again, and all that
+   * was read from this database ends. It rejects if the store fails. On a transaction it takes effect
+   * with the commit.
+   *
+   * @example
+   * await db.refreshSchema();
+   */
+  refreshSchema(): Promise<void>;
+}
+
+/** A knex instance that has been through `queryCache()`. */
+export type CachedKnex<Db extends Knex = Knex> = {
+  withUserParams(params: Record<string, unknown>): CachedKnex<Db>;
+} & Db &
+  QueryCacheMethods;
+
+/** What `queryCache()` adds to builders and raw queries. It wins over any enclosing block. */
+interface CacheableQuery {
+  /**
+   * Caches this read. `options` may be just a duration.
+   *
+   * @example
+   * const post = await db('posts').where({ id }).first().cache(60);
+   */
+  cache(options?: EntryOptions | Duration): this;
+  /**
+   * Sends this read to the database, inside `db.cache()` too.
+   *
+   * @example
+   * const stock = await db('stock').where({ id }).first().noCache();
+   */
+  noCache(): this;
+}
+
+// Each step of a chain returns knex's own type, so only adding to that type keeps the result's.
+/* eslint-disable @typescript-eslint/no-namespace, @typescript-eslint/no-empty-object-type,
+  @typescript-eslint/no-unused-vars, @typescript-eslint/no-explicit-any -- these repeat knex's declarations */
+declare module 'knex' {
+  namespace Knex {
+    interface QueryBuilder<TRecord extends {} = any, TResult = any> extends CacheableQuery {}
+    interface Raw<TResult = any> extends CacheableQuery {}
+    interface Transaction<TRecord extends {} = any, TResult = any[]> extends QueryCacheMethods {}
+  }
+}

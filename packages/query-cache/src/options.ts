@@ -1,0 +1,57 @@
+import type { IncomingMessage } from 'node:http';
+import type { Cache, Duration } from '@x/cache-core';
+import {
+  aBoolean,
+  aCache,
+  aDuration,
+  aFunction,
+  either,
+  isObject,
+  names,
+  required,
+  rule,
+  type Rules,
+} from '@x/cache-core/internal';
+
+/** The options of `queryCache()`. Tables go by their names in the database, with or without a schema. */
+export interface QueryCacheOptions<Req extends IncomingMessage = IncomingMessage> {
+  /** The cache that keeps the results. Give pages and fragments the same one. */
+  cache: Cache;
+  /** How long a result is kept, unless its query says otherwise. Default: 3600 seconds. */
+  duration?: Duration;
+  /**
+   * Whether results are cached. A function is asked for each query that a request makes; outside requests
+   * results are then cached. Reads tag and writes invalidate either way. Default: `true`.
+   */
+  enabled?: boolean | ((req: Req) => boolean);
+  /** Whether every read tags its scope with its tables, and every write invalidates its own. Default: `true`. */
+  autoInvalidate?: boolean;
+  /** Busy tables, such as sessions, whose changes invalidate nothing. Default: none. */
+  ignoreTables?: readonly string[];
+  /** For a table, the tables that its triggers write. Default: those that the triggers' SQL shows. */
+  triggers?: Readonly<Record<string, readonly string[]>>;
+  /** For an SQL function or procedure, the tables that it touches. Default: those that its SQL shows. */
+  functions?: Readonly<Record<string, { reads?: readonly string[]; writes?: readonly string[] }>>;
+}
+
+const isTouches = (value: unknown): boolean =>
+  isObject(value) &&
+  Object.entries(value).every(
+    ([name, tables]) => ['reads', 'writes'].includes(name) && names.accepts(tables),
+  );
+
+export const QUERY_CACHE_RULES: Rules = {
+  cache: required(aCache),
+  duration: aDuration,
+  enabled: either(aBoolean, aFunction),
+  autoInvalidate: aBoolean,
+  ignoreTables: names,
+  triggers: rule(
+    "lists of tables by table, as in { posts: ['audit'] }",
+    (value) => isObject(value) && Object.values(value).every(names.accepts),
+  ),
+  functions: rule(
+    "tables by function, as in { top_posts: { reads: ['posts'], writes: [] } }",
+    (value) => isObject(value) && Object.values(value).every(isTouches),
+  ),
+};

@@ -1,0 +1,159 @@
+import { type Dialect, tick } from '@x/cache-core/internal';
+import { EVERY_SCHEMA, type Home } from '../schema/directory.js';
+import type { Script } from '../sql/script.js';
+import type { Control, Statement } from '../sql/statement.js';
+
+/** A statement that may have changed tables. */
+export interface Change extends Pick<Statement, 'mentions' | 'changes'> {
+  readonly home?: Home;
+  /** It was rolled back, which not every MySQL table can be. */
+  readonly undone?: boolean;
+  /** The app has reported it, so neither `autoInvalidate` nor `ignoreTables` applies. */
+  readonly isReported?: boolean;
+}
+
+interface Transaction {
+  /** In logical time. */
+  readonly begunAt: number;
+  readonly changes: Map<object, Change>;
+  /** In SQLite a savepoint can begin a transaction, and its release then commits. */
+  readonly savepoint?: string | undefined;
+  seesUncommitted: boolean;
+  hasLocalSettings?: boolean;
+  hasFailed?: boolean;
+  /** The server may have ended it already, so each change is reported both at once and at the end. */
+  inDoubt?: boolean;
+}
+
+/** The state of one connection, as far as its statements show it. It tells when changes become visible. */
+export class Session {
+  transaction: Transaction | undefined;
+  /** The settings that have been changed, of those that change what queries answer. */
+  readonly settings = new Set<string>();
+  private autocommit = true;
+  private nextSeesUncommitted = false;
+
+  constructor(private readonly dialect: Dialect) {}
+
+  /** Whether it sees the database as a new connection would. */
+  get isOrdinary(): boolean {
+    return !this.transaction && this.settings.size === 0;
+  }
+
+  get home(): Home {
+    return this.settings.size > 0 || this.transaction?.hasLocalSettings ? EVERY_SCHEMA : undefined;
+  }
+
+  changesOf({ statements }: Script): Change[] {
+    return statements.filter(({ changes }) => changes).map((statement) => this.changeBy(statement));
+  }
+
+  /** Notes a script's changes before it has run, since a read may be queued right behind it. */
+  started({ statements }: Script): void {
+    for (const statement of statements)
+      if (statement.changes) this.transaction?.changes.set(statement, this.changeBy(statement));
+  }
+
+  /** Answers the changes that other connections may see from now on. */
+  succeeded({ statements }: Script): Change[] {
+    return statements.flatMap((statement) => [
+      ...statement.controls.flatMap((control) => this.obey(control)),
+      ...(statement.changes ? this.record(statement) : []),
+    ]);
+  }
+
+  /** The same after an error. How far the script got is not known, so any of it may have taken effect. */
+  failed(script: Script): Change[] {
+    const kinds = script.statements.flatMap(({ controls }) => controls.map(({ kind }) => kind));
+    const isAlone = script.statements.length === 1;
+    const before = this.transaction;
+    if (isAlone && (kinds[0] === 'begin' || kinds[0] === 'savepoint')) return [];
+    if (before && kinds.length === 0) {
+      before.hasFailed = true;
+      return before.inDoubt ? this.changesOf(script) : [];
+    }
+    const visible = [...(before?.changes.values() ?? []), ...this.changesOf(script)];
+    this.succeeded(script);
+    // SQLite keeps a transaction whose commit has failed.
+    if (this.dialect === 'sqlite' || !isAlone) this.transaction ??= before;
+    if (!isAlone && kinds.includes('begin')) this.transaction ??= this.open();
+    if (this.transaction) {
+      this.transaction.inDoubt = true;
+      this.started(script);
+    }
+    return visible;
+  }
+
+  private changeBy({ mentions, changes }: Statement): Change {
+    return { mentions, changes, home: this.home };
+  }
+
+  private record(statement: Statement): Change[] {
+    const { transaction } = this;
+    const change = this.changeBy(statement);
+    if (!transaction) return [change];
+    transaction.changes.set(statement, change);
+    // An error such as a deadlock ends the transaction, except in PostgreSQL. So can a MySQL procedure.
+    const { opaque, calls } = statement.mentions;
+    const mayCommit = this.dialect === 'mysql' && (opaque || calls.some(({ isProcedure }) => isProcedure));
+    if (mayCommit || (transaction.hasFailed && this.dialect !== 'postgres')) return this.doubt();
+    return transaction.inDoubt ? [change] : [];
+  }
+
+  private obey(control: Control): Change[] {
+    const { transaction } = this;
+    switch (control.kind) {
+      case 'begin':
+        // MySQL commits the open transaction first.
+        if (transaction) return this.doubt();
+        this.transaction = this.open();
+        return [];
+      case 'savepoint':
+        if (this.dialect === 'sqlite') this.transaction ??= this.open(control.name);
+        return [];
+      case 'release':
+        return transaction?.savepoint === control.name ? this.close(true) : [];
+      case 'commit':
+      case 'rollback':
+        return this.close(control.kind === 'commit');
+      case 'implicit-commit':
+        return this.doubt();
+      case 'autocommit':
+        this.autocommit = control.isOn;
+        this.transaction ??= this.open();
+        return control.isOn ? this.close(true) : this.doubt();
+      case 'dirty-reads':
+        if (transaction) transaction.seesUncommitted = true;
+        else this.nextSeesUncommitted = true;
+        return [];
+      case 'set':
+        if (!control.isLocal) this.settings.add(control.name);
+        else if (transaction) transaction.hasLocalSettings = true;
+        return [];
+      case 'reset':
+        if (control.name === 'all') this.settings.clear();
+        else this.settings.delete(control.name);
+        return [];
+    }
+  }
+
+  private open(savepoint?: string): Transaction {
+    const seesUncommitted = this.nextSeesUncommitted;
+    this.nextSeesUncommitted = false;
+    return { begunAt: tick(), changes: new Map(), savepoint, seesUncommitted, inDoubt: !this.autocommit };
+  }
+
+  private doubt(): Change[] {
+    if (!this.transaction) return [];
+    this.transaction.inDoubt = true;
+    return [...this.transaction.changes.values()];
+  }
+
+  private close(committed: boolean): Change[] {
+    const changes = [...(this.transaction?.changes.values() ?? [])];
+    const mayStand = committed || this.transaction?.inDoubt;
+    this.transaction = this.autocommit ? undefined : this.open();
+    if (mayStand) return changes;
+    return this.dialect === 'mysql' ? changes.map((change) => ({ ...change, undone: true })) : [];
+  }
+}
