@@ -1,0 +1,132 @@
+import {
+  asError,
+  type Core,
+  currentScope,
+  type DatabaseIdentity,
+  getOrSet,
+  type MaybePromise,
+  type Policy,
+  refreshMarks,
+  runDetached,
+  Scope,
+  Shelf,
+  structuredCodec,
+  then,
+} from '@x/cache-core/internal';
+import type { Row } from './rows.js';
+import type { Table } from './table.js';
+
+/** A parameter's row, or `null`: that there is none is worth remembering too. */
+type Entry = { readonly row: Row | null };
+
+const FORMAT = 1;
+const FILLED_AT_ONCE = 50;
+
+/** Keeps rows in the cache, each under a tag of its own that whatever read it comes to rest on. */
+export class CachedRows {
+  private readonly shelf: Shelf;
+  /** Carried by every row. */
+  private readonly tableTag: string;
+  /** Carried by what has read all the rows, and invalidated by every change. */
+  private readonly listTag: string;
+
+  constructor(
+    private readonly core: Core,
+    private readonly table: Table,
+    private readonly database: DatabaseIdentity,
+    private readonly policy: Policy,
+    /** Keeps apart the entries of those who fold names differently, or must not share. */
+    private readonly reader: string,
+  ) {
+    this.shelf = new Shelf(core, 'query', structuredCodec(core.link.onHeap));
+    this.tableTag = this.tag('params');
+    this.listTag = this.tag('param-list');
+  }
+
+  /** Takes a folded name. */
+  get(key: string): MaybePromise<Row | undefined> {
+    return this.getOrLoad(key, async () => (await this.table.read([key])).get(key));
+  }
+
+  /** Reads these rows, or all, from the table now, and brings the cache into line with it. */
+  async reload(keys: readonly string[] | undefined, also: readonly string[] = []): Promise<Map<string, Row>> {
+    const { core } = this;
+    const parent = currentScope();
+    core.restOn([this.tableTag, ...(keys?.map((key) => this.tag('param', key)) ?? [this.listTag])], 'query');
+    if (!parent) await refreshMarks(core);
+    // One scope for the read and for the entries made from it, so that a change in between is noticed.
+    const scope = new Scope({ kind: 'query', core, parent });
+    try {
+      return await scope.run(async () => {
+        const rows = await this.table.read(keys);
+        const filled = keys ?? [...new Set([...rows.keys(), ...also])];
+        for (let start = 0; start < filled.length; start += FILLED_AT_ONCE) {
+          await Promise.all(
+            filled.slice(start, start + FILLED_AT_ONCE).map((key) => this.fill(key, rows.get(key), scope)),
+          );
+        }
+        return rows;
+      });
+    } finally {
+      scope.close();
+    }
+  }
+
+  /** Runs a write to these rows, or to all, and ends what was built from them. */
+  async changing<T>(keys: readonly string[] | undefined, write: () => Promise<T>): Promise<T> {
+    try {
+      // What a write looks up is not something that the caller's result was built from.
+      return await runDetached(write);
+    } finally {
+      // After an error too: a write whose answer was lost may have taken effect.
+      await this.invalidate(keys);
+    }
+  }
+
+  private async fill(key: string, row: Row | undefined, read: Scope): Promise<void> {
+    const cached = await runDetached(() =>
+      this.getOrLoad(key, () => {
+        // With a query cache on the knex, the read rests on the table as well.
+        currentScope()?.absorb(read.basis, 'query');
+        return row;
+      }),
+    );
+    // The row has been edited by hand.
+    if (cached?.value !== row?.value) await this.invalidate([key]);
+  }
+
+  private getOrLoad(key: string, load: () => MaybePromise<Row | undefined>): MaybePromise<Row | undefined> {
+    const { core, database, table, policy } = this;
+    const entry = getOrSet(this.shelf, {
+      key: `${table.name}: ${key}`,
+      entryKey: core.keys.entry(
+        'query',
+        `param/${FORMAT}/${database.session}/${this.reader}/${JSON.stringify([table.name, key])}`,
+      ),
+      policy,
+      loader: async (): Promise<Entry> => {
+        core.restOn([this.tableTag, this.tag('param', key)], 'query');
+        return { row: (await load()) ?? null };
+      },
+    });
+    return then(entry, (found) => (found as Entry).row ?? undefined);
+  }
+
+  /** A failure is an `error` event, since the write stands. The core tries again. */
+  private async invalidate(keys: readonly string[] | undefined): Promise<void> {
+    const tags = keys ? [this.listTag, ...keys.map((key) => this.tag('param', key))] : [this.tableTag];
+    await this.core
+      .invalidate({ tags }, { tags: (keys ?? ['*']).map((key) => `param:${key}`) })
+      .catch((thrown: unknown) => {
+        const cause = asError(thrown);
+        const message = `The invalidation of a parameter failed, and will be tried again: ${cause.message}`;
+        this.core.events.error(new Error(message, { cause }));
+      });
+  }
+
+  // However a process spells the table and folds names, its tags are the same.
+  private tag(kind: string, key = ''): string {
+    const table = this.table.name.split('.').at(-1) as string;
+    return this.core.keys.ownTag(kind, `${this.database.name}/${`${table}/${key}`.toLowerCase()}`);
+  }
+}

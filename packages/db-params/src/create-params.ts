@@ -1,0 +1,58 @@
+import { createCache } from '@x/cache-core';
+import {
+  aKnex,
+  checkOptions,
+  checkValue,
+  coreOf,
+  identify,
+  noteCoreUsedBy,
+  onConnection,
+  policyOf,
+  processWide,
+  randomId,
+} from '@x/cache-core/internal';
+import type { Knex } from 'knex';
+import { CachedRows } from './cached-rows.js';
+import { foldFor, nameList } from './names.js';
+import { PARAMS_RULES, type ParamsOptions } from './options.js';
+import type { Params } from './params.js';
+import { rowsOf } from './rows.js';
+import { StoredParams } from './stored-params.js';
+import { Table } from './table.js';
+
+const DEFAULT_LIFETIME = 60_000;
+
+/**
+ * Opens a table of settings that can be changed while the app runs.
+ *
+ * @example
+ * const params = await createParams(knex, { cache, defaults: { perPage: 10 } });
+ * await params.set('perPage', 20);
+ * const perPage = await params.get('perPage');
+ */
+export async function createParams<Defaults extends object = object>(
+  knex: Knex,
+  options: ParamsOptions<Defaults> = {},
+): Promise<Params<Defaults>> {
+  checkValue('createParams()', 'the first argument', knex, aKnex);
+  checkOptions('createParams()', options, PARAMS_RULES);
+  const { cache, duration, caseSensitive = false } = options;
+  const fold = foldFor(caseSensitive);
+  const defaults = rowsOf('createParams(): the "defaults" option', options.defaults ?? {}, fold);
+  const preload = nameList('createParams(): the "preload" option', options.preload ?? []).map(fold);
+
+  const table = new Table(knex, options.table ?? 'app_params', fold);
+  await table.open(options.autoCreateTable ?? true);
+  const database = await onConnection(knex.client, (connection) => identify(knex.client, connection));
+
+  // Those without a cache share one for its tags, so they see each other's changes, but each starts empty.
+  const core = coreOf(cache ?? processWide('params-cache', () => createCache()));
+  const reader = cache ? String(caseSensitive) : randomId();
+  const rows = new CachedRows(core, table, database, policyOf({ duration }, DEFAULT_LIFETIME), reader);
+  if (options.autoLoad) await rows.reload(undefined, [...defaults.keys(), ...preload]);
+  else if (preload.length > 0) await rows.reload([...new Set(preload)]);
+
+  const params = new StoredParams(table, rows, defaults, fold);
+  noteCoreUsedBy(params, core);
+  return params as unknown as Params<Defaults>;
+}

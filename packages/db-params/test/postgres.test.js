@@ -1,0 +1,3 @@
+const { runSuites } = require('../../../test/support/database-world');
+
+runSuites(`${__dirname}/suites`, 'postgres');
