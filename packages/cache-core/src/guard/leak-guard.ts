@@ -17,6 +17,7 @@ export interface Guarded {
   readonly varyBySession?: unknown;
 }
 
+const COOKIE_HEADER = 'req.headers.cookie';
 const LEAK: Refusal = { reason: 'leak-guard' };
 
 function adviceOn(path: string): string {
@@ -50,7 +51,8 @@ class LeakGuard implements Guard {
     const reader = currentReader();
     if (reader.kind === 'session-end') this.bodyIsComplete = true;
     // Mounted after the cache, cookie-session replaces our wire, but reads the header on first use.
-    if (reader.kind === 'app') this.reads.set(reader.viaCookieSession ? 'req.session' : path, reader.place);
+    if (reader.kind === 'app')
+      this.reads.set(reader.viaCookieSession && path === COOKIE_HEADER ? 'req.session' : path, reader.place);
   }
 
   judge(): void {

@@ -4,25 +4,31 @@ export type Reader =
   | { readonly kind: 'middleware' }
   /** express-session, saving because the handler has ended the response. */
   | { readonly kind: 'session-end' }
-  | { readonly kind: 'app'; readonly place: string | undefined; readonly viaCookieSession: boolean };
+  | { readonly kind: 'app'; readonly place?: string | undefined; readonly viaCookieSession?: boolean };
+
+type Frame = NodeJS.CallSite;
 
 const FRAMES = 20;
-const inPackage = (pattern: string): RegExp =>
-  new RegExp(`/node_modules/(${pattern})`.replaceAll('/', String.raw`[\\/]`));
+const fileOf = (frame: Frame): string => frame.getFileName() ?? '';
 
-const MIDDLEWARE = inPackage('express-session/|cookie-parser/|passport/lib/strategies/session');
-const EXPRESS_SESSION = inPackage('express-session/index');
-const COOKIE_SESSION = inPackage('cookie-session/');
-const ANY_PACKAGE = inPackage('');
+function inPackage(pattern: string, functionName?: string): (frame: Frame) => boolean {
+  const file = new RegExp(`/node_modules/(${pattern})`.replaceAll('/', String.raw`[\\/]`));
+  return (frame) => file.test(fileOf(frame)) && (!functionName || frame.getFunctionName() === functionName);
+}
 
-const fileOf = (frame: NodeJS.CallSite): string => frame.getFileName() ?? '';
+const isMiddleware = inPackage('express-session/|cookie-parser/|passport/lib/strategies/session');
+const endsSession = inPackage('express-session/index', 'end');
+const isCookieSession = inPackage('cookie-session/');
+const savesCookieSession = inPackage('cookie-session/', 'setHeaders');
+const isCookieLibrary = inPackage('cookies?/');
+const isLibrary = inPackage('');
 
-function callSites(): NodeJS.CallSite[] {
+function callSites(): Frame[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
-  const holder: { stack?: NodeJS.CallSite[] } = {};
+  const holder: { stack?: Frame[] } = {};
   // Through Reflect, since a hardened process freezes `Error`. Every read is then the app's.
   Reflect.set(Error, 'stackTraceLimit', FRAMES);
-  Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: NodeJS.CallSite[]) => frames);
+  Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: Frame[]) => frames);
   Error.captureStackTrace(holder);
   const { stack } = holder;
   Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
@@ -30,26 +36,27 @@ function callSites(): NodeJS.CallSite[] {
   return Array.isArray(stack) ? stack : [];
 }
 
-/**
- * Middleware that is mounted after a page cache runs in the page's scope, and only the stack tells its
- * reads from the handler's. Where it can't, as in a bundle, a read is the app's: the safe side.
- */
-export function currentReader(): Reader {
-  const frames = callSites().filter((frame) => !fileOf(frame).startsWith(__dirname));
-  if (frames.some((frame) => EXPRESS_SESSION.test(fileOf(frame)) && frame.getFunctionName() === 'end'))
-    return { kind: 'session-end' };
-  // Built-ins such as JSON.stringify have no file. Neither has a compiled template, but that is eval.
-  const [nearest, ...outer] = frames.filter((frame) => fileOf(frame) !== '' || frame.isEval());
-  if (!nearest) return { kind: 'app', place: undefined, viaCookieSession: false };
-  if (MIDDLEWARE.test(fileOf(nearest))) return { kind: 'middleware' };
-  const own = [nearest, ...outer].find((frame) => !ANY_PACKAGE.test(fileOf(frame)));
-  return {
-    kind: 'app',
-    place: own && isAppFile(fileOf(own)) ? `${fileOf(own)}:${own.getLineNumber()}` : undefined,
-    viaCookieSession: outer.slice(0, 3).some((frame) => COOKIE_SESSION.test(fileOf(frame))),
-  };
+/** Built-ins such as `JSON.stringify` have no file. Neither has a compiled template, but that is eval. */
+function actsForItself(frame: Frame): boolean {
+  const file = fileOf(frame);
+  return (file !== '' || frame.isEval()) && !file.startsWith(__dirname) && !isCookieLibrary(frame);
 }
 
-function isAppFile(file: string): boolean {
-  return file !== '' && !file.startsWith('node:');
+function placeOf(frame: Frame | undefined): string | undefined {
+  const file = frame ? fileOf(frame) : '';
+  return file === '' || file.startsWith('node:') ? undefined : `${file}:${frame?.getLineNumber()}`;
+}
+
+/**
+ * Session middleware does part of its work in a page's scope, and only the stack tells its reads from
+ * the handler's. Where it can't, as in a bundle, a read is the app's: the safe side.
+ */
+export function currentReader(): Reader {
+  const frames = callSites().filter(actsForItself);
+  const [nearest] = frames;
+  if (!nearest) return { kind: 'app' };
+  if (frames.some(endsSession)) return { kind: 'session-end' };
+  if (isMiddleware(nearest) || frames.some(savesCookieSession)) return { kind: 'middleware' };
+  const place = placeOf(frames.find((frame) => !isLibrary(frame)));
+  return { kind: 'app', place, viaCookieSession: isCookieSession(nearest) };
 }
