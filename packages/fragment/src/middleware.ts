@@ -64,7 +64,7 @@ export function fragmentCache<
     const visit: Visit = { core, request, common, caches };
     keepVisit(request, visit);
     offerToViews(visit);
-    holesOf(request).errorsTo(next);
+    if (core.holes.size > 0) holesOf(request).expect(next);
     void then(beginRequest(req, res, core, caches ? 0 : MARK_AGE_WHEN_IDLE), (scope) => scope.run(next));
   };
 }

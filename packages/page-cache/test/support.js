@@ -43,7 +43,7 @@ function onEachFramework(tests) {
       const site = { ...made, runs: 0 };
       const run = (req, res, next) => {
         const placed = () => holesOf(contextOf(req, res));
-        placed().errorsTo(next);
+        if (core.holes.size > 0) placed().expect(next);
         const hole = (holeName, ...args) => placed().place(core, holeName, args);
         res.hole = hole;
         Promise.resolve(handler(req, res, { run: ++site.runs, hole, cache: made.cache })).catch(next);

@@ -108,7 +108,7 @@ onEachFramework((start) => {
 
   test('no odd URL or header fails because the cache is there', async () => {
     const handler = (req, res) =>
-      html(res, PAGE + req.url, { Vary: 'X-Odd, __proto__, constructor', ETag: '"v1"' });
+      html(res, PAGE + req.url.split('?')[0], { Vary: 'X-Odd, __proto__, constructor', ETag: '"v1"' });
     const twin = await start(handler, { enabled: false });
     const site = await start(handler, { except: ['/*/x/*/y', /^\/z/], ignoreParams: ['utm_*'] });
     const odd = [

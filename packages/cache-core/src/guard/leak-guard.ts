@@ -47,7 +47,7 @@ class LeakGuard implements Guard {
   }
 
   note(path: string): void {
-    if (this.bodyIsComplete || this.reads.has(path)) return;
+    if (this.refused || this.bodyIsComplete || this.reads.has(path)) return;
     const reader = currentReader();
     if (reader.kind === 'session-end') this.bodyIsComplete = true;
     // Mounted after the cache, cookie-session replaces our wire, but reads the header on first use.
@@ -69,6 +69,10 @@ class LeakGuard implements Guard {
     // A guest's `req.user` and a user's `req.user.name` are one mistake, so the path is not in the subject.
     const message = `The ${name} on ${route} is not stored: ${cause}. ${adviceOn(path)}`;
     core?.events.warn(LEAK.reason, message, `${name} ${route}`);
+  }
+
+  dismiss(): void {
+    this.refused = true;
   }
 
   close(): void {

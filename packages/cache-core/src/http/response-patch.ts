@@ -89,37 +89,74 @@ function takersFor(res: ServerResponse, output: Output): Record<Name, Taker> {
   };
 }
 
-function takeOver(
-  res: ServerResponse,
-  create: (below: Output) => Output,
-  install: (name: Name, take: Taker, below: Methods) => void,
-): void {
+function currentMethods(res: ServerResponse): Methods {
   const { writeHead, flushHeaders, write, end } = methodsOf(res);
-  const below = { writeHead, flushHeaders, write, end };
-  const takers = takersFor(res, create(outputThrough(res, below)));
-  for (const name of NAMES) install(name, takers[name], below);
+  return { writeHead, flushHeaders, write, end };
 }
 
 /** Puts an output between the middleware that has run so far, and all that runs later. */
 export function interceptHere(res: ServerResponse, create: (below: Output) => Output): void {
-  takeOver(res, create, (name, take, below) => {
-    methodsOf(res)[name] = (...args) => take(below[name], args);
-  });
+  const below = currentMethods(res);
+  const takers = takersFor(res, create(outputThrough(res, below)));
+  for (const name of NAMES) methodsOf(res)[name] = (...args) => takers[name](below[name], args);
 }
 
-/** Puts an output next to the handler: middleware that patches the response later slides in beneath it. */
-export function interceptOnTop(res: ServerResponse, create: (below: Output) => Output): void {
-  takeOver(res, create, (name, take, below) => {
+/**
+ * Keeps the place next to the handler: middleware that patches the response later slides in beneath it.
+ * It must be taken before the handler runs, since `res.end(render())` looks `end` up before it renders.
+ * The head is held back until the body begins, so that an output that comes by then can still change it.
+ */
+export class TopPlace {
+  private readonly below: Methods;
+  private takers: Record<Name, Taker> | undefined;
+  private head: 'none' | 'held' | 'released' = 'none';
+
+  constructor(private readonly res: ServerResponse & { _implicitHeader?: Method }) {
+    this.below = currentMethods(res);
+    for (const name of NAMES) this.cover(name);
+    // Node asks for the head through this, even if a write has gone round us.
+    const implicit = res._implicitHeader;
+    res._implicitHeader = () => {
+      this.head = 'released';
+      return implicit?.call(res);
+    };
+  }
+
+  install(create: (below: Output) => Output): void {
+    const releasing =
+      (name: Name): Method =>
+      (...args) => {
+        this.head = 'released';
+        return this.below[name].apply(this.res, args);
+      };
+    const below = Object.fromEntries(NAMES.map((name) => [name, releasing(name)])) as Methods;
+    this.takers = takersFor(this.res, create(outputThrough(this.res, below)));
+  }
+
+  private cover(name: Name): void {
     let top: Method;
-    const cover = (original: Method): void => {
+    const set = (original: Method): void => {
       const covering: Method = (...args) =>
-        top === covering ? take(original, args) : original.apply(res, args);
-      below[name] = original;
+        top === covering ? this.take(name, original, args) : original.apply(this.res, args);
+      this.below[name] = original;
       top = covering;
     };
-    cover(below[name]);
-    Object.defineProperty(res, name, { configurable: true, enumerable: true, get: () => top, set: cover });
-  });
+    set(this.below[name]);
+    Object.defineProperty(this.res, name, { configurable: true, enumerable: true, get: () => top, set });
+  }
+
+  private take(name: Name, original: Method, args: unknown[]): unknown {
+    const { res, head, takers } = this;
+    if (name === 'writeHead' && head !== 'released' && !res.headersSent) {
+      adoptHead(res, args);
+      this.head = 'held';
+      return res;
+    }
+    if (takers) return takers[name](original, args);
+    this.head = 'released';
+    if (head === 'held') this.below.writeHead.call(res, res.statusCode);
+    return original.apply(res, args);
+  }
 }
 
 /** Calls `listener` as the headers pass this point: after later middleware's hooks, before earlier ones'. */

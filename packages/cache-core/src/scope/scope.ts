@@ -26,6 +26,8 @@ export interface Guard {
   note(path: string): void;
   /** Refuses the scope's basis if it has read what its key doesn't cover. */
   judge(): void;
+  /** Judges no more, since the result will not be stored anyway. */
+  dismiss(): void;
   /** Judges for the last time, and stops watching. */
   close(): void;
 }

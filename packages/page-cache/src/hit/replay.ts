@@ -34,12 +34,11 @@ function restoreHead({ res }: Visit, { entry }: Hit): void {
 }
 
 function fillHoles(
-  { settings, req, res, next }: Visit,
+  { settings, req, res }: Visit,
   chosen: Representation,
   layout: Layout,
 ): MaybePromise<Buffer> {
   const holes = holesOf(contextOf(req, res));
-  holes.errorsTo(next);
   return then(
     holes.fillStored(settings.core, layout.holes, String(res.getHeader('content-type'))),
     (values) => {
@@ -94,7 +93,7 @@ function personalise(visit: Visit, hit: Hit, chosen: Representation): MaybePromi
   return attempt(complete, (error) => {
     if (!res.headersSent) undoHead(res, earlier);
     setCacheStatus(res, { detail: 'error' });
-    holesOf(contextOf(req, res)).abandonReplay();
+    holesOf(contextOf(req, res)).abandonReplay(visit.next);
     visit.next(error);
   });
 }

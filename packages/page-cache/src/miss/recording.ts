@@ -123,6 +123,7 @@ export class Recording {
   giveWay(): void {
     Object.assign(this.visit.req.headers, this.conditions);
     this.state = 'over';
+    this.fetch.scope.guard?.dismiss();
     this.fetch.lease.end({ kind: 'pass' });
   }
 
@@ -174,6 +175,7 @@ export class Recording {
     this.state = 'refused';
     this.refusal = refusal;
     this.body.clear();
+    this.fetch.scope.guard?.dismiss();
     conclude(this.visit, this.fetch, this.countMiss(), refusal);
   }
 

@@ -28,7 +28,6 @@ export class FillingOutput implements Output {
   private state: 'open' | 'streaming' | 'filling' | 'through' = 'open';
   /** Set during a call to the output beneath, which may call back through this one. */
   private passing = false;
-  private released = false;
   private collected: Buffer[] = [];
   private collectedLength = 0;
   private readonly conditions: Conditions | undefined;
@@ -51,9 +50,8 @@ export class FillingOutput implements Output {
     else onFinalHeaders(context.res, () => this.clearHeadersOfMarkers());
   }
 
-  /** Held back until the body begins, so that holes can still set headers. */
   head(): void {
-    if (this.released || this.state === 'through') this.below.head();
+    this.below.head();
   }
 
   flush(): void {
@@ -161,7 +159,7 @@ export class FillingOutput implements Output {
 
   private pass<T>(call: () => T): T {
     const was = this.passing;
-    this.passing = this.released = true;
+    this.passing = true;
     try {
       return call();
     } finally {

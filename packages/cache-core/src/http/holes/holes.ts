@@ -6,7 +6,8 @@ import type { Refusal } from '../../scope/basis.js';
 import type { RequestContext } from '../../scope/request-context.js';
 import { scopeOf } from '../../scope/request-scope.js';
 import { currentScope } from '../../scope/scope.js';
-import { interceptOnTop } from '../response-patch.js';
+import { parseCacheControl } from '../cache-control.js';
+import { TopPlace } from '../response-patch.js';
 import { Filling } from './filling.js';
 import { type BodyWatcher, FillingOutput } from './filling-output.js';
 import { type Hole, holeOf, type Part } from './hole.js';
@@ -20,12 +21,23 @@ const TOO_MANY_HOLES: Refusal = {
   warning: `A response has more than ${LIMITS.holesPerResponse} holes, and is not stored`,
 };
 
+const LATE_HOLE =
+  'A hole was placed after the headers had gone out with a lifetime for shared caches, which may now keep one ' +
+  "visitor's page. Place a hole before the first write, or send the response as private";
+
+function invitesSharing(res: ServerResponse): boolean {
+  const directives = parseCacheControl(res.getHeader('cache-control'));
+  const has = (name: string): boolean => directives.has(name);
+  return ['public', 'max-age', 's-maxage'].some(has) && !['private', 'no-store'].some(has);
+}
+
 /** The holes of one response. The first marker that is given out puts a filler in the response's way. */
 export class Holes {
   /** Set by a page cache, which stores the body without its holes' values. */
   watcher: BodyWatcher | undefined;
   private readonly placements = new Placements();
   private readonly filling: Filling;
+  private top: TopPlace | undefined;
   private output: FillingOutput | undefined;
   /** Whether a stored page is being sent, whose holes need no filler. */
   private replaying = false;
@@ -39,9 +51,10 @@ export class Holes {
     return this.replaying || (this.output?.mayHaveHoles ?? false);
   }
 
-  /** Says where a hole's error goes when the request has no `next` of Express's. */
-  errorsTo(next: (error: unknown) => void): void {
+  /** Call it before a handler that may place holes. `next` takes their errors where Express doesn't. */
+  expect(next: (error: unknown) => void): void {
     this.filling.next = next;
+    this.top ??= new TopPlace(this.context.res);
   }
 
   /** The marker for a hole. Throws for an unknown name, and for arguments that are not plain data. */
@@ -78,7 +91,8 @@ export class Holes {
   }
 
   /** Makes way for an error page. */
-  abandonReplay(): void {
+  abandonReplay(next: (error: unknown) => void): void {
+    this.expect(next);
     this.replaying = false;
     this.filling.beginErrorPage();
   }
@@ -90,13 +104,18 @@ export class Holes {
     if (placed.index >= LIMITS.holesPerResponse) {
       for (const each of [scope, scopeOf(this.context.req)]) each?.basis.refuse(TOO_MANY_HOLES);
     }
-    if (!this.output && !this.replaying) {
-      interceptOnTop(this.context.res, (below) => {
-        const watcher: BodyWatcher = (pieces, values) => this.watcher?.(pieces, values);
-        return (this.output = new FillingOutput(this.context, this.placements, this.filling, below, watcher));
-      });
-    }
+    if (!this.output && !this.replaying) this.installFiller(core);
     return this.placements.markerOf(placed);
+  }
+
+  private installFiller(core: Core): void {
+    const { context, placements, filling } = this;
+    const watcher: BodyWatcher = (pieces, values) => this.watcher?.(pieces, values);
+    this.top ??= new TopPlace(context.res);
+    this.top.install(
+      (below) => (this.output = new FillingOutput(context, placements, filling, below, watcher)),
+    );
+    if (context.res.headersSent && invitesSharing(context.res)) core.events.warn('late-hole', LATE_HOLE);
   }
 }
 
