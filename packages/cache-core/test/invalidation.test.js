@@ -185,3 +185,16 @@ describe('on a shared store', () => {
     expect(await reader.get('key')).toBeUndefined();
   });
 });
+
+test('an invalidation right after the call wins, even before the loader has begun', async () => {
+  const cache = createCache();
+  const slow = gate();
+  const first = cache.getOrSet('key', () => slow.promise, { tags: 'tag' });
+  const invalidated = cache.invalidate('tag');
+  const second = cache.getOrSet('other', () => 'old', { tags: 'late' });
+  await Promise.all([invalidated, cache.invalidate('late'), second]);
+  expect(await cache.getOrSet('key', () => 'new', { tags: 'tag' })).toBe('new');
+  slow.open('old');
+  await first;
+  expect(await cache.multiGet(['key', 'other'])).toEqual(['new', undefined]);
+});

@@ -1,6 +1,7 @@
+const { addTags } = require('@x/cache-core');
 const { fakeClock } = require('../../../test/support/clock');
 const { gate, settle, until } = require('../../../test/support/waiting');
-const { STORE_KINDS, fleet, watchedCache } = require('./support');
+const { STORE_KINDS, fleet, inRequest, watchedCache } = require('./support');
 
 const down = () => Promise.reject(new Error('down'));
 
@@ -83,6 +84,16 @@ describe.each(STORE_KINDS)('an expired value %s', (_, newStore) => {
   test('is not served under staleIfError if it was invalidated while the loader ran', async () => {
     await expired('staleIfError');
     await expect(load(() => cache.invalidate('tag').then(down))).rejects.toThrow('down');
+  });
+
+  test('a refresh counts from the start of its request, whose older data its loader may hold', async () => {
+    await expired('staleWhileRevalidate');
+    await inRequest(async () => {
+      await cache.invalidate('late');
+      expect(await load(() => (addTags('late'), 'read before the invalidation'))).toBe('old');
+      await settle();
+    });
+    expect(await cache.get('key')).toBeUndefined();
   });
 
   test('a refresh that takes too long sees its signal abort', async () => {

@@ -1,6 +1,6 @@
 import type { Core } from '../core.js';
 import { ifStoreFails } from '../link/guarded-store.js';
-import { type MaybePromise, then } from '../maybe.js';
+import { isPending, type MaybePromise, then } from '../maybe.js';
 import { tick } from '../process-wide.js';
 import type { Scope } from '../scope/scope.js';
 import { FleetLock } from './fleet-lock.js';
@@ -50,7 +50,11 @@ export class Flights {
   async enter<Hit>(miss: Miss<Hit>): Promise<Turn<Hit>> {
     const askedAt = tick();
     const since = miss.scope?.since ?? askedAt;
+    const { lastAt } = this.core.ledger.history;
     const around = leasesAround(miss.scope);
+    // Whether a result that could not be checked is as new as one that the caller made itself.
+    const wouldDo = ({ openedAt, begunAt, scope }: Lease): boolean =>
+      askedAt < begunAt && lastAt < openedAt && since <= (scope?.since ?? 0);
     for (let waits = 0; ;) {
       const key = this.keyFor(miss.key(), miss.scope);
       if (key === undefined || this.passing.has(key)) return this.alone(key);
@@ -58,15 +62,15 @@ export class Flights {
       if (!lease || lease.isOverdue) return this.lead(key, miss);
       if (waits === MOST_WAITS || lease.leadsTo(around)) return this.alone(key);
 
-      const outdated = lease.scope !== undefined && (await this.isOutdated(lease, miss));
+      const check = this.isOutdated(lease, miss);
+      const outdated = isPending(check) ? await check : check;
       if (this.leases.get(key) === lease) {
         if (outdated) return this.lead(key, miss);
         if (lease.leadsTo(around)) return this.alone(key);
         const [ending, ended] = await this.waitFor(lease, around, since);
         if (ending.kind === 'failed') return ending;
         if (ending.kind === 'pass') return this.alone(key);
-        if (ending.kind === 'unstored' && askedAt < ended.begunAt && since <= (ended.scope?.since ?? 0))
-          return ending;
+        if (ending.kind === 'unstored' && wouldDo(ended)) return ending;
       }
       waits++;
       const hit = miss.storeFailed ? undefined : await miss.lookAgain();
@@ -99,11 +103,6 @@ export class Flights {
   encloses(entryKey: string, scope: Scope | undefined): boolean {
     const lease = this.leases.get(this.keyFor(entryKey, scope) ?? '');
     return lease !== undefined && leasesAround(scope).includes(lease);
-  }
-
-  /** Whether a computation of the key is under way in this process. */
-  isRunning(key: string): boolean {
-    return this.leases.has(key);
   }
 
   /** Nothing is shared where nothing is stored, and only within a request where it lasts no longer. */
@@ -184,10 +183,11 @@ export class Flights {
   }
 
   /** Whether waiting is known to be in vain. If it is but that isn't known, the next lookup misses. */
-  private async isOutdated(lease: Lease, miss: Miss<unknown>): Promise<boolean> {
-    if (miss.storeFailed) return false;
-    const collected = lease.scope?.basis.claims.get(this.core)?.tags.keys() ?? [];
-    const tagKeys = [...this.feared(miss), ...collected];
-    return this.core.ledger.knownInvalidated({ since: lease.begunAt }, tagKeys).catch(ifStoreFails(false));
+  private isOutdated({ scope, openedAt, begunAt }: Lease, miss: Miss<unknown>): MaybePromise<boolean> {
+    const { ledger } = this.core;
+    const tagKeys = [...this.feared(miss), ...(scope?.basis.claims.get(this.core)?.tags.keys() ?? [])];
+    if (ledger.history.touched(openedAt, tagKeys) === 'yes') return true;
+    if (!scope || !ledger.counter || miss.storeFailed) return false;
+    return ledger.knownInvalidated({ since: begunAt }, tagKeys).catch(ifStoreFails(false));
   }
 }

@@ -22,7 +22,8 @@ export interface Waiter {
 export class Lease {
   /** The leases that this computation, or one inside it, is waiting for. */
   readonly waitsFor = new Map<Lease, number>();
-  /** When the computation began, in logical time. */
+  /** When the lease was given, and when its computation began, in logical time. */
+  readonly openedAt = tick();
   begunAt = Infinity;
   scope: Scope | undefined;
   /** Whether it ended while no newer computation of the key was running. */

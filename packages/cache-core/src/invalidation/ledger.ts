@@ -19,6 +19,8 @@ export interface Claims {
 /** When a computation began, in logical time. */
 export interface Start {
   readonly since: number;
+  /** When it was asked for, if that was earlier. Only this process can tell what came in between. */
+  readonly calledAt?: number;
   /** Set for a plain write outside any scope, which has no mark: only this process is asked. */
   readonly unmarked?: boolean;
 }
@@ -39,8 +41,8 @@ export class Ledger {
   readonly backlog: Backlog;
   /** Only a store that other processes write to needs a counter and a log. */
   readonly counter: InvalidationCounter | undefined;
+  readonly history: LocalHistory;
   private readonly log: SharedLog;
-  private readonly history: LocalHistory;
   private readonly records: TagRecords;
 
   constructor(
@@ -128,7 +130,7 @@ export class Ledger {
   }
 
   private async invalidatedSince(start: Start, keys: readonly string[], held: HeldTags): Promise<boolean> {
-    const here = this.history.touched(start.since, keys);
+    const here = this.history.touched(start.calledAt ?? start.since, keys);
     if (here === 'yes' || !this.counter) return here !== 'no';
     if (start.unmarked) return false;
     const mark = this.counter.markAt(start.since);

@@ -13,7 +13,8 @@ export class LocalHistory {
   private older = new Map<string, number>();
   private olderEndsAt = 0;
   private forgottenUpTo = 0;
-  private lastAt = 0;
+  /** When the latest invalidation began. */
+  lastAt = 0;
 
   /** Caches on one store share a history. */
   static of(store: Store): LocalHistory {

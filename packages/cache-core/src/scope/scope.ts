@@ -73,6 +73,11 @@ export class Scope {
     this.inherits = inherit && kind !== 'detached';
   }
 
+  /** A loader may hold data that its caller read just before asking for it. */
+  get calledAt(): number {
+    return Math.min(this.since, this.outermost.lease?.openedAt ?? Infinity);
+  }
+
   get basis(): Basis {
     return (this.collected ??= new Basis());
   }

@@ -1,7 +1,7 @@
 import { withinWindow } from '../entries/found.js';
 import { LIMITS } from '../limits.js';
 import { type MaybePromise, then } from '../maybe.js';
-import { currentScope, type Scope } from '../scope/scope.js';
+import { currentScope, Scope } from '../scope/scope.js';
 import { Load, type Order, type Unstored } from './load.js';
 import type { Lookup, Shelf } from './shelf.js';
 
@@ -12,7 +12,7 @@ export function getOrSet(shelf: Shelf, order: Order): MaybePromise<unknown> {
   return then(shelf.lookOne(order.entryKey, scope), (lookup) => {
     if (lookup.found.state === 'fresh') return shelf.serve(order.key, lookup, scope);
     if (withinWindow(lookup.found, order.policy, 'staleWhileRevalidate')) {
-      refreshBehind(shelf, order);
+      refreshBehind(shelf, order, scope);
       return shelf.serve(order.key, lookup, scope);
     }
     if (withinWindow(lookup.found, order.policy, 'staleIfError'))
@@ -71,10 +71,12 @@ async function loadOrServeStale(
   }
 }
 
-function refreshBehind(shelf: Shelf, order: Order): void {
+function refreshBehind(shelf: Shelf, order: Order, scope: Scope | undefined): void {
+  // The loader may hold data that its request read earlier, so the refresh counts from then too.
+  const origin = scope && new Scope({ kind: 'detached', parent: scope });
   void shelf.core.refresher.start(order.entryKey, shelf.nameOf(order.key), async (lease, signal) => {
     const { found } = await shelf.lookOne(order.entryKey, undefined);
     if (found.state === 'fresh') lease.end({ kind: 'stored' });
-    else await new Load(shelf, order, lease, undefined).run(found, signal);
+    else await new Load(shelf, order, lease, origin).run(found, signal);
   });
 }
