@@ -1,0 +1,63 @@
+import type { CachedKnex } from '@x/query-cache';
+import { HttpError } from '../http-error.js';
+
+export interface Post {
+  id: number;
+  title: string;
+  body: string;
+  author: string;
+  createdAt: string;
+  updatedAt: string;
+}
+
+export interface Comment {
+  id: number;
+  postId: number;
+  body: string;
+  /** Nobody, for a guest. */
+  author: string | null;
+  createdAt: string;
+}
+
+type Listed = Post & { comments: number };
+
+/** Reads ask for `.cache()`. Writes need nothing: there is not one tag or `invalidate()` in this app. */
+export class Posts {
+  constructor(private readonly db: CachedKnex) {}
+
+  newest(limit: number, offset = 0): Promise<Listed[]> {
+    const comments = this.db('comments').count().where('postId', this.db.ref('posts.id')).as('comments');
+    return this.db('posts').select('*', comments).orderBy('id', 'desc').limit(limit).offset(offset).cache();
+  }
+
+  async count(): Promise<number> {
+    const row = await this.db('posts').count({ total: '*' }).first().cache();
+    return Number(row?.total);
+  }
+
+  async lastChange(): Promise<string | undefined> {
+    const post = await this.db<Post>('posts').orderBy('updatedAt', 'desc').first('updatedAt').cache();
+    return post?.updatedAt;
+  }
+
+  async get(id: unknown): Promise<Post> {
+    const post = await this.db<Post>('posts').where('id', String(id)).first().cache();
+    if (!post) throw new HttpError(404);
+    return post;
+  }
+
+  commentsOn(postId: number): Promise<Comment[]> {
+    return this.db<Comment>('comments').where({ postId }).orderBy('id').cache();
+  }
+
+  async update(id: number, changes: Pick<Post, 'title' | 'body'>): Promise<void> {
+    const updatedAt = new Date().toISOString();
+    await this.db<Post>('posts')
+      .where({ id })
+      .update({ ...changes, updatedAt });
+  }
+
+  async addComment(comment: Pick<Comment, 'postId' | 'author' | 'body'>): Promise<void> {
+    await this.db<Comment>('comments').insert({ ...comment, createdAt: new Date().toISOString() });
+  }
+}

@@ -1,0 +1,14 @@
+import type { Knex } from 'knex';
+
+const TABLES = [
+  `posts (id integer primary key, title text not null, body text not null, author text not null,
+     createdAt text not null, updatedAt text not null)`,
+  `comments (id integer primary key, postId integer not null references posts, body text not null,
+     author text, createdAt text not null)`,
+  `sessions (id text primary key, data text not null, expiresAt integer not null)`,
+];
+
+/** Safe for several processes that start together. */
+export async function createTables(db: Knex): Promise<void> {
+  for (const table of TABLES) await db.raw(`create table if not exists ${table}`);
+}

@@ -1,0 +1,45 @@
+import { once } from 'node:events';
+import { type Cache, createCache, memoryStore } from '@x/cache-core';
+import { redisStore } from '@x/cache-core/redis';
+import { createParams, type Params } from '@x/db-params';
+import { type CachedKnex, queryCache } from '@x/query-cache';
+import { Redis } from 'ioredis';
+import { openSqlite } from './data/sqlite.js';
+import { databaseFile, redisUrl } from './environment.js';
+import { languageOf } from './visitor/language.js';
+
+const DEFAULT_SETTINGS = { siteTitle: 'Cache Notes', postsPerPage: 4 };
+
+export interface Services {
+  readonly cache: Cache;
+  readonly db: CachedKnex;
+  readonly settings: Params<typeof DEFAULT_SETTINGS>;
+  close(): Promise<void>;
+}
+
+async function connectRedis(url: string): Promise<Redis> {
+  const redis = new Redis(url);
+  redis.on('error', (error) => console.error(`Redis: ${error.message}`));
+  // A Redis that is down costs only misses, so the blog starts either way.
+  await once(redis, 'ready').catch(() => undefined);
+  return redis;
+}
+
+export async function openServices(): Promise<Services> {
+  const redis = redisUrl ? await connectRedis(redisUrl) : undefined;
+  const cache = createCache({
+    store: redis ? redisStore(redis) : memoryStore(),
+    keyPrefix: `blog:${databaseFile}`,
+    factors: { language: languageOf },
+  });
+  // From here on, a write to a table ends every query, fragment and page that was built from it.
+  const db = queryCache(openSqlite(databaseFile), { cache, ignoreTables: ['sessions'] });
+  const settings = await createParams(db, { cache, defaults: DEFAULT_SETTINGS });
+
+  async function close(): Promise<void> {
+    await cache.close();
+    await db.destroy();
+    redis?.disconnect();
+  }
+  return { cache, db, settings, close };
+}
