@@ -1,4 +1,5 @@
 import { holesOf } from '@x/cache-core/internal';
+import { currentRun } from './templates/run.js';
 import { currentVisit, needsVisit, type Visit } from './visit.js';
 
 export function placeHole(visit: Visit | undefined, name: string, args: readonly unknown[]): string {
@@ -15,5 +16,6 @@ export function placeHole(visit: Visit | undefined, name: string, args: readonly
  * res.send(`<p>Hello, ${dynamic('who')}</p>`);
  */
 export function dynamic(name: string, ...args: unknown[]): string {
-  return placeHole(currentVisit(), name, args);
+  // A template that runs again to refresh a fragment may do so after its request has ended.
+  return placeHole(currentRun()?.render.visit ?? currentVisit(), name, args);
 }

@@ -1,4 +1,4 @@
-import { isPending } from '@x/cache-core/internal';
+import { isPending, type MaybePromise } from '@x/cache-core/internal';
 import { dynamic } from './dynamic.js';
 import { fragmentCall, tagOptions } from './serving/call.js';
 import { block } from './templates/block.js';
@@ -23,6 +23,16 @@ interface Liquid {
 
 const extended = new WeakSet<Liquid>();
 
+function renderBody(liquid: Liquid, body: unknown[], context: Context): MaybePromise<string> {
+  if (context.sync) return liquid.renderSync(body, context);
+  const depth = context.scopes.length;
+  return liquid.render(body, context).then(String, (error: unknown) => {
+    // Liquid leaves a failed loop's variables in force, and the template goes on if a stale copy stands in.
+    context.scopes.length = depth;
+    throw error;
+  });
+}
+
 function fragmentTag(liquid: Liquid): object {
   return class {
     private readonly args: TagArguments;
@@ -43,8 +53,7 @@ function fragmentTag(liquid: Liquid): object {
 
     *render(context: Context): Steps {
       const { values, named } = yield* this.args.read(context);
-      const body = (): string | Promise<string> =>
-        context.sync ? liquid.renderSync(this.body, context) : liquid.render(this.body, context).then(String);
+      const body = (): MaybePromise<string> => renderBody(liquid, this.body, context);
       const text = block(fragmentCall(values[0], tagOptions(values.slice(1), named)), body);
       return isPending(text) ? yield text : text;
     }

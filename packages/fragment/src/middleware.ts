@@ -12,7 +12,7 @@ import {
   pathFilter,
   then,
 } from '@x/cache-core/internal';
-import { type FragmentCacheOptions, type HoleFunction, MIDDLEWARE_RULES } from './options.js';
+import { type FragmentCacheOptions, type HoleFunction, inOneShape, MIDDLEWARE_RULES } from './options.js';
 import { offerToViews } from './templates/locals.js';
 import { keepVisit, type Visit } from './visit.js';
 
@@ -49,8 +49,9 @@ export function fragmentCache<
     methods = ['GET', 'HEAD'],
     only,
     except,
-    ...common
+    ...rest
   } = options as unknown as FragmentCacheOptions;
+  const common = inOneShape(rest);
   const core = coreOf(cache);
   checkFactors(OWNER, core, common);
   registerHoles(core, dynamic);

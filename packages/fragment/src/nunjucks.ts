@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { checkEngine, viewEngine } from './templates/engine.js';
 import { VIEW_FUNCTIONS } from './templates/locals.js';
-import { FragmentExtension } from './templates/nunjucks-tag.js';
+import { FragmentExtension, type Template } from './templates/nunjucks-tag.js';
 import { noteTemplate } from './templates/template-files.js';
 import type { ViewEngine } from './view-engine.js';
 
@@ -34,7 +34,8 @@ function keepingContext(call: Call): Call {
 
 function extend(environment: Environment): void {
   if (environment.hasExtension(EXTENSION)) return;
-  environment.addExtension(EXTENSION, new FragmentExtension(environment));
+  const extension = new FragmentExtension(environment);
+  environment.addExtension(EXTENSION, extension);
   // As globals, since an imported macro sees no locals.
   environment.globals.dynamic ??= VIEW_FUNCTIONS.dynamic;
   environment.globals.partial ??= VIEW_FUNCTIONS.partial;
@@ -46,8 +47,9 @@ function extend(environment: Environment): void {
   const getTemplate = keepingContext(environment.getTemplate.bind(environment));
   environment.getTemplate = (...args) => {
     const done = args.at(-1) as Callback;
-    const noting: Callback<{ path?: string }> = (error, template) => {
+    const noting: Callback<Template> = (error, template) => {
       if (template?.path) noteTemplate(template.path);
+      extension.lastLoaded = template;
       done(error, template);
     };
     return getTemplate(...(typeof done === 'function' ? args.with(-1, noting) : args));

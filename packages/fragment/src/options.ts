@@ -70,3 +70,10 @@ export const MIDDLEWARE_RULES = {
   variations: VARY_RULES.variations,
   ...FILTER_RULES,
 } as const satisfies Rules;
+
+const NONE_GIVEN = Object.fromEntries(Object.keys(FRAGMENT_RULES).map((name) => [name, undefined]));
+
+/** A copy with every option in its place. A list's rows read these often, and V8 is quicker with one shape. */
+export function inOneShape(options: FragmentOptions): FragmentOptions {
+  return Object.assign({ ...NONE_GIVEN }, options);
+}

@@ -82,6 +82,9 @@ export function requestKey<Req extends IncomingMessage>(
   const ids = factorIds(options);
   if (ids.length === 0 && variations === undefined && !varyBySession) return NO_KEY;
   const isFunction = typeof variations === 'function';
+  // The usual key of a list's row.
+  if (ids.length === 0 && !isFunction && !varyBySession)
+    return { text: `${canonical(variations, 'The "variations" option')}[]`, factors: NO_KEY.factors };
   const given = isFunction ? callKeyFunction(variations as (req: Req) => unknown, req) : variations;
   return then(given, (data) =>
     then(all(ids.map(factorReader(core, req, rules))), (values) => {

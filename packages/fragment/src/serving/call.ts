@@ -1,6 +1,6 @@
 import type { Key } from '@x/cache-core';
 import { callOptions, checkValue, describe, isObject, rule } from '@x/cache-core/internal';
-import { FRAGMENT_RULES, type FragmentOptions } from '../options.js';
+import { FRAGMENT_RULES, type FragmentOptions, inOneShape } from '../options.js';
 
 /** What the app has asked for, checked. */
 export interface Call {
@@ -23,7 +23,7 @@ export function nameOf({ kind, id }: Call): string {
 }
 
 export function optionsOf(owner: string, given: unknown): FragmentOptions {
-  return callOptions(owner, given as undefined, FRAGMENT_RULES);
+  return inOneShape(callOptions(owner, given as undefined, FRAGMENT_RULES));
 }
 
 export function fragmentCall(id: unknown, options: unknown): Call {
@@ -42,14 +42,14 @@ export function fragmentArguments(args: readonly unknown[]): [Call, () => unknow
 
 /**
  * The options of a tag such as `{% fragment 'row', post.id, varyBy: 'language' %}`. Not every engine can
- * write a list, so values after the id are variations, and one name counts as a list of one.
+ * write a list, so values after the id are variations, and one name counts as a list of one. It changes
+ * `options`, which the engine made for this call.
  */
-export function tagOptions(values: readonly unknown[], named: Record<string, unknown>): unknown {
-  const options = { ...named };
-  if (values.length > 0) options.variations = 'variations' in named ? [...values, named.variations] : values;
-  for (const name of ['varyBy', 'varyByParam']) {
-    if (typeof options[name] === 'string') options[name] = options[name].split(/\s*,\s*/);
-  }
+export function tagOptions(values: readonly unknown[], options: Record<string, unknown>): unknown {
+  const { variations, varyBy, varyByParam } = options;
+  if (values.length > 0) options.variations = variations === undefined ? values : [...values, variations];
+  if (typeof varyBy === 'string') options.varyBy = varyBy.split(/\s*,\s*/);
+  if (typeof varyByParam === 'string') options.varyByParam = varyByParam.split(/\s*,\s*/);
   return options;
 }
 

@@ -73,7 +73,8 @@ function policyOfBoth({ kind, options }: Call, { common, request: { req } }: Vis
 }
 
 function addressOf(call: Call, { core, request }: Visit, [common, own]: Terms['keys']): Address {
-  const name = `${call.kind} ${canonical(call.id, 'The id')} ${common.text}|${own.text}|${call.keyText?.() ?? ''}`;
+  // Without spaces, so that a short key is kept readable and needs no digest.
+  const name = `${call.kind}|${canonical(call.id, 'The id')}|${common.text}|${own.text}|${call.keyText?.() ?? ''}`;
   return {
     key: core.keys.entry('fragment', name),
     keyedBy: common.factors.size === 0 ? own.factors : new Map([...common.factors, ...own.factors]),

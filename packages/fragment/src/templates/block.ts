@@ -18,7 +18,7 @@ function identityOf(run: Run, call: Call, terms: Terms): string {
   if (!isPending(terms) && terms.address) return terms.address.key;
   const { variations } = call.options;
   const known = [call.id, typeof variations === 'function' ? null : variations];
-  const name = canonical(known, 'The id', Infinity) + (call.keyText?.() ?? '');
+  const name = canonical(known, 'The id', Infinity) + ((isPending(terms) && call.keyText?.()) || '');
   const count = (run.counts ??= new Map()).get(name) ?? 0;
   run.counts.set(name, count + 1);
   return `${count} ${name}`;

@@ -1,5 +1,6 @@
 export interface Context {
   readonly sync: boolean;
+  readonly scopes: unknown[];
 }
 
 interface Expression {

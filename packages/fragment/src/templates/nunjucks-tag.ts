@@ -16,6 +16,12 @@ interface Parser {
   parseUntilBlocks(name: string): SyntaxNode;
 }
 
+export interface Template {
+  readonly path?: string;
+  readonly compiled: boolean;
+  render(locals: object): string;
+}
+
 type NodeClass = new (extension: object, method: string, args: unknown, contents: unknown[]) => unknown;
 
 function callOf([id, ...values]: unknown[]): Call {
@@ -29,6 +35,8 @@ export class FragmentExtension {
   readonly tags = ['fragment'];
   /** The body has been escaped as it was rendered. */
   readonly autoescape = false;
+  /** The template that the environment has given out last. */
+  lastLoaded: Template | undefined;
 
   constructor(private readonly environment: { readonly asyncFilters: readonly string[] }) {}
 
@@ -54,8 +62,10 @@ export class FragmentExtension {
       let outcome: Parameters<Done> | undefined;
       content((...answer) => (outcome ??= answer));
       if (!outcome) {
+        // Nunjucks tells of an include's syntax error only later. Asked without a callback, it throws it.
+        if (this.lastLoaded?.compiled === false) this.lastLoaded.render({});
         throw new Error(
-          `A template that ${nameOf(call)} includes did not finish at once: it has a syntax error, or an async ` +
+          `A template that ${nameOf(call)} includes did not finish at once: it has an async ` +
             "filter or loader. Use async filters in the fragment's own body, or render it with partial()",
         );
       }

@@ -71,7 +71,10 @@ const ENGINES = [
     extension: 'njk',
     dialect: dialects.nunjucks,
     create: ({ views }) => new nunjucks.Environment(new nunjucks.FileSystemLoader(views)),
-    plain: (environment) => (path, locals, done) => environment.render(path, locals, done),
+    plain: (environment) => (path, locals, done) => {
+      if (!locals.cache) environment.invalidateCache();
+      environment.render(path, locals, done);
+    },
     cached: nunjucksEngine,
   },
   {

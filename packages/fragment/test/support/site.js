@@ -109,11 +109,10 @@ async function site(
       else res.status(500).send(error.message.replaceAll(join(root, side), ''));
     });
     const server = await listen(app);
-    const send = (view, locals, { user, language, method = 'get' } = {}) =>
-      request(server)
-        [method](`/${view}`)
-        .set({ 'x-request': requests.push({ locals }) - 1, 'x-user': encodeURIComponent(user ?? '') })
-        .set('x-language', language ?? 'en');
+    function send(view, locals, { user = '', language = 'en', method = 'get' } = {}) {
+      const headers = { 'x-request': requests.push({ locals }) - 1, 'x-user': encodeURIComponent(user) };
+      return request(server)[method](`/${view}`).set(headers).set('x-language', language);
+    }
     return { app, send };
   }
 
