@@ -1,9 +1,10 @@
 import { LIMITS } from '../limits.js';
 import { all, isPending, type MaybePromise, then } from '../maybe.js';
-import { decode, encode } from '../records/format.js';
+import { encode } from '../records/format.js';
 import { recordSize } from '../records/heap-size.js';
 import type { StoredRecord } from '../records/records.js';
 import type { HeapHints, Store, StoreItem, StoreSwap } from '../stores/store.js';
+import { Decoder } from './decoder.js';
 import type { CallOptions, GuardedStore } from './guarded-store.js';
 
 /** What a key holds. */
@@ -31,8 +32,7 @@ const LATEST = { latest: true };
 export class Link {
   /** Whether records are kept as they are, with their `live` part. */
   readonly onHeap: boolean;
-  /** A local tier answers with the same buffer each time, which then needs decoding only once. */
-  private readonly decoded = new WeakMap<Buffer, StoredRecord>();
+  private readonly decoder = new Decoder();
 
   constructor(readonly guard: GuardedStore) {
     this.onHeap = guard.store.heap !== undefined;
@@ -112,16 +112,10 @@ export class Link {
     if (this.onHeap) return answer as MaybePromise<Slot[]>;
     if (isPending(answer)) {
       return answer.then((values) =>
-        keys.map((key, index) => (values[index] ? decode(key, values[index]) : undefined)),
+        keys.map((key, index) => (values[index] ? this.decoder.ofReply(key, values[index]) : undefined)),
       );
     }
-    return keys.map((key, index) => (answer[index] ? this.decodeOnce(key, answer[index]) : undefined));
-  }
-
-  private decodeOnce(key: string, bytes: Buffer): StoredRecord {
-    let record = this.decoded.get(bytes);
-    if (!record) this.decoded.set(bytes, (record = decode(key, bytes)));
-    return record;
+    return keys.map((key, index) => (answer[index] ? this.decoder.ofCopy(key, answer[index]) : undefined));
   }
 
   private toItem({ key, expected, record, ttl }: Swap): StoreSwap & HeapHints {
