@@ -6,8 +6,7 @@ const CLIENTS = require.resolve('../support/redis-clients');
 
 for (const [title, start, options] of [
   ['redisStore', startSingle, { major: 5 }],
-  ['tieredStore', startSingle, { major: 6, tiered: true }],
-  ['tieredStore on a Cluster', startCluster, { major: 5, tiered: true }],
+  ['tieredStore on a Cluster', startCluster, { major: 6, tiered: true }],
 ]) {
   describeWith('redis-server', `${title} across processes`, () => {
     let servers;

@@ -3,6 +3,7 @@ const { describeWith } = require('../support/programs');
 const { openedPerTest } = require('../support/redis-clients');
 const { moveSlot, startCluster, startSentinel, startSingle } = require('../support/redis-topologies');
 const { startRelay } = require('../support/relay');
+const { HOST, freePort } = require('../support/server-process');
 const { until } = require('../support/waiting');
 
 // The most by which the tiered store may lag, however its link fails. Plain stores get no such grace.
@@ -18,15 +19,29 @@ describeWith('redis-server', 'under load, no request fails or is stale, and cach
   const open = openedPerTest();
 
   /** Four apps: each store on each ioredis. */
-  async function loadOn(address, clientOptions, loadOptions) {
+  function startApps(address, clientOptions, loadOptions) {
     const stores = [5, 6].flatMap((major) =>
       [false, true].map((tiered) => open({ address, major, tiered, ...clientOptions }).store),
     );
     const lag = (store) => (store.name === 'tiered' ? TIERED_LAG : 0);
-    const load = await started(startLoad(stores, { lag, ...loadOptions }));
+    return started(startLoad(stores, { lag, ...loadOptions }));
+  }
+
+  async function loadOn(...settings) {
+    const load = await startApps(...settings);
     await load.caching();
     return load;
   }
+
+  test('Redis is not there yet when the apps start', async () => {
+    const port = await freePort();
+    const load = await startApps({ url: `redis://${HOST}:${port}` }, QUICK_RETRY);
+    await load.faultReported();
+    await load.progress();
+    await started(startSingle({ port }));
+    await load.caching();
+    await load.finish();
+  });
 
   test('Redis is killed, and restarted empty', async () => {
     const { address, nodes } = await started(startSingle());

@@ -85,7 +85,8 @@ function crossProcessTests(describeStore, { lag = 0 } = {}) {
     const path = `/${level}/${name}`;
     const hung = await hold(patient[0], path);
     expect(await hasty.get(path)).toBe('v2');
-    await until(async () => (await patient[0].get(path)) === 'v2');
+    // A page is stored after it is sent; this waits for that.
+    expect(await patient[1].get(path)).toBe('v2');
     hung.release();
     await hung.response;
     await pause(lag + 50);

@@ -29,7 +29,7 @@ function createApp(cache) {
   );
   const page = pageCache({ cache, duration: 600, tags: (req) => [req.params.name] });
   app.get('/page/:name', page, async (req, res) => res.send(await compute(req.params.name)));
-  app.get('/nested/:name', pageCache({ cache }), async (req, res) =>
+  app.get('/nested/:name', pageCache({ cache }), fragmentCache({ cache }), async (req, res) =>
     res.send(await fragment(`around ${req.params.name}`, () => value(req))),
   );
   app.post('/:method/:name', async (req, res) => res.json(await cache[req.params.method](req.params.name)));
@@ -38,12 +38,13 @@ function createApp(cache) {
 
 async function main({ store: { module, args }, options }) {
   const { store, close } = await require(module).open(args);
-  const server = createApp(createCache({ ...options, store })).listen(0, HOST, () =>
-    process.send({ port: server.address().port }),
-  );
+  const cache = createCache({ ...options, store });
+  const server = createApp(cache).listen(0, HOST, () => process.send({ port: server.address().port }));
   process.on('message', ({ id, text }) => answers.get(id)(text));
   // The cache is left open on purpose: nothing of its own may keep the process alive.
   process.once('disconnect', () => {
+    // The last page may still be on its way to the store.
+    cache.on('error', () => {});
     server.close(() => close());
     server.closeAllConnections();
   });
