@@ -11,6 +11,10 @@ export class ReasonCounts {
     this.total++;
   }
 
+  totalWithout(reason: string): number {
+    return this.total - (this.counts.get(reason) ?? 0);
+  }
+
   /** The most frequent first. */
   list(): [reason: string, count: number][] {
     return [...this.counts].sort((a, b) => b[1] - a[1]);

@@ -8,7 +8,7 @@ export const countOf = (amount: number, noun: string, plural = `${noun}s`): stri
   `${count(amount)} ${amount === 1 ? noun : plural}`;
 
 /** In steps of 1024, as `maxSize` is read. */
-function size(bytes: number): string {
+export function size(bytes: number): string {
   const step = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), UNITS.length - 1);
   return `${Number((bytes / 1024 ** step).toFixed(1))} ${UNITS[step]}`;
 }

@@ -1,6 +1,5 @@
 // What the packages of x-cache share. It is outside the compatibility promise: don't import it in an app.
 
-export { cacheOf, noteCacheOf } from './cache-of.js';
 export type { Core, HoleFunction } from './core.js';
 export { aCache, coreOf, coreUsedBy, noteCoreUsedBy } from './core-of.js';
 export * from './databases/client.js';

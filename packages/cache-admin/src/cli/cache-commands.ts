@@ -1,6 +1,8 @@
 import type { Cache } from '@x/cache-core';
-import { asError, cacheOf, coreOf } from '@x/cache-core/internal';
-import type { CommandConfig, ConfiguredDatabase } from '../config.js';
+import { asError, coreOf, coreUsedBy } from '@x/cache-core/internal';
+import { purgePage } from '@x/page-cache';
+import type { CommandConfig } from '../config.js';
+import { refusalIn } from '../refusal.js';
 import { usageInWords } from '../sizes.js';
 import { statusOf } from '../store-status.js';
 import type { Confirm } from './confirm.js';
@@ -20,7 +22,10 @@ async function changeEach<T>(
     targets.map(([name, target]) =>
       change(target).then(
         () => ({ name, ok: true, error: undefined }),
-        (error: unknown) => ({ name, ok: false, error: asError(error).message }),
+        (error: unknown) => {
+          if (refusalIn(error)) throw error;
+          return { name, ok: false, error: asError(error).message };
+        },
       ),
     ),
   );
@@ -36,7 +41,7 @@ function changeCaches(
   done: string,
   change: (cache: Cache) => Promise<void>,
 ): Promise<Outcome> {
-  return changeEach(caches, done, (cache) => connect(cache).then(() => change(cache)));
+  return changeEach(caches, done, (cache) => connect(coreOf(cache)).then(() => change(cache)));
 }
 
 export async function list(config: CommandConfig): Promise<Outcome> {
@@ -44,7 +49,7 @@ export async function list(config: CommandConfig): Promise<Outcome> {
     pick('caches', config.caches).map(async ([name, cache]) => {
       const core = coreOf(cache);
       const asked = core.reach === 'shared' ? await statusOf(core, TIME_TO_CONNECT) : undefined;
-      const state = asked?.health ?? (isInMemory(cache) ? 'unreachable' : 'empty');
+      const state = asked?.health ?? (isInMemory(core) ? 'unreachable' : 'empty');
       return { name, store: core.storeName, state, ...asked?.usage };
     }),
   );
@@ -63,7 +68,7 @@ export async function list(config: CommandConfig): Promise<Outcome> {
 
 export async function flush(config: CommandConfig, names: Names, confirm: Confirm): Promise<Outcome> {
   const caches = pick('caches', config.caches, names);
-  const reachable = caches.filter(([, cache]) => !isInMemory(cache)).map(([name]) => name);
+  const reachable = caches.filter(([, cache]) => !isInMemory(coreOf(cache))).map(([name]) => name);
   if (reachable.length > 0) await confirm(`end every entry of ${reachable.join(', ')}`);
   return changeCaches(caches, 'flushed', (cache) => cache.flush());
 }
@@ -74,14 +79,16 @@ export function invalidate(config: CommandConfig, names: Names, tags: readonly s
   return changeCaches(caches, `invalidated ${tags.join(', ')}`, (cache) => cache.invalidate(tags));
 }
 
-export function flushSchema(config: CommandConfig, name: string): Promise<Outcome> {
-  return changeEach(
-    pick('databases', config.databases, [name]),
-    'schema flushed',
-    async (db: ConfiguredDatabase) => {
-      const cache = cacheOf(db);
-      if (cache) await connect(cache);
-      await db.refreshSchema();
-    },
+export function purge(config: CommandConfig, names: Names, url: string): Promise<Outcome> {
+  return changeCaches(pick('caches', config.caches, names), `purged ${url}`, (cache) =>
+    purgePage(cache, url),
   );
+}
+
+export function flushSchema(config: CommandConfig, name: string): Promise<Outcome> {
+  return changeEach(pick('databases', config.databases, [name]), 'schema flushed', async (db) => {
+    const core = coreUsedBy(db);
+    if (core) await connect(core);
+    await db.refreshSchema();
+  });
 }

@@ -1,17 +1,11 @@
-import { asError, cacheOf, isObject } from '@x/cache-core/internal';
+import { asError, coreUsedBy, isObject } from '@x/cache-core/internal';
+import type { Params } from '@x/db-params';
 import type { CommandConfig } from '../config.js';
 import { countOf } from '../sizes.js';
 import type { Confirm } from './confirm.js';
 import { readObject } from './json/read.js';
 import { type Outcome, table, UsageError } from './outcome.js';
 import { connect, isInMemory } from './reach.js';
-
-interface Params {
-  load(names?: readonly string[]): Promise<Record<string, unknown>>;
-  set(name: string, value: unknown): Promise<unknown>;
-  purge(names?: readonly string[]): Promise<number>;
-  import(values: object): Promise<unknown>;
-}
 
 async function paramsOf(config: CommandConfig): Promise<Params> {
   const params: unknown = await (typeof config.params === 'function' ? config.params() : config.params);
@@ -21,17 +15,17 @@ async function paramsOf(config: CommandConfig): Promise<Params> {
 
 /** Changes the table, and says so if the running app will not hear of it. */
 async function change(params: Params, write: () => Promise<Outcome>): Promise<Outcome> {
-  const cache = cacheOf(params);
-  if (!cache || isInMemory(cache)) {
+  const core = coreUsedBy(params);
+  if (!core || isInMemory(core)) {
     const warning =
-      "The app keeps its parameters in its own memory, which this command can't reach. It may use the old values until it restarts";
+      "The app keeps its parameters in its own memory, which this command can't reach. It may use the old values until its copies expire";
     return { ...(await write()), warning };
   }
-  await connect(cache).catch((error: unknown) => {
+  await connect(core).catch((error: unknown) => {
     throw new Error(`Nothing was changed, because ${asError(error).message}`);
   });
   let fault: Error | undefined;
-  cache.on('error', (error) => (fault = error));
+  core.events.on('error', (error) => (fault = error));
   const outcome = await write();
   if (!fault) return outcome;
   return {
@@ -43,10 +37,13 @@ async function change(params: Params, write: () => Promise<Outcome>): Promise<Ou
 }
 
 export async function listParams(config: CommandConfig): Promise<Outcome> {
-  const values = await (await paramsOf(config)).load();
+  const params = await (await paramsOf(config)).list();
   const shown = (name: string): string => (/\p{Cc}/u.test(name) ? JSON.stringify(name) : name);
-  const rows = Object.entries(values).map(([name, value]) => [shown(name), JSON.stringify(value)]);
-  return { data: values, lines: table(rows) };
+  const rows = params.map(({ name, value, stored }) => [
+    shown(name),
+    JSON.stringify(value) + (stored ? '' : ' (default)'),
+  ]);
+  return { data: Object.fromEntries(params.map(({ name, value }) => [name, value])), lines: table(rows) };
 }
 
 export async function getParam(config: CommandConfig, name: string): Promise<Outcome> {
@@ -81,7 +78,9 @@ export async function importParams(config: CommandConfig, file: string, confirm:
   const params = await paramsOf(config);
   const imported = Object.keys(values).length;
   // Names may be case-insensitive; a needless question is better than a missed one.
-  const existing = new Set(Object.keys(await params.load()).map((name) => name.toLowerCase()));
+  const existing = new Set(
+    (await params.list()).flatMap(({ name, stored }) => (stored ? name.toLowerCase() : [])),
+  );
   const replaced = Object.keys(values).filter((name) => existing.has(name.toLowerCase())).length;
   if (replaced > 0) await confirm(`replace ${countOf(replaced, 'parameter')}`);
   return change(params, async () => {

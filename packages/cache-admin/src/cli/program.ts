@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import type { CommandConfig } from '../config.js';
-import { flush, flushSchema, invalidate, list } from './cache-commands.js';
+import { flush, flushSchema, invalidate, list, purge } from './cache-commands.js';
 import type { Confirm } from './confirm.js';
 import { readValue } from './json/read.js';
 import { type Outcome, UsageError } from './outcome.js';
@@ -48,6 +48,11 @@ function addCacheCommands(program: Command, run: Run): void {
     .action((tags: string[], { cache }: { cache?: string[] }) =>
       run((config) => invalidate(config, cache, tags)),
     );
+  program
+    .command('purge <url>')
+    .description('end the cached pages of a URL, or of a path on every host')
+    .option(...ONLY_CACHE, gather)
+    .action((url: string, { cache }: { cache?: string[] }) => run((config) => purge(config, cache, url)));
 }
 
 function addParamsCommands(params: Command, run: Run): void {

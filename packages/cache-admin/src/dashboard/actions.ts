@@ -1,5 +1,7 @@
 import type { Cache } from '@x/cache-core';
 import { StoreError } from '@x/cache-core/internal';
+import { purgePage } from '@x/page-cache';
+import { refusalIn } from '../refusal.js';
 import { Problem } from './problem.js';
 
 interface Action {
@@ -19,6 +21,15 @@ const ACTIONS = new Map<string | null, Action>([
       done: 'The tag is invalidated.',
       // Spaces round a pasted tag are nearly always a slip, but a tag may have them.
       run: (cache, tag) => cache.invalidate(tag, tag.trim()),
+    },
+  ],
+  [
+    'purge',
+    {
+      field: 'url',
+      missing: 'Give the URL or path to purge.',
+      done: 'The URL is purged.',
+      run: (cache, url) => purgePage(cache, url.trim()),
     },
   ],
   [
@@ -45,7 +56,8 @@ export async function perform(cache: Cache, form: URLSearchParams): Promise<stri
   try {
     await action.run(cache, value);
   } catch (error) {
-    if (error instanceof TypeError) throw new Problem(400, error.message);
+    const refusal = refusalIn(error);
+    if (refusal) throw new Problem(400, `Not done: ${refusal}.`);
     if (!(error instanceof StoreError)) throw error;
     // The store's own message can quote an address or a statement, so it stays in the app's log.
     throw new Problem(503, 'The store failed, so this is not done yet. This process keeps trying.');

@@ -2,6 +2,7 @@ import type { Cache, EntryEvent, InvalidateEvent, Level } from '@x/cache-core';
 import { type Core, coreOf } from '@x/cache-core/internal';
 import { type LevelTally, tallyLevels } from '../level-tally.js';
 import { labelOf } from './labels.js';
+import { LEFT_OUT } from './reasons.js';
 import { Routes, type RouteTally } from './routes.js';
 import { Timeline } from './timeline.js';
 
@@ -37,7 +38,10 @@ export class Activity {
     const { events } = this.core;
     events.on('hit', (event) => this.count('hits', event));
     events.on('miss', (event) => this.count('misses', event));
-    events.on('bypass', (event) => this.routeOf(event)?.bypasses.add(event.reason));
+    events.on(
+      'bypass',
+      (event) => event.reason === LEFT_OUT || this.routeOf(event)?.bypasses.add(event.reason),
+    );
     events.on('refuse', (event) => this.routeOf(event)?.refusals.add(event.reason));
     events.on('invalidate', (event) => this.remember(event));
   }

@@ -38,6 +38,7 @@ export function formsView(activity: Activity): Html {
     <h2 id="change">End entries</h2>
     <p class="hint">${reach}</p>
     ${formView(activity, 'invalidate', textFields('tag', 'Tag', 'post:7', 'Invalidate'))}
+    ${formView(activity, 'purge', textFields('url', 'URL or path', '/posts/7', 'Purge'))}
     ${formView(activity, 'flush', flushFields)}
   </section>`;
 }

@@ -1,17 +1,19 @@
 import { count } from '../../sizes.js';
 import { readablePath } from '../labels.js';
-import { explain } from '../reasons.js';
+import { explainOnce, NO_COPY } from '../reasons.js';
 import type { Routes, RouteTally } from '../routes.js';
 import { type Html, html } from './html.js';
 
 const ROUTES_SHOWN = 15;
 const CAUSES_SHOWN = 4;
 
-function causesView({ misses, bypasses, refusals }: RouteTally): Html[] {
+type Explain = ReturnType<typeof explainOnce>;
+
+function causesView({ misses, bypasses, refusals }: RouteTally, explain: Explain): Html[] {
   const causes = [
     ...bypasses.list().map(([reason, times]) => ({ kind: 'bypass', reason, times })),
     ...refusals.list().map(([reason, times]) => ({ kind: 'not stored', reason, times })),
-    { kind: 'miss', reason: 'no-copy', times: misses - refusals.total },
+    { kind: 'miss', reason: NO_COPY, times: misses - refusals.total },
   ];
   return causes
     .filter(({ times }) => times > 0)
@@ -20,13 +22,13 @@ function causesView({ misses, bypasses, refusals }: RouteTally): Html[] {
     .map(
       ({ kind, reason, times }) =>
         html`<li>
-          <span class="cause">${kind}: <code>${reason}</code> ×${count(times)}</span>
+          <span class="cause">${kind}${reason && html`: <code>${reason}</code>`} ×${count(times)}</span>
           <span class="hint">${explain(reason)}</span>
         </li>`,
     );
 }
 
-function rowView(tally: RouteTally): Html {
+function rowView(tally: RouteTally, explain: Explain): Html {
   return html`<tr>
     <th scope="row"><code>${readablePath(tally.route)}</code></th>
     <td class="number" data-label="Hits">${count(tally.hits)}</td>
@@ -34,14 +36,15 @@ function rowView(tally: RouteTally): Html {
     <td class="number" data-label="Bypasses">${count(tally.bypasses.total)}</td>
     <td class="why">
       <ul>
-        ${causesView(tally)}
+        ${causesView(tally, explain)}
       </ul>
     </td>
   </tr>`;
 }
 
 export function routesView(routes: Routes): Html {
-  const rows = routes.mostUncached(ROUTES_SHOWN).map(rowView);
+  const explain = explainOnce();
+  const rows = routes.mostUncached(ROUTES_SHOWN).map((tally) => rowView(tally, explain));
   const table = html`<table class="routes">
     <thead>
       <tr>

@@ -64,7 +64,8 @@ tbody tr { border-top: 1px solid var(--line); }
 .share { display: flex; align-items: center; gap: 0.5rem; }
 .share b { min-width: 2.75em; text-align: right; }
 .bar { flex: 1; width: 2rem; height: 0.5rem; border-radius: 0.25rem; background: var(--line); fill: var(--accent); }
-.why { width: 56%; padding-left: 2rem; }
+.routes .number { width: 5.5rem; }
+.why { width: 54%; padding-left: 2rem; }
 .cause { margin-right: 0.25rem; font-size: 0.8125rem; }
 .cause code, .log code { padding: 0.1em 0.4em; border-radius: 0.25rem; background: var(--wash); }
 .log li { display: flex; gap: 0.75rem; margin-top: 0.5rem; }
@@ -94,7 +95,7 @@ button.danger { border-color: var(--bad); background: none; color: var(--bad); }
   label[for] { grid-column: 1 / -1; }
   .routes thead { display: none; }
   .routes tr { display: flex; flex-wrap: wrap; gap: 0.15rem 1rem; padding: 0.6rem 0; }
-  .routes th, .routes td { padding: 0; }
+  .routes th, .routes td, .routes .number { width: auto; padding: 0; }
   .routes th, .routes .why { flex: 100%; }
   .routes .number::before { content: attr(data-label) ' '; color: var(--quiet); font-size: 0.8125rem; }
 }

@@ -1,8 +1,9 @@
-import type { CacheStats } from '@x/cache-core';
+import type { CacheStats, StoreUsage } from '@x/cache-core';
 import type { Core } from '@x/cache-core/internal';
-import { count, countOf, usageInWords } from '../../sizes.js';
+import { count, countOf, size } from '../../sizes.js';
 import type { StoreStatus } from '../../store-status.js';
 import type { Activity } from '../activity.js';
+import { LEFT_OUT } from '../reasons.js';
 import { percent } from './figures.js';
 import { type Html, html } from './html.js';
 
@@ -32,15 +33,29 @@ function healthDetail({ ledger }: Core, { milliseconds }: StoreStatus, errors: n
   return parts.join(', ');
 }
 
+function sizeView({ reach }: Core, { items, bytes, maxBytes }: StoreUsage): Html {
+  const [figure = 'Unknown', ...details] = [
+    ...(bytes === undefined ? [] : [size(bytes)]),
+    ...(items === undefined ? [] : [countOf(items, 'item')]),
+  ];
+  const title = maxBytes ? `Size (of ${size(maxBytes)})` : 'Size';
+  return tileView(title, figure, [...details, REACH[reach]].join(', '));
+}
+
 export function summaryView({ core, levels }: Activity, stats: CacheStats, store: StoreStatus): Html {
-  const { bypasses, refusals } = levels.page;
-  const { items, ...bytes } = store.usage;
-  const size = usageInWords(bytes) || usageInWords({ items }) || 'Unknown';
-  const held = bytes.bytes === undefined || items === undefined ? '' : `${countOf(items, 'item')}, `;
-  return html`<dl class="tiles">
-    ${tileView('Hit ratio', percent(stats), `${countOf(stats.hits, 'hit')}, ${countOf(stats.misses, 'miss', 'misses')}`)}
-    ${tileView('Pages left uncached', count(bypasses.total + refusals.total), `${count(bypasses.total)} bypassed, ${count(refusals.total)} not stored`)}
-    ${tileView(`Store: ${core.storeName}`, html`<span class="health ${store.health}">${HEALTH[store.health]}</span>`, healthDetail(core, store, stats.errors))}
-    ${tileView('Size', size, `${held}${REACH[core.reach]}`)}
-  </dl>`;
+  const bypassed = levels.page.bypasses.totalWithout(LEFT_OUT);
+  const refused = levels.page.refusals.total;
+  const lookups = `${countOf(stats.hits, 'hit')}, ${countOf(stats.misses, 'miss', 'misses')}`;
+  const health = html`<span class="health ${store.health}">${HEALTH[store.health]}</span>`;
+  const tiles = [
+    tileView('Hit ratio', percent(stats), lookups),
+    tileView(
+      'Uncached pages',
+      count(bypassed + refused),
+      `${count(bypassed)} bypassed, ${count(refused)} not stored`,
+    ),
+    tileView(`Store: ${core.storeName}`, health, healthDetail(core, store, stats.errors)),
+    sizeView(core, store.usage),
+  ];
+  return html`<dl class="tiles">${tiles}</dl>`;
 }

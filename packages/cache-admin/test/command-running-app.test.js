@@ -1,0 +1,121 @@
+const { randomUUID } = require('node:crypto');
+const { connect, startDatabase } = require('../../../test/support/databases');
+const { describeWith } = require('../../../test/support/programs');
+const { anyRedis } = require('../../../test/support/redis');
+const { launch } = require('../../../test/support/server-process');
+const { until } = require('../../../test/support/waiting');
+const { createProject } = require('./support/project');
+
+describeWith('redis', 'the command, against a running app on Redis', () => {
+  let redis, sqlite, knex, project, settings, app;
+
+  const environment = (changes) => ({ APP_SETTINGS: JSON.stringify({ ...settings, ...changes }) });
+  const command = (args, options) => project.run(args, { env: environment(), ...options });
+  const read = async (path, { url } = app) => (await fetch(url + path)).text();
+
+  async function startApp(changes) {
+    const env = { ...process.env, ...environment(changes) };
+    const started = await launch(process.execPath, [require.resolve('./support/app')], {
+      ready: /http:.*\n/,
+      env,
+    });
+    return { ...started, url: /http:.*/.exec(started.output())[0] };
+  }
+
+  /** Which of two cached pages the app renders anew after `action`. */
+  async function endedBy(action) {
+    const before = [await read('/a'), await read('/b')];
+    const outcome = await action();
+    const after = [await read('/a'), await read('/b')];
+    return { ...outcome, ended: ['/a', '/b'].filter((_, index) => before[index] !== after[index]) };
+  }
+
+  beforeAll(async () => {
+    [redis, sqlite] = await Promise.all([anyRedis(), startDatabase('sqlite')]);
+    settings = { redisUrl: redis.url, keyPrefix: randomUUID(), database: await sqlite.create() };
+    knex = connect(settings.database);
+    await knex.raw('create view report as select 1 as n');
+    const config = JSON.stringify(require.resolve('./support/app-config'));
+    project = createProject({ 'x-cache.config.js': `module.exports = require(${config});` });
+    app = await startApp();
+  });
+
+  afterAll(async () => {
+    await Promise.all([app?.stop(), knex?.destroy()]);
+    await Promise.all([redis?.stop(), sqlite?.stop(), project?.remove()]);
+  });
+
+  test('list shows each store', async () => {
+    const { code, stdout } = await command(['list']);
+    expect(stdout).toMatch(/^pages +redis +up +[\d,]+ items?, .*B.*\nother +redis +up/m);
+    expect(code).toBe(0);
+  });
+
+  test.each([
+    ['invalidate page:a unused', ['/a']],
+    ['invalidate page:a --cache other', []],
+    ['purge /b', ['/b']],
+    ['purge http://elsewhere.test/b', []],
+    ['flush pages --yes', ['/a', '/b']],
+    ['flush other --yes', []],
+    ['flush-all --yes', ['/a', '/b']],
+  ])('%s ends %j', async (line, ended) => {
+    expect(await endedBy(() => command(line.split(' ')))).toMatchObject({ code: 0, stderr: '', ended });
+  });
+
+  test('purge takes a whole URL, and answers in JSON', async () => {
+    const { stdout, ended } = await endedBy(() => command(['purge', `${app.url}/a`, '--json']));
+    expect(JSON.parse(stdout).results).toEqual([
+      { name: 'pages', ok: true },
+      { name: 'other', ok: true },
+    ]);
+    expect(ended).toEqual(['/a']);
+  });
+
+  test.each([
+    ['y\n', 0, ['/a', '/b'], /This will end every entry of pages/],
+    ['\n', 1, [], /Cancelled/],
+    ['', 1, [], /Cancelled/],
+    [undefined, 2, [], /pass --yes/],
+  ])('flush asks first, and the answer %j exits with %i', async (typed, code, ended, message) => {
+    const outcome = await endedBy(() => command(['flush', 'pages'], { typed }));
+    expect(outcome).toMatchObject({ code, ended, stderr: expect.stringMatching(message) });
+  });
+
+  test('flush-schema makes the app see a view that was changed by hand', async () => {
+    await until(async () => /hit/.test((await fetch(`${app.url}/report`)).headers.get('cache-status')));
+    await knex.raw('drop view report');
+    await knex.raw('create view report as select 2 as n');
+    expect(await read('/report')).toBe('[1]');
+    expect(await command(['flush-schema', 'main'])).toEqual({
+      code: 0,
+      stdout: 'main: schema flushed\n',
+      stderr: '',
+    });
+    expect(await read('/report')).toBe('[2]');
+  });
+
+  test('params set, import and purge each change the next page', async () => {
+    expect(await read('/title')).toBe('Untitled');
+    expect(await command(['params', 'set', 'title', 'Set'])).toMatchObject({ code: 0, stderr: '' });
+    expect(await read('/title')).toBe('Set');
+    project.write('saved.json', Buffer.from('\ufeff{\r\n"title": "Café"\r\n}', 'utf16le'));
+    await command(['params', 'import', 'saved.json', '--yes']);
+    expect(await read('/title')).toBe('Café');
+    await command(['params', 'purge', 'title', '--yes']);
+    expect(await read('/title')).toBe('Untitled');
+  });
+
+  test("an invalidation reaches a tiered app's local copies", async () => {
+    const tiered = await startApp({ tiered: true });
+    try {
+      await read('/c', tiered);
+      const before = await read('/c', tiered);
+      const outcome = await command(['invalidate', 'page:c'], { env: environment({ tiered: true }) });
+      expect(outcome.code).toBe(0);
+      await until(async () => (await read('/c', tiered)) !== before);
+    } finally {
+      await tiered.stop();
+    }
+  });
+});
