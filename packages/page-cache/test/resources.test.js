@@ -1,0 +1,23 @@
+const { execFile } = require('node:child_process');
+const { promisify } = require('node:util');
+
+async function measure(name) {
+  const args = ['--expose-gc', require.resolve('./programs/measure'), name];
+  return JSON.parse((await promisify(execFile)(process.execPath, args)).stdout);
+}
+
+test('a 500 MB streamed response passes in bounded memory', async () => {
+  const { sent, retained } = await measure('stream');
+  expect(sent).toBe(500);
+  expect(retained).toBeLessThan(20);
+});
+
+test('far more URLs and Vary values than fit retain at most 1.5 times maxSize', async () => {
+  const { stored, shareOfMaxSize } = await measure('crowd');
+  expect(stored).toBeGreaterThan(4000);
+  expect(shareOfMaxSize).toBeLessThan(1.5);
+});
+
+test('a memory hit is answered at once, with no promise', async () => {
+  expect(await measure('hit')).toEqual({ missMadePromises: true, hits: Array(3).fill({ promises: 0, ended: true }) });
+});
