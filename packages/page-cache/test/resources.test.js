@@ -19,5 +19,8 @@ test('far more URLs and Vary values than fit retain at most 1.5 times maxSize', 
 });
 
 test('a memory hit is answered at once, with no promise', async () => {
-  expect(await measure('hit')).toEqual({ missMadePromises: true, hits: Array(3).fill({ promises: 0, ended: true }) });
+  expect(await measure('hit')).toEqual({
+    missMadePromises: true,
+    hits: Array(3).fill({ promises: 0, ended: true }),
+  });
 });

@@ -45,11 +45,16 @@ const MEASURES = {
     const maxSize = 4 * MB;
     const cache = createCache({ store: memoryStore({ maxSize }) });
     const cached = pageCache({ cache });
-    const page = (req, res) => res.setHeader('Content-Type', 'text/html').setHeader('Vary', 'X-V').end(req.url.repeat(400));
+    const page = (req, res) =>
+      res.setHeader('Content-Type', 'text/html').setHeader('Vary', 'X-V').end(req.url.repeat(400));
     const get = await listen((req, res) => cached(req, res, () => page(req, res)));
     const visit = async (from, to) => {
       for (let id = from; id < to; id += 4)
-        await Promise.all([0, 1, 2, 3].map((step) => get(`/${id + (step % 2)}`, { 'x-v': id + step, 'accept-encoding': 'gzip' })));
+        await Promise.all(
+          [0, 1, 2, 3].map((step) =>
+            get(`/${id + (step % 2)}`, { 'x-v': id + step, 'accept-encoding': 'gzip' }),
+          ),
+        );
     };
     await visit(0, 200);
     await cache.flush();
@@ -70,7 +75,8 @@ const MEASURES = {
       hook.disable();
       seen.push({ promises, ended: res.writableEnded });
     });
-    for (const coding of ['gzip', 'gzip', 'gzip', 'br', 'identity']) await get('/', { 'accept-encoding': coding });
+    for (const coding of ['gzip', 'gzip', 'gzip', 'br', 'identity'])
+      await get('/', { 'accept-encoding': coding });
     return { missMadePromises: seen[0].promises > 0, hits: seen.slice(2) };
   },
 };
