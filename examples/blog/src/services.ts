@@ -21,7 +21,7 @@ async function connectRedis(url: string): Promise<Redis> {
   const redis = new Redis(url);
   redis.on('error', (error) => console.error(`Redis: ${error.message}`));
   // A Redis that is down costs only misses, so the blog starts either way.
-  await once(redis, 'ready').catch(() => undefined);
+  await once(redis, 'ready', { signal: AbortSignal.timeout(2000) }).catch(() => undefined);
   return redis;
 }
 
@@ -30,6 +30,8 @@ export async function openServices(): Promise<Services> {
   const cache = createCache({
     store: redis ? redisStore(redis) : memoryStore(),
     keyPrefix: `blog:${databaseFile}`,
+    // The default, 250 ms, suits a server. A laptop that is busy compiling needs longer.
+    timeout: '1s',
     factors: { language: languageOf },
   });
   // From here on, a write to a table ends every query, fragment and page that was built from it.

@@ -1,31 +1,11 @@
 const { createServer } = require('node:http');
-const connect = require('connect');
-const express5 = require('express');
-const express4 = require('express4');
 const request = require('supertest');
+const { FRAMEWORKS } = require('../../../test/support/frameworks');
 
-function fail(error, res) {
-  res.statusCode = 500;
-  res.end(error.message);
+function showError(error, req, res, next) {
+  if (res.headersSent) return next(error);
+  res.writeHead(500).end(error.message);
 }
-
-const onFramework = (create) => (stack) => {
-  const app = create();
-  for (const each of stack) app.use(each);
-  return app.use((error, req, res, next) => (res.headersSent ? next(error) : fail(error, res)));
-};
-
-const onBareServer = (stack) => (req, res) => {
-  const step = (index) => (error) => (error ? fail(error, res) : stack[index](req, res, step(index + 1)));
-  step(0)();
-};
-
-const FRAMEWORKS = Object.entries({
-  'Express 5': onFramework(express5),
-  'Express 4': onFramework(express4),
-  Connect: onFramework(connect),
-  'a bare server': onBareServer,
-});
 
 /** A handler that counts its runs, and sends text in the way that is usual for the framework. */
 function handlerOf(body = () => 'body') {
@@ -38,7 +18,7 @@ function handlerOf(body = () => 'body') {
 
 /** Gives `send(headers, method, path)` for a stack of middleware. */
 function clientOf(build, ...stack) {
-  const listener = build(stack);
+  const listener = build([...stack, showError]);
   // The port differs from request to request, and is part of a page's key.
   return (headers = {}, method = 'get', path = '/') => {
     const client = request(createServer(listener));
