@@ -18,6 +18,9 @@ const FRAGMENTS = {
   liquid: (shown) => `{% fragment 'nav' %}{{ ${shown} }}{% endfragment %}`,
 };
 
+const PATHS = ['user.name', 'session.name', 'cookies.name'];
+const factors = Object.fromEntries(PATHS.map((path) => [path, (req) => req[path.split('.')[0]].name]));
+
 class User {
   constructor(name) {
     this.name = name;
@@ -27,17 +30,17 @@ class User {
 describe.each(ENGINES)('the leak guard in $name', ({ extension, create, cached }) => {
   let views, cache, warnings;
   beforeEach(() => {
-    [views, cache, warnings] = [scratchDirectory(), createCache(), []];
+    [views, cache, warnings] = [scratchDirectory(), createCache({ factors }), []];
     cache.on('warning', ({ message }) => warnings.push(message));
   });
   afterEach(() => cache.close().finally(views.remove));
 
   /** What Alice and then Bob get from a shared page whose fragment shows `shown`. */
-  async function visits(shown) {
+  async function visits(shown, varyBy) {
     writeFileSync(join(views.path, `page.${extension}`), FRAGMENTS[extension](shown));
     const app = express().set('views', views.path);
     app.engine(extension, cached(create({ views: views.path, functions: {} })));
-    app.use(fragmentCache({ cache }), (req, res, next) => {
+    app.use(fragmentCache({ cache, varyBy }), (req, res, next) => {
       const name = req.get('X-Name');
       Object.assign(req, { user: new User(name), session: { name }, cookies: { name } });
       Object.assign(res.locals, { user: req.user, session: req.session, cookies: req.cookies });
@@ -50,9 +53,16 @@ describe.each(ENGINES)('the leak guard in $name', ({ extension, create, cached }
     return [await visit('Alice'), await visit('Bob')];
   }
 
-  test.each(['user.name', 'session.name', 'cookies.name'])('catches %s', async (shown) => {
+  test.each(PATHS)('catches %s', async (shown) => {
     expect((await visits(shown)).map(({ text }) => text)).toEqual(['Alice', 'Bob']);
     expect(warnings).toEqual([expect.stringContaining(`reads req.${shown} `)]);
+  });
+
+  test.each(PATHS)('exempts %s where a factor reads it', async (shown) => {
+    const responses = await visits(shown, [shown]);
+    expect(responses.map(({ text }) => text)).toEqual(['Alice', 'Bob']);
+    for (const { headers } of responses) expect(headers['cache-status']).toContain('stored');
+    expect(warnings).toEqual([]);
   });
 
   test('lets the engine copy locals that the template does not show', async () => {

@@ -13,6 +13,9 @@ interface Wire {
   state: PropertyDescriptor | undefined;
 }
 
+/** What `await` and template engines ask of any object, to learn what kind it is. */
+const PROBES = new Set(['then', 'next', 'toLiquid', 'toHTML']);
+
 let muted = false;
 
 /** Runs a synchronous read of the suite's own, which the leak guard holds against nobody. */
@@ -77,8 +80,7 @@ export class Tripwire {
     const wired = new Proxy(standIn, {
       get: (target, key, receiver) => {
         const value: unknown = Reflect.get(target, key, receiver);
-        // `await` asks every object for `then`.
-        return typeof key === 'symbol' || key === 'then' || key in Object.prototype
+        return typeof key === 'symbol' || (value === undefined && PROBES.has(key)) || key in Object.prototype
           ? value
           : this.report(key, value);
       },
