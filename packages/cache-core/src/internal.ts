@@ -61,6 +61,7 @@ export {
   interceptHere,
   onFinalHeaders,
   type Output,
+  silence,
 } from './http/response-patch.js';
 export { isSessionFactor } from './http/sessions.js';
 export * from './http/target.js';

@@ -111,7 +111,8 @@ export class Flights {
     return this.core.reach === 'none' ? undefined : key;
   }
 
-  private alone(key: string | undefined): { kind: 'compute'; lease: Lease } {
+  /** A turn for which nobody waits. */
+  alone(key?: string): { kind: 'compute'; lease: Lease } {
     const lease = new Lease(Infinity, new Set(), (_, ending) => {
       if (key === undefined) return true;
       if (ending.kind === 'stored') this.passing.delete(key);

@@ -23,7 +23,7 @@ const ABOUT_SHARING = /^(?:public|private|s-maxage|proxy-revalidate)\s*(?:=|$)/i
 const CDN_HEADERS = ['CDN-Cache-Control', 'Surrogate-Control'];
 
 /** With a lifetime, a guest's redirect to the log-in page would outlast logging in. */
-const isLasting = (status: number): boolean => status < 400 && ![302, 303, 307].includes(status);
+export const isLasting = (status: number): boolean => status < 400 && ![302, 303, 307].includes(status);
 
 /** The same policy, for the visitor's own browser only. */
 export function privatePolicy(cacheControl: HeaderValue): string {

@@ -26,7 +26,10 @@ export function hideConditions(req: IncomingMessage): Conditions | undefined {
 export function answerConditions(res: ServerResponse, conditions: Conditions | undefined): boolean {
   if (!conditions || res.statusCode < 200 || res.statusCode > 299) return false;
   const validators = { etag: res.getHeader('etag'), 'last-modified': res.getHeader('last-modified') };
-  if (!fresh(conditions, validators)) return false;
+  return fresh(conditions, validators) && makeNotModified(res);
+}
+
+export function makeNotModified(res: ServerResponse): true {
   res.statusCode = 304;
   res.statusMessage = 'Not Modified';
   for (const name of BODY_HEADERS) res.removeHeader(name);

@@ -27,10 +27,11 @@ function readFactor(
   req: IncomingMessage,
   id: string,
   rules: CredentialRules | undefined,
+  readHeader: typeof headerFactor,
 ): MaybePromise<string | undefined> {
   if (id === 'route') return pathOf(req);
   const name = id.slice(id.indexOf(':') + 1);
-  if (id.startsWith('header:')) return headerFactor(req.headers, name);
+  if (id.startsWith('header:')) return readHeader(req.headers, name);
   if (id.startsWith('param:'))
     return filterQuery(queryOf(req), (whole, root) => whole === name || root === name);
   const factor = factorNamed(core, id);
@@ -40,10 +41,15 @@ function readFactor(
 }
 
 /** Reads `route`, `param:x`, `header:x`, `factor:x`, `session` and `session:x` from a request. */
-export function factorReader(core: Core, req: IncomingMessage, rules?: CredentialRules): FactorReader {
+export function factorReader(
+  core: Core,
+  req: IncomingMessage,
+  rules?: CredentialRules,
+  readHeader = headerFactor,
+): FactorReader {
   return (id) =>
     attempt(
-      () => readFactor(core, req, id, rules),
+      () => readFactor(core, req, id, rules, readHeader),
       (thrown) => {
         const cause = asError(thrown);
         core.events.error(new Error(`Reading "${id}" from a request failed: ${cause.message}`, { cause }));

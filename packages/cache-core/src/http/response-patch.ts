@@ -196,3 +196,19 @@ export function onFinalHeaders(
     return original.apply(res, args);
   };
 }
+
+const SILENCED = [
+  'setHeader',
+  'setHeaders',
+  'appendHeader',
+  'removeHeader',
+  'writeHead',
+  'writeEarlyHints',
+  'destroy',
+];
+
+/** For a response that went out in the handler's place: what the handler still does to it has no effect. */
+export function silence(res: ServerResponse): void {
+  for (const name of SILENCED)
+    Object.defineProperty(res, name, { value: () => res, configurable: true, writable: true });
+}
