@@ -5,9 +5,8 @@ const { parseCacheControl } = require('@x/cache-core/internal');
 
 const rfc = (name) => require(`../packages/page-cache/dist/rfc/${name}.js`);
 const { isNotModified, passesIfRange } = rfc('conditions');
-const { parseTargeted } = rfc('directives');
+const { parseTargeted, withheldFields } = rfc('directives');
 const { parseRange } = rfc('range');
-const { unstorableFields } = rfc('stored-fields');
 const { parseAge, parseDate } = rfc('times');
 const { normaliseField } = rfc('vary');
 
@@ -31,7 +30,7 @@ const PARSERS = {
     [repeated('', 'a#=1, '), repeated('a="', '\\"'), repeated('', 'a="'), repeated('a', ' ', 'b')],
   ],
   'field lists': [
-    (text) => unstorableFields({ 'cache-control': text }),
+    (text) => withheldFields({ 'cache-control': text }),
     [repeated('', 'private="a#", '), repeated('no-cache="', 'a#, ', '"')],
   ],
   'CDN-Cache-Control': [

@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { appHeader, linesOf, setOwnHeader } from '@x/cache-core/internal';
+import { appHeader, linesOf, NEVER, setOwnHeader } from '@x/cache-core/internal';
 
 /** The parameters of RFC 9211. Without `fwd`, it is a hit. */
 export interface CacheStatus {
@@ -10,6 +10,13 @@ export interface CacheStatus {
   readonly stored?: boolean;
   /** Why the cache was bypassed, or the response not stored. */
   readonly detail?: string | undefined;
+}
+
+/** The `ttl` of a page: rounded away from zero, so that a fresh one is positive and a stale one negative. */
+export function ttlUntil(freshUntil: number): number | undefined {
+  if (freshUntil >= NEVER) return undefined;
+  const seconds = (freshUntil - Date.now()) / 1000;
+  return seconds > 0 ? Math.ceil(seconds) : Math.floor(seconds);
 }
 
 function textOf({ fwd, fwdStatus, ttl, stored, detail }: CacheStatus): string {

@@ -21,6 +21,8 @@ const ADVICE: Readonly<Record<string, string>> = {
   private: forbidden('private'),
   'no-store': forbidden('no-store'),
   'no-cache': forbidden('no-cache'),
+  'no-freshness':
+    'the responses state no lifetime. Send "Cache-Control: max-age", or give the cache a duration',
   vary: 'the responses say "Vary: *". Name the request headers that they depend on instead',
   status: 'the responses have a status that is not stored. List it in "statuses" if it should be',
   nonce: 'the pages hold a CSP nonce. Set the header before the cache, and print the nonce through a hole',

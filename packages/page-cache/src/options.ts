@@ -10,6 +10,7 @@ import {
   type FilterOptions,
   listOf,
   names,
+  oneOf,
   REQUEST_ENTRY_RULES,
   type RequestEntryOptions,
   required,
@@ -20,9 +21,14 @@ import {
 } from '@x/cache-core/internal';
 
 export interface PageCacheOptions<Req = IncomingMessage, Res = ServerResponse, Data = unknown>
-  extends RequestEntryOptions<Req>, VaryOptions<Req>, FilterOptions {
+  extends Omit<RequestEntryOptions<Req>, 'duration'>, VaryOptions<Req>, FilterOptions {
   /** Where the pages are kept. */
   cache: Cache;
+  /**
+   * How long a page is fresh. With `'headers'`, each response's own headers decide that, and whether it is
+   * stored, as in a shared cache by RFC 9111. Default: 60 seconds.
+   */
+  duration?: RequestEntryOptions<Req>['duration'] | 'headers';
   /**
    * Says that the page depends on the visitor only through its variations and holes, so that requests
    * with credentials may use it too. Default: `false`.
@@ -30,7 +36,7 @@ export interface PageCacheOptions<Req = IncomingMessage, Res = ServerResponse, D
   shared?: boolean;
   /** The methods that are cached. One with a body needs `variations`. Default: `['GET', 'HEAD']`. */
   methods?: readonly string[];
-  /** The statuses that are stored. Default: `[200]`. */
+  /** The statuses that are stored. Default: `[200]`, or all with `duration: 'headers'`. */
   statuses?: readonly number[];
   /** Which of the handler's headers are stored, besides those that the body needs. Default: `true`, all. */
   cacheHeaders?: boolean | readonly string[];
@@ -63,6 +69,7 @@ const aStatus = rule(
 export const PAGE_RULES = {
   cache: required(aCache),
   ...REQUEST_ENTRY_RULES,
+  duration: either(REQUEST_ENTRY_RULES.duration, oneOf('headers')),
   ...VARY_RULES,
   ...FILTER_RULES,
   shared: aBoolean,

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
 import { attempt, isPending, isRefusal, type MaybePromise, type Refusal, then } from '@x/cache-core/internal';
+import { watchWrite } from './by-headers/writes.js';
 import { replay } from './hit/replay.js';
 import { fetchPage } from './miss/fetch.js';
 import { awaitTurn } from './miss/turn.js';
@@ -8,8 +9,10 @@ import type { PageCacheOptions } from './options.js';
 import { addressOf } from './request/address.js';
 import { bypassReason } from './request/admission.js';
 import { bypass } from './request/bypass.js';
-import { isHit, lookUp, type Step } from './request/lookup.js';
+import { lookUp, type Step } from './request/lookup.js';
 import { settingsOf } from './settings.js';
+import { claimErrand } from './stale/errand.js';
+import { hitIn } from './stale/reuse.js';
 import { Visit } from './visit.js';
 
 const OTHER_PATH: Refusal = { reason: 'path' };
@@ -17,14 +20,17 @@ const FAILED: Refusal = { reason: 'error' };
 
 /** Admit the request, find its address, look that up, and on a miss wait for the turn to make the page. */
 function decide(visit: Visit): MaybePromise<Step> {
+  if (visit.settings.byHeaders) watchWrite(visit);
   if (!visit.settings.appliesTo(visit.req)) return OTHER_PATH;
   visit.takeCharge();
   const admitted = then(bypassReason(visit), (refusal) => refusal ?? addressOf(visit));
   return then(admitted, (address): MaybePromise<Step> => {
     if (isRefusal(address)) return address;
-    return then(lookUp(visit, address), (found): MaybePromise<Step> =>
-      isHit(found) ? { hit: found } : awaitTurn(visit, address, found),
-    );
+    return then(lookUp(visit, address), (found): MaybePromise<Step> => {
+      visit.errand = claimErrand(visit.req, address.key, found);
+      const hit = hitIn(visit, address, found);
+      return hit ? { hit } : awaitTurn(visit, address, found);
+    });
   });
 }
 

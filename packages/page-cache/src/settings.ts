@@ -8,18 +8,23 @@ import {
   type CredentialRules,
   credentialRules,
   fingerprint,
+  headerFactor,
   type MaybePromise,
   nameMatcher,
+  NEVER,
   partsOf,
   pathFilter,
   type Policy,
   policyFor,
   type Probe,
   RecentKeys,
+  spanOf,
   type VaryOptions,
 } from '@x/cache-core/internal';
+import { normalisedFactor } from './by-headers/request.js';
 import { Diagnosis } from './diagnosis.js';
 import { PAGE_RULES, type PageCacheOptions } from './options.js';
+import type { Terms } from './rfc/terms.js';
 
 /** The options of one middleware, checked and worked out once, and what it remembers between requests. */
 export interface Settings {
@@ -27,6 +32,12 @@ export interface Settings {
   readonly options: PageCacheOptions;
   /** Keeps apart the entries of middlewares that would not have stored each other's. */
   readonly signature: string;
+  /** Whether `duration` is `'headers'`. */
+  readonly byHeaders: boolean;
+  /** The stale windows of the options, as the terms of a page that has none of its own. */
+  readonly fixedTerms: Terms;
+  /** The value of a request header that `Vary` names. */
+  readonly headerFactor: typeof headerFactor;
   readonly appliesTo: (req: IncomingMessage) => boolean;
   readonly methods: ReadonlySet<string>;
   readonly statuses: ReadonlySet<number>;
@@ -85,16 +96,33 @@ function signatureOf(options: PageCacheOptions): string {
   return fingerprint([modes, varyByParam, ignoreParams, cacheCookies || false], OWNER).slice(0, 8);
 }
 
+function fixedTermsOf({ staleWhileRevalidate, staleIfError }: PageCacheOptions): Terms {
+  return {
+    // They may be stored with a page, where Infinity would not survive.
+    staleWhileRevalidate: Math.min(spanOf(staleWhileRevalidate), NEVER),
+    staleIfError: Math.min(spanOf(staleIfError), NEVER),
+    bornAt: 0,
+    lifetime: Infinity,
+    mayBeStale: false,
+    isPublic: false,
+  };
+}
+
 export function settingsOf(given: PageCacheOptions): Settings {
   checkOptions(OWNER, given, PAGE_RULES);
   const options = { ...given };
   const { cacheHeaders = true, dependency, variations, varyBySession, varyBy } = options;
   const core = coreOf(options.cache);
   checkFactors(OWNER, core, options);
+  const byHeaders = options.duration === 'headers';
+  const entryOptions = byHeaders ? { ...options, duration: undefined } : options;
   return {
     core,
     options,
     signature: signatureOf(options),
+    byHeaders,
+    fixedTerms: fixedTermsOf(options),
+    headerFactor: byHeaders ? normalisedFactor : headerFactor,
     appliesTo: pathFilter(options),
     methods: methodsOf(options),
     statuses: new Set(options.statuses ?? [200]),
@@ -108,7 +136,7 @@ export function settingsOf(given: PageCacheOptions): Settings {
     keepsCookie: chosen(options.cacheCookies ?? false),
     compress: options.compress ?? true,
     maxBodySize: bytesOf(options.maxBodySize ?? '5mb'),
-    policyFor: (req) => policyFor(OWNER, options, DEFAULT_LIFETIME, req),
+    policyFor: (req) => policyFor(OWNER, entryOptions, DEFAULT_LIFETIME, req),
     probes: typeof dependency === 'function' ? [] : partsOf(dependency).probes,
     unstorable: new RecentKeys(UNSTORABLE_FOR),
     diagnosis: new Diagnosis(core),

@@ -3,12 +3,15 @@ import type { EntryEvent } from '@x/cache-core';
 import {
   credentialCookie,
   type MaybePromise,
+  type Output,
   pathOf,
   type Policy,
   routeOf,
   targetOf,
 } from '@x/cache-core/internal';
+import { NO_WISHES, type Wishes, wishesOf } from './rfc/reuse.js';
 import type { Settings } from './settings.js';
+import type { Errand } from './stale/errand.js';
 
 const VISIT = Symbol.for('x-cache.page-visit');
 type Tracked = IncomingMessage & { [VISIT]?: Visit };
@@ -19,6 +22,12 @@ export class Visit {
   readonly depth: number;
   /** While it records the response: stops that, since an inner page cache decides. */
   giveWay: (() => void) | undefined;
+  /** The request's own directives, which count only with `duration: 'headers'`. */
+  readonly wishes: Wishes;
+  /** Set if the request is our own, and has come to refresh its page. */
+  errand: Errand | undefined;
+  /** Set once the handler has had the response: the way out for a stored page that takes its place. */
+  outlet: Output | undefined;
   private resolved: MaybePromise<Policy> | undefined;
 
   constructor(
@@ -28,6 +37,7 @@ export class Visit {
     readonly next: (error?: unknown) => void,
   ) {
     this.depth = (req[VISIT]?.depth ?? -1) + 1;
+    this.wishes = settings.byHeaders ? wishesOf(req.headers) : NO_WISHES;
   }
 
   /** Makes this the page cache that decides on the request. */
@@ -43,6 +53,11 @@ export class Visit {
 
   event(route = routeOf(this.req)): EntryEvent {
     return { level: 'page', key: targetOf(this.req), route };
+  }
+
+  /** A refresh is no visitor's miss. */
+  countMiss(route?: string): void {
+    if (!this.errand) this.settings.core.events.count('miss', this.event(route));
   }
 
   /** Reports a request that went round the cache, or a response that was not stored. */

@@ -11,26 +11,30 @@ import {
   type HeaderValue,
   holesOf,
   keepPrivate,
+  makeNotModified,
   type MaybePromise,
-  NEVER,
   setBrowserPolicy,
   then,
 } from '@x/cache-core/internal';
-import { setCacheStatus } from '../cache-status.js';
+import { setCacheStatus, ttlUntil } from '../cache-status.js';
 import { stitch } from '../compression/stitch.js';
 import { addVary, applyHeaders, weakened } from '../page/headers.js';
-import { type Layout, slices } from '../page/page.js';
+import { type Layout, type PageMeta, slices } from '../page/page.js';
 import type { Hit } from '../request/lookup.js';
+import { isNotModified } from '../rfc/conditions.js';
+import { formatAge } from '../rfc/times.js';
 import type { Visit } from '../visit.js';
+import { asksForPart, cutToRange } from './range.js';
 import { type Representation, representationFor } from './representation.js';
 
-function restoreHead({ res }: Visit, { entry }: Hit): void {
+function restoreHead({ res }: Visit, { entry, report }: Hit): void {
   const { meta, freshUntil } = entry;
   res.statusCode = meta.status;
   if (meta.message) res.statusMessage = meta.message;
   applyHeaders(res, meta.headers);
   if (meta.negotiates) addVary(res, 'Accept-Encoding');
-  setCacheStatus(res, { ttl: freshUntil < NEVER ? Math.ceil((freshUntil - Date.now()) / 1000) : undefined });
+  if (meta.terms) res.setHeader('Age', formatAge(Date.now() - meta.terms.bornAt));
+  setCacheStatus(res, report ?? { ttl: ttlUntil(freshUntil) });
 }
 
 function fillHoles(
@@ -51,7 +55,22 @@ function fillHoles(
   );
 }
 
-function send({ req, res }: Visit, { page, coding }: Representation, body: Buffer): void {
+function answersConditions({ req, res }: Visit, { terms, layout }: PageMeta): boolean {
+  const conditions = conditionsOf(req);
+  if (!conditions || !terms || layout) return answerConditions(res, conditions);
+  return (
+    res.statusCode === 200 && isNotModified(conditions, res.getHeaders(), Date.now()) && makeNotModified(res)
+  );
+}
+
+function end({ res, outlet }: Visit, body?: Buffer): void {
+  if (!outlet) return void res.end(body);
+  outlet.head();
+  outlet.end(body);
+}
+
+function send(visit: Visit, { entry }: Hit, { page, coding }: Representation, body: Buffer): void {
+  const { req, res } = visit;
   const { meta } = page;
   if (res.headersSent) return;
   if (meta.private || meta.layout) keepPrivate(res);
@@ -63,15 +82,18 @@ function send({ req, res }: Visit, { page, coding }: Representation, body: Buffe
     if (typeof etag === 'string' && !etag.startsWith('W/')) res.setHeader('ETag', weakened(etag));
   }
   if (res.statusCode !== 204) res.setHeader('Content-Length', body.length);
-  const isCurrent = answerConditions(res, conditionsOf(req));
-  res.end(isCurrent || req.method === 'HEAD' ? undefined : body);
+  if (answersConditions(visit, meta) || req.method === 'HEAD') return end(visit);
+  end(visit, asksForPart(req, meta) ? cutToRange(req, res, body, entry.storedAt) : body);
 }
 
-function undoHead(res: ServerResponse, earlier: ReadonlyMap<string, HeaderValue>): void {
+export function undoHead(res: ServerResponse, earlier: ReadonlyMap<string, HeaderValue>): void {
+  const { sendDate } = res;
   res.statusCode = 200;
   res.statusMessage = '';
   for (const name of res.getHeaderNames()) if (!earlier.has(name)) res.removeHeader(name);
   for (const [name, value] of earlier) if (value !== undefined) res.setHeader(name, value);
+  // Node takes the removal of Date or Transfer-Encoding as a wish to go without.
+  Object.assign(res, { sendDate, _removedTE: false });
 }
 
 /** The part of a hit that runs the app's code. If that fails, the error handler gets a clean response. */
@@ -87,27 +109,37 @@ function personalise(visit: Visit, hit: Hit, chosen: Representation): MaybePromi
         res,
         data && deserialize(Buffer.from(data, 'base64')),
       );
-      return then(restored, () => send(visit, chosen, body));
+      return then(restored, () => send(visit, hit, chosen, body));
     });
   };
   return attempt(complete, (error) => {
     if (!res.headersSent) undoHead(res, earlier);
     setCacheStatus(res, { detail: 'error' });
+    // The handler has run, so the app's error handler is out of reach.
+    if (visit.outlet) {
+      settings.core.events.error(error);
+      res.statusCode = 500;
+      return end(visit);
+    }
     holesOf(contextOf(req, res)).abandonReplay(visit.next);
     visit.next(error);
   });
 }
 
+export function sendPage(visit: Visit, hit: Hit, chosen: Representation): MaybePromise<void> {
+  // While it waited, a time-out middleware may have answered.
+  if (visit.res.headersSent) return undefined;
+  if (chosen.page.meta.layout || visit.settings.options.afterRestoreResponse)
+    return personalise(visit, hit, chosen);
+  restoreHead(visit, hit);
+  return send(visit, hit, chosen, chosen.bytes);
+}
+
 /** Answers from a stored page. With the right body in memory and no holes, it neither waits nor copies. */
 export function replay(visit: Visit, hit: Hit): MaybePromise<void> {
-  const { core, diagnosis, options } = visit.settings;
-  core.events.count('hit', visit.event(hit.entry.meta.route));
+  const { core, diagnosis } = visit.settings;
+  const event = visit.event(hit.entry.meta.route);
+  core.events.count('hit', hit.state === 'stale' ? { ...event, stale: true } : event);
   diagnosis.noteHit();
-  return then(representationFor(visit, hit), (chosen) => {
-    // While it waited, a time-out middleware may have answered.
-    if (visit.res.headersSent) return undefined;
-    if (chosen.page.meta.layout || options.afterRestoreResponse) return personalise(visit, hit, chosen);
-    restoreHead(visit, hit);
-    return send(visit, chosen, chosen.bytes);
-  });
+  return then(representationFor(visit, hit), (chosen) => sendPage(visit, hit, chosen));
 }

@@ -5,6 +5,7 @@ import { compressed } from '../compression/jobs.js';
 import { bodyIn, type Coding, type Page } from '../page/page.js';
 import type { Hit } from '../request/lookup.js';
 import type { Visit } from '../visit.js';
+import { asksForPart } from './range.js';
 
 /** The stored bytes that suit one request. */
 export interface Representation {
@@ -22,10 +23,11 @@ function bestOf(page: Page, accepted: readonly Coding[]): MaybePromise<Represent
 }
 
 export function representationFor(
-  { settings, req }: Visit,
+  { settings, req, wishes }: Visit,
   { key, entry }: Hit,
 ): MaybePromise<Representation> {
-  const negotiates = entry.meta.negotiates && settings.compress;
+  const negotiates =
+    entry.meta.negotiates && settings.compress && !wishes.noTransform && !asksForPart(req, entry.meta);
   const accepted = acceptedCodings(negotiates ? req.headers['accept-encoding'] : undefined);
   if (accepted.length === 0 || entry.meta.compressed) return bestOf(entry, accepted);
   return then(compressed(settings.core, key, entry), (page) => bestOf(page, accepted));

@@ -4,6 +4,13 @@ import type { Recording } from './recording.js';
 
 const hasNoBody = (status: number): boolean => status < 200 || status === 204 || status === 304;
 
+/** Node would do so for a body that comes in one piece, but not once the head has been asked for. */
+export function declareLength(res: ServerResponse, length: number): void {
+  if (res.headersSent || hasNoBody(res.statusCode) || res.req.method === 'HEAD') return;
+  if (!['content-length', 'transfer-encoding', 'trailer'].some((name) => res.hasHeader(name)))
+    res.setHeader('Content-Length', length);
+}
+
 /** Passes a response on as it is written, and shows it to a recording on the way. */
 export class Capture implements Output {
   private sawHead = false;
@@ -45,7 +52,7 @@ export class Capture implements Output {
 
   end(chunk?: Buffer, done?: Done): void {
     if (chunk) this.recording.add(chunk);
-    if (!this.sawHead) this.declareLength(chunk?.length ?? 0);
+    if (!this.sawHead) declareLength(this.res, chunk?.length ?? 0);
     this.ensureHead();
     this.recording.complete();
     if (!this.endedEarly) this.below.end(this.withholding ? undefined : chunk, done);
@@ -55,13 +62,5 @@ export class Capture implements Output {
   /** From the top, so that the hooks of later middleware run as they would when Node asks for the head. */
   private ensureHead(): void {
     if (!this.sawHead && !this.res.headersSent) this.res.writeHead(this.res.statusCode);
-  }
-
-  /** Node would do so for a body that comes in one piece, but not once the head has been asked for. */
-  private declareLength(length: number): void {
-    const { res } = this;
-    if (res.headersSent || hasNoBody(res.statusCode)) return;
-    if (!['content-length', 'transfer-encoding', 'trailer'].some((name) => res.hasHeader(name)))
-      res.setHeader('Content-Length', length);
   }
 }

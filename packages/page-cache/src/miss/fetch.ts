@@ -1,6 +1,9 @@
 import { continueIn, guardScope, interceptHere, onFinalHeaders } from '@x/cache-core/internal';
 import { proceed } from '../request/bypass.js';
 import type { Fetch } from '../request/lookup.js';
+import { Checkpoint } from '../stale/checkpoint.js';
+import { candidateIn } from '../stale/reuse.js';
+import { Standby } from '../stale/standby.js';
 import type { Visit } from '../visit.js';
 import { Capture } from './capture.js';
 import { Recording } from './recording.js';
@@ -16,11 +19,22 @@ export function fetchPage(visit: Visit, fetch: Fetch): void {
     lease.end({ kind: 'retry' });
     return proceed(visit);
   }
-  const recording = new Recording(visit, fetch);
-  interceptHere(res, (below) => new Capture(res, recording, below));
+  const stored = candidateIn(visit, fetch.found);
+  const checkpoint = stored && new Checkpoint(visit, stored);
+  const recording = new Recording(visit, fetch, stored !== undefined);
+  let standby: Standby | undefined;
+  interceptHere(res, (direct) => {
+    const recorded = new Capture(res, recording, direct);
+    return checkpoint
+      ? (standby = new Standby(visit, fetch, checkpoint, recording, { recorded, direct }))
+      : recorded;
+  });
   onFinalHeaders(res, () => recording.judgeHead(), AFTER_BROWSER_POLICIES);
   res.on('close', () => recording.closed());
-  visit.giveWay = () => recording.giveWay();
+  visit.giveWay = () => {
+    recording.giveWay();
+    standby?.giveWay();
+  };
   const { shared, leakGuard = true, variations, varyBySession } = visit.settings.options;
   if (shared && leakGuard) guardScope(scope, { name: 'shared page', variations, varyBySession });
   lease.begin(scope);

@@ -26,7 +26,7 @@ import type { Visit } from '../visit.js';
 import { Body } from './body.js';
 import { conclude, type Recorded, store } from './store.js';
 import { appHeaders, type Head, type Headers, headOf } from './head.js';
-import { holdsNonce, reasonInHead } from './storability.js';
+import { holdsNonce, verdictOn } from './storability.js';
 
 const LOST_CONTEXT: Refusal = {
   reason: 'lost-context',
@@ -34,6 +34,8 @@ const LOST_CONTEXT: Refusal = {
     "A page is not stored: it was sent from a callback that had lost the request's async context, so what it " +
     'read there is unknown. Wrap that callback in a promise, or in AsyncResource.bind()',
 };
+
+const FORWARDED = { fresh: 'request', stale: 'stale', absent: 'miss', failed: 'miss' } as const;
 
 /** One run of the handler: from the request that it is given to the verdict on its response. */
 export class Recording {
@@ -46,12 +48,14 @@ export class Recording {
   private readonly earlier: Headers;
   private readonly earlierPolicy: BrowserPolicy | undefined;
   private readonly wasIdentified: boolean;
+  private readonly requestTime = Date.now();
   private head: Head | undefined;
   private judged: Omit<Recorded, 'body' | 'requestHeaders'> | undefined;
 
   constructor(
     private readonly visit: Visit,
     private readonly fetch: Fetch,
+    hasPage: boolean,
   ) {
     const { req, res, settings } = visit;
     this.body = new Body(settings.core);
@@ -60,7 +64,9 @@ export class Recording {
     this.earlierPolicy = browserPolicyOf(res);
     this.wasIdentified = isIdentified(req);
     // Where nothing will be stored anyway, the handler keeps its chance to answer 304 early.
-    this.conditions = settings.unstorable.has(fetch.address.key) ? undefined : hideConditions(req);
+    // A shared cache leaves the conditions to the handler unless it has a page (RFC 9111, 4.3.2).
+    const hides = hasPage || !(settings.byHeaders || settings.unstorable.has(fetch.address.key));
+    this.conditions = hides ? hideConditions(req) : undefined;
     holesOf(contextOf(req, res)).watcher = (pieces, values) =>
       this.isOn && this.body.noteFilled(pieces, values);
   }
@@ -88,7 +94,7 @@ export class Recording {
     const { res, settings } = this.visit;
     if (this.state === 'over') return;
     if (this.isOn) this.judge();
-    const fwd = this.fetch.found.state === 'stale' ? 'stale' : 'miss';
+    const fwd = FORWARDED[this.fetch.found.state];
     setCacheStatus(res, { fwd, stored: this.isOn, detail: this.refusal?.reason });
     // Hits may be compressed, so a cache further on must keep this copy apart from theirs.
     if (this.isOn && this.head && settings.compress && isCompressible(this.head.headers))
@@ -122,9 +128,15 @@ export class Recording {
 
   giveWay(): void {
     Object.assign(this.visit.req.headers, this.conditions);
+    this.standDown();
+    this.fetch.lease.end({ kind: 'pass' });
+    this.visit.errand?.settle();
+  }
+
+  /** The handler's response is not the one that goes out. */
+  standDown(): void {
     this.state = 'over';
     this.fetch.scope.guard?.dismiss();
-    this.fetch.lease.end({ kind: 'pass' });
   }
 
   private judge(): void {
@@ -133,8 +145,10 @@ export class Recording {
     if (!head) return this.refuse({ reason: 'transformed' });
     const final = appHeaders(res);
     const nonces = cspNonces(res);
+    const verdict = verdictOn(this.visit, head, final, this.requestTime);
+    const terms = typeof verdict === 'string' ? undefined : verdict;
     const reason =
-      reasonInHead(settings, head, final) ??
+      (typeof verdict === 'string' ? verdict : undefined) ??
       (nonces.length > 0 && !body.hasHoles && holdsNonce([body.bytes()], nonces) ? 'nonce' : undefined);
     this.refuse(reason === undefined ? this.reasonInRequest() : { reason });
     if (!this.isOn) return;
@@ -148,6 +162,7 @@ export class Recording {
       head,
       final,
       nonces,
+      terms,
       data,
       route: routeOf(req),
       policy: policy === this.earlierPolicy ? undefined : policy,
@@ -182,7 +197,7 @@ export class Recording {
   /** Not before the handler has run: the route is known then, and that no inner cache decides. */
   private countMiss(): string {
     const route = this.judged?.route ?? routeOf(this.visit.req);
-    this.visit.settings.core.events.count('miss', this.visit.event(route));
+    this.visit.countMiss(route);
     return route;
   }
 }

@@ -1,5 +1,8 @@
 import { cookieName, linesOf, noncesIn, parseCacheControl, sameHeader } from '@x/cache-core/internal';
+import { judgeByHeaders } from '../by-headers/judge.js';
+import type { SharedTerms } from '../page/page.js';
 import type { Settings } from '../settings.js';
+import type { Visit } from '../visit.js';
 import { handlersCookies, type Head, type Headers, tokensOf } from './head.js';
 
 // Which responses may be stored. `final` is the headers as they were sent, after all middleware.
@@ -30,7 +33,7 @@ function replaysNonce({ headers, earlier }: Head): boolean {
 }
 
 /** Why no cache of ours could store a response with this head. */
-export function reasonInForm({ maxBodySize }: Settings, head: Head, final: Headers): string | undefined {
+function reasonInForm({ maxBodySize }: Settings, head: Head, final: Headers): string | undefined {
   const { headers } = head;
   if (tokensOf(final.get('vary')).includes('*')) return 'vary';
   if (ENDLESS_TYPES.test(String(headers.get('content-type')))) return 'stream';
@@ -40,11 +43,25 @@ export function reasonInForm({ maxBodySize }: Settings, head: Head, final: Heade
 }
 
 /** Why a response with this head may not be shared. */
-export function reasonInHead(settings: Settings, head: Head, final: Headers): string | undefined {
+function reasonInHead(settings: Settings, head: Head, final: Headers): string | undefined {
   if (!settings.statuses.has(head.status)) return 'status';
   const directive = directiveAgainst(head, final);
   if (directive) return directive;
   return hasPersonalCookie(settings, head, final) ? 'set-cookie' : reasonInForm(settings, head, final);
+}
+
+/** The reason why a response with this head is not stored; or else the terms, if its headers set them. */
+export function verdictOn(
+  visit: Visit,
+  head: Head,
+  final: Headers,
+  requestTime: number,
+): string | SharedTerms | undefined {
+  const { settings, req } = visit;
+  if (req.method === 'HEAD') return 'head';
+  if (!settings.byHeaders) return reasonInHead(settings, head, final);
+  const verdict = judgeByHeaders(visit, head, final, requestTime);
+  return typeof verdict === 'string' ? verdict : (reasonInForm(settings, head, final) ?? verdict);
 }
 
 /** Templates escape the `+`, `/` and `=` of a nonce in many ways, so its longest plain run is looked for. */

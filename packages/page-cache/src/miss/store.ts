@@ -4,7 +4,6 @@ import {
   type Address,
   asError,
   type BrowserPolicy,
-  headerFactor,
   isPending,
   isRefusal,
   isSessionFactor,
@@ -15,11 +14,14 @@ import {
   requestKey,
   SUPERSEDED,
 } from '@x/cache-core/internal';
+import { lifetimeUnder } from '../by-headers/judge.js';
+import { sharedMeta } from '../by-headers/stored.js';
 import { decode, isCompressible, isDecodable } from '../compression/codings.js';
 import { storedHeaders } from '../page/headers.js';
-import { pageOf } from '../page/page.js';
+import { pageOf, type SharedTerms } from '../page/page.js';
 import type { Fetch } from '../request/lookup.js';
-import { isRead } from '../settings.js';
+import { isRead, type Settings } from '../settings.js';
+import { retireIfOutdated } from '../stale/retire.js';
 import type { Visit } from '../visit.js';
 import type { Body } from './body.js';
 import { type Head, type Headers, tokensOf } from './head.js';
@@ -31,6 +33,7 @@ export interface Recorded {
   /** The headers as they were sent. */
   readonly final: Headers;
   readonly nonces: readonly string[];
+  readonly terms: SharedTerms | undefined;
   /** What `beforeCacheResponse` gave. */
   readonly data: MaybePromise<unknown>;
   readonly route: string;
@@ -49,6 +52,8 @@ const KEY_CHANGED: Refusal = {
 /** Reasons that lie in the route rather than in one request. */
 const LASTING = new Set(['private', 'no-store', 'no-cache', 'vary', 'stream', 'too-large', 'nonce']);
 
+const BROKEN = new Set(['aborted', 'incomplete']);
+
 /** A key that was made before its inputs were set would be the same for everyone. */
 async function keyHasChanged({ settings, req }: Visit, { address }: Fetch): Promise<Refusal | undefined> {
   const { core, vary, credentials } = settings;
@@ -63,8 +68,12 @@ async function keyHasChanged({ settings, req }: Visit, { address }: Fetch): Prom
 }
 
 /** Makes the page vary by the request headers that `Vary` names, as they were at the lookup. */
-function applyVary({ address, scope }: Fetch, recorded: Recorded, byEncoding: boolean): Address {
-  const { head, final, requestHeaders } = recorded;
+export function applyVary(
+  { headerFactor }: Settings,
+  { address, scope }: Fetch,
+  { head, final, requestHeaders }: Pick<Recorded, 'head' | 'final' | 'requestHeaders'>,
+  byEncoding: boolean,
+): Address {
   const named = [...tokensOf(head.headers.get('vary')), ...tokensOf(final.get('vary'))];
   const names = named
     .filter((name) => name !== 'accept-encoding')
@@ -80,7 +89,7 @@ function applyVary({ address, scope }: Fetch, recorded: Recorded, byEncoding: bo
 async function save(visit: Visit, fetch: Fetch, recorded: Recorded): Promise<Refusal | undefined> {
   const { settings } = visit;
   const { core } = settings;
-  const { head, body, nonces, route, policy } = recorded;
+  const { head, body, nonces, route, policy, terms } = recorded;
   const { basis } = fetch.scope;
   const changed = await keyHasChanged(visit, fetch);
   const data = isPending(recorded.data) ? await core.refresher.bounded(recorded.data) : recorded.data;
@@ -110,18 +119,25 @@ async function save(visit: Visit, fetch: Fetch, recorded: Recorded): Promise<Ref
   const handlerNegotiates =
     tokensOf(head.headers.get('vary')).includes('accept-encoding') &&
     !tokensOf(head.earlier.get('vary')).includes('accept-encoding');
-  const address = applyVary(fetch, recorded, opaque || (handlerNegotiates && !negotiates && !decoded));
+  const address = applyVary(
+    settings,
+    fetch,
+    recorded,
+    opaque || (handlerNegotiates && !negotiates && !decoded),
+  );
+  const headers = storedHeaders(head, settings, { decoded, hasHoles: body.hasHoles });
   const page = pageOf(shell, {
     status: head.status,
     message: head.message,
-    headers: storedHeaders(head, settings, { decoded, hasHoles: body.hasHoles }),
+    ...(terms ? sharedMeta(settings, head, headers, terms, body.length) : { headers }),
     negotiates: negotiates && !opaque,
     private: Boolean(settings.options.varyBySession) || [...basis.factors.keys()].some(isSessionFactor),
     data: data === undefined ? undefined : serialize(data).toString('base64'),
     route,
     policy,
   });
-  const saved = await core.variants.save(address, fetch.found, fetch.scope, fetch.policy, page);
+  const lifetime = terms ? lifetimeUnder(terms) : fetch.policy;
+  const saved = await core.variants.save(address, fetch.found, fetch.scope, lifetime, page);
   return isRefusal(saved) ? saved : undefined;
 }
 
@@ -140,6 +156,9 @@ export function store(visit: Visit, fetch: Fetch, recorded: Recorded): Promise<R
 export function conclude(visit: Visit, fetch: Fetch, route: string, refusal: Refusal | undefined): void {
   const { core, unstorable } = visit.settings;
   const { lease, found, address } = fetch;
+  visit.errand?.settle(
+    refusal && BROKEN.has(refusal.reason) ? new Error('the response was broken off') : undefined,
+  );
   if (!refusal) {
     unstorable.delete(address.key);
     core.events.count('set', visit.event(route));
@@ -148,6 +167,7 @@ export function conclude(visit: Visit, fetch: Fetch, route: string, refusal: Ref
       visit.noteNoHit(OUTDATED.reason);
     return lease.end({ kind: 'stored' });
   }
+  retireIfOutdated(visit, found, refusal);
   if (refusal.warning) core.events.warn(refusal.reason, refusal.warning);
   if (LASTING.has(refusal.reason)) unstorable.add(address.key);
   visit.skipped('refuse', refusal.reason, route);

@@ -12,11 +12,14 @@ import {
 import type { PageMeta } from '../page/page.js';
 import { urlTags } from '../purge.js';
 import type { PageAddress } from '../request/address.js';
-import { type Fetch, isHit, lookUp, type Step } from '../request/lookup.js';
+import { type Fetch, lookUp, type Step } from '../request/lookup.js';
+import { candidateIn, goesAlone, hitIn } from '../stale/reuse.js';
 import type { Visit } from '../visit.js';
 
 /** A response to HEAD has no body to store, so nobody should wait for it. */
 const HEAD: Refusal = { reason: 'head' };
+const ONLY_IF_CACHED: Refusal = { reason: 'only-if-cached' };
+const NO_STORE: Refusal = { reason: 'request-no-store' };
 
 function purgeTags({ settings, req }: Visit, { origin }: PageAddress): string[] {
   const hosts = origin.forwardedHost ? [origin.host, origin.forwardedHost] : [origin.host];
@@ -26,11 +29,11 @@ function purgeTags({ settings, req }: Visit, { origin }: PageAddress): string[] 
 }
 
 /** Opens the page's scope under a lease, with all that the page is known to rest on. */
-export async function prepareFetch(
+async function prepareFetch(
   visit: Visit,
   miss: Pick<Fetch, 'address' | 'found' | 'policy' | 'lease'>,
   parent: Scope,
-  ownTags = purgeTags(visit, miss.address),
+  ownTags: readonly string[],
 ): Promise<Fetch> {
   const { core, options } = visit.settings;
   const scope = new Scope({ kind: 'page', core, parent, inherit: options.inherit });
@@ -45,17 +48,21 @@ export async function prepareFetch(
 export async function awaitTurn(visit: Visit, address: PageAddress, first: Found<PageMeta>): Promise<Step> {
   const { req, res, settings } = visit;
   const { core } = settings;
-  if (req.method === 'HEAD') return HEAD;
+  if (visit.wishes.onlyIfCached) return ONLY_IF_CACHED;
+  if (visit.wishes.noStore) return NO_STORE;
+  if (req.method === 'HEAD' && !candidateIn(visit, first)) return HEAD;
   const parent = await beginRequest(req, res, core);
   const policy: Policy = await parent.run(() => visit.policy());
   const ownTags = purgeTags(visit, address);
+  const own = visit.errand?.lease ?? (goesAlone(visit, first) ? core.flights.alone().lease : undefined);
+  if (own) return prepareFetch(visit, { address, found: first, policy, lease: own }, parent, ownTags);
   let found = first;
   const turn = await core.flights.enter({
     key: () => found.key,
     tagKeys: [...core.tagKeysOf(policy), ...ownTags],
     scope: parent,
     storeFailed: found.state === 'failed',
-    lookAgain: () => then(lookUp(visit, address), (again) => (isHit((found = again)) ? found : undefined)),
+    lookAgain: () => then(lookUp(visit, address), (again) => hitIn(visit, address, (found = again))),
   });
   if (turn.kind === 'hit') return { hit: turn.hit };
   // A page's lease never ends as `unstored` or `failed`: what is not stored is not shared.

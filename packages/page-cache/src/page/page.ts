@@ -1,4 +1,6 @@
 import { type BrowserPolicy, type Hole, type Payload, type Shell, shellDigest } from '@x/cache-core/internal';
+import type { Fields } from '../rfc/fields.js';
+import type { Terms } from '../rfc/terms.js';
 
 export type Coding = 'identity' | 'gzip' | 'br';
 
@@ -14,6 +16,13 @@ export interface Layout {
   readonly lengths: readonly number[];
   readonly digest: string;
   readonly deflated?: readonly DeflatedText[];
+}
+
+/** What a page's own headers said, with `duration: 'headers'`. */
+export interface SharedTerms extends Terms {
+  readonly receivedAt: number;
+  /** The headers that a validation goes by. */
+  readonly fields: Fields;
 }
 
 /** All of a stored page but its bytes. */
@@ -34,6 +43,7 @@ export interface PageMeta {
   /** For `afterRestoreResponse`, serialised. */
   readonly data?: string | undefined;
   readonly route: string;
+  readonly terms?: SharedTerms | undefined;
 }
 
 export type Page = Payload<PageMeta>;

@@ -64,7 +64,7 @@ export function addressOf(visit: Visit): MaybePromise<PageAddress | Refusal> {
     return {
       key: core.keys.entry('page', `${text}|${site}${urlKey(visit)}`),
       keyedBy: varied.factors,
-      readFactor: factorReader(core, req, credentials),
+      readFactor: factorReader(core, req, credentials, settings.headerFactor),
       origin,
       varied,
     };

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { credentialsOf, isEnabled, type MaybePromise, type Refusal, then } from '@x/cache-core/internal';
+import { hasPrecondition } from '../by-headers/request.js';
 import { isRead, type Settings } from '../settings.js';
 import type { Visit } from '../visit.js';
 
@@ -19,6 +20,7 @@ function hasUnkeyedBody({ options }: Settings, req: IncomingMessage & { body?: u
 function reasonIn(settings: Settings, req: IncomingMessage): string | undefined {
   if (!settings.methods.has(req.method ?? '')) return 'method';
   if (hasUnkeyedBody(settings, req)) return 'body';
+  if (settings.byHeaders) return hasPrecondition(req.headers) ? 'precondition' : undefined;
   return settings.admitsVisitors ? undefined : credentialsOf(req, settings.credentials);
 }
 

@@ -9,11 +9,16 @@ import {
   type Scope,
   then,
 } from '@x/cache-core/internal';
+import type { CacheStatus } from '../cache-status.js';
 import type { PageMeta } from '../page/page.js';
 import type { Visit } from '../visit.js';
 import type { PageAddress } from './address.js';
 
-export type Hit = Found<PageMeta> & { readonly entry: Entry<PageMeta> };
+export type Hit = Found<PageMeta> & {
+  readonly entry: Entry<PageMeta>;
+  /** For `Cache-Status`, unless it is a plain hit. */
+  readonly report?: CacheStatus;
+};
 
 /** A miss whose turn it is to run the handler. */
 export interface Fetch {
@@ -27,10 +32,6 @@ export interface Fetch {
 
 /** What is to be done with a request: replay a page, run the handler and store one, or bypass the cache. */
 export type Step = { readonly hit: Hit } | Fetch | Refusal;
-
-export function isHit(found: Found<PageMeta>): found is Hit {
-  return found.state === 'fresh';
-}
 
 /** On a store in memory it answers at once. */
 export function lookUp(visit: Visit, address: PageAddress): MaybePromise<Found<PageMeta>> {

@@ -4,8 +4,7 @@ import { parseDate } from './times.js';
 /** An entity tag. Unlike a quoted string it has no escapes, and some servers leave the quotes out. */
 const LISTED_TAG = /(?:W\/)?"[^"]*"|[^\s,]+/g;
 
-export const isWeak = (tag: string): boolean => tag.startsWith('W/');
-const opaque = (tag: string): string => (isWeak(tag) ? tag.slice(2) : tag);
+const opaque = (tag: string): string => (tag.startsWith('W/') ? tag.slice(2) : tag);
 
 /** The weak comparison of RFC 9110, 8.8.3.2. */
 export function isSameTag(one: string, other: string | undefined): boolean {

@@ -53,3 +53,10 @@ export function reachOf(directives: Directives, name: 'private' | 'no-cache'): r
   const names = argument === true ? [] : namesIn(argument);
   return names.length > 0 && names.every((each) => FIELD_NAME.test(each)) ? names : 'all';
 }
+
+/** The fields that `private` and `no-cache` keep out of a stored response (RFC 9111, 3.1). */
+export function withheldFields(response: Fields): Set<string> {
+  const { directives } = instructionsOf(response);
+  const reaches = [reachOf(directives, 'private'), reachOf(directives, 'no-cache')];
+  return new Set(reaches.flatMap((names) => (names === 'all' ? [] : names)));
+}

@@ -7,6 +7,7 @@ import { parseSeconds } from './times.js';
 export interface Wishes {
   readonly noCache?: boolean;
   readonly noStore?: boolean;
+  readonly noTransform?: boolean;
   readonly onlyIfCached?: boolean;
   readonly maxAge?: number | undefined;
   readonly maxStale?: number | undefined;
@@ -17,7 +18,7 @@ export interface Wishes {
 /** `refresh` is to serve it, and to validate it behind the visitor's back. */
 export type Reuse = 'serve' | 'refresh' | 'validate';
 
-const NO_WISHES: Wishes = {};
+export const NO_WISHES: Wishes = {};
 
 export function wishesOf(request: Fields): Wishes {
   if (request['cache-control'] === undefined) {
@@ -30,6 +31,7 @@ export function wishesOf(request: Fields): Wishes {
   return {
     noCache: directives.has('no-cache'),
     noStore: directives.has('no-store'),
+    noTransform: directives.has('no-transform'),
     onlyIfCached: directives.get('only-if-cached') === true,
     maxAge: parseSeconds(directives.get('max-age')),
     maxStale: maxStale === true ? Infinity : parseSeconds(maxStale),
@@ -56,3 +58,6 @@ export function coversError(terms: Terms, freshUntil: number, wishes: Wishes, no
   const window = Math.max(terms.staleIfError, (terms.mayBeStale && wishes.staleIfError) || 0);
   return !wishes.noCache && window > 0 && now < freshUntil + window;
 }
+
+/** The statuses that count as an error there. */
+export const isFailure = (status: number): boolean => status === 500 || (status >= 502 && status <= 504);

@@ -30,12 +30,12 @@ export function whyNotStorable(
   if (reachOf(directives, 'private') === 'all') return 'private';
   if (namesIn(response.vary).includes('*')) return 'vary';
   if (visitor === 'identified' && !isPublic(directives)) return 'authorization';
-  if (explicitLifetime(instructions, response, now) !== undefined) return undefined;
 
-  if (!allowsHeuristics(status, instructions)) return 'no-freshness';
-  if (directives.get('public') === true) return undefined;
-  // The RFC would let us guess here too, but a page that says nothing may well be made for its visitor.
+  const stated = explicitLifetime(instructions, response, now);
+  if (stated === undefined && !allowsHeuristics(status, instructions)) return 'no-freshness';
+  if (stated || isPublic(directives)) return undefined;
+  // The RFC would let us go on, but a page that asks for no lifetime may well be made for its visitor.
   if (visitor === 'cookie' || response['set-cookie'] !== undefined) return 'no-freshness';
-  const asksForValidation = directives.has('no-cache') || directives.has('must-revalidate');
-  return asksForValidation || heuristicLifetime(response, now) !== undefined ? undefined : 'no-freshness';
+  const isOfUse = directives.has('no-cache') || (stated ?? heuristicLifetime(response, now)) !== undefined;
+  return isOfUse ? undefined : 'no-freshness';
 }

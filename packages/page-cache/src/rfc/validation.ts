@@ -1,4 +1,4 @@
-import { isSameTag, isWeak } from './conditions.js';
+import { isSameTag } from './conditions.js';
 import { combined, type Fields } from './fields.js';
 import { parseDate } from './times.js';
 
@@ -31,25 +31,26 @@ export function confirms(stored: Fields, notModified: Fields, now: number): bool
   return stored['last-modified'] === undefined || hasSameDate(stored, notModified, now);
 }
 
-/** Whether a 200 to HEAD describes the stored response, whose body has `size` bytes (RFC 9111, 4.3.5). */
-export function describes(stored: Fields, size: number, head: Fields, now: number): boolean {
+/** Whether a 200 to HEAD describes the stored response (RFC 9111, 4.3.5). */
+export function describes(stored: Fields, head: Fields, now: number): boolean {
   // The length of another encoding says nothing of the stored bytes.
   const isComparable = combined(head['content-encoding']) === combined(stored['content-encoding']);
   const length = isComparable ? combined(head['content-length']) : undefined;
   return (
     (head.etag === undefined || combined(head.etag) === combined(stored.etag)) &&
     hasSameDate(stored, head, now) &&
-    (length === undefined || Number(length) === size)
+    (length === undefined || length === combined(stored['content-length']))
   );
 }
 
-/** The stored fields, as a 304 or a response to HEAD updates them (RFC 9111, 3.2). */
+/** Whether a field of a 304, or of a response to HEAD, replaces the stored one (RFC 9111, 3.2). */
+export function isUpdated(name: string, stored: Fields): boolean {
+  // The tags agree already, and ours is weak if we have changed the body's coding.
+  return name === 'etag' ? stored.etag === undefined : !OF_THE_BYTES.includes(name);
+}
+
+/** The stored fields with those of a newer response. The age starts again, so the old `Date` goes in any case. */
 export function updated(stored: Fields, response: Fields): Fields {
-  const keepsWeakTag = isWeak(combined(stored.etag) ?? '');
-  const news = Object.entries(response).filter(
-    ([name]) => !OF_THE_BYTES.includes(name) && !(name === 'etag' && keepsWeakTag),
-  );
-  // The age starts again, so the old `Age` and `Date` go even where no new ones came.
-  const kept = Object.entries(stored).filter(([name]) => name !== 'age' && name !== 'date');
-  return Object.fromEntries([...kept, ...news]);
+  const news = Object.entries(response).filter(([name]) => isUpdated(name, stored));
+  return { ...stored, date: undefined, ...Object.fromEntries(news) };
 }
