@@ -1,5 +1,5 @@
 import { checkValue, isObject, rule } from '@x/cache-core/internal';
-import { BUFFERED_LOCALS, bufferedCall, callsBare } from './templates/buffered.js';
+import { BUFFERED_LOCALS, bufferedCall, callsUndeclared } from './templates/buffered.js';
 import { checkEngine, type Locals, viewEngine } from './templates/engine.js';
 import { noteTemplate } from './templates/template-files.js';
 import type { ViewEngine } from './view-engine.js';
@@ -24,6 +24,7 @@ interface Ejs extends Hooks {
 }
 
 const CACHE_PREFIX = 'x-cache:';
+const PRINTED_TEXT = /^ *; __append\(".*"\)$/gm;
 const hooked = new WeakSet<Ejs>();
 
 // Into the compiled code, not the template's text, so that errors quote the file as it is.
@@ -32,6 +33,7 @@ function withBlockForm(template: Template): Template {
   const generate = template.generateSource.bind(template);
   template.generateSource = () => {
     generate();
+    if (!callsUndeclared(template.source.replace(PRINTED_TEXT, ''), 'fragment')) return;
     template.source = `function fragment(...args) { ${call}; }\n${template.source}`;
   };
   return template;
@@ -51,7 +53,7 @@ function withHooks<T>(ejs: Ejs, render: () => T): T {
       return fileLoader(path);
     },
     compile: (text, options) =>
-      callsBare(text, 'fragment')
+      text.includes('fragment')
         ? withBlockForm(new ejs.Template(text, options)).compile()
         : compile(text, options),
   };

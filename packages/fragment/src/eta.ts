@@ -1,6 +1,6 @@
 import { relative } from 'node:path';
 import { aBoolean, checkOptions } from '@x/cache-core/internal';
-import { BUFFERED_LOCALS, bufferedCall, callsBare } from './templates/buffered.js';
+import { BUFFERED_LOCALS, bufferedCall, callsUndeclared } from './templates/buffered.js';
 import { checkEngine, viewEngine } from './templates/engine.js';
 import { noteTemplate } from './templates/template-files.js';
 import type { ViewEngine } from './view-engine.js';
@@ -34,7 +34,7 @@ function declareFunctions(pieces: Piece[], { varName }: Eta['config']): Piece[] 
     dynamic: `return ${varName}.dynamic(...args);`,
     partial: `return ${varName}.partial(...args);`,
   })
-    .filter(([name]) => callsBare(code, name) && !new RegExp(`(const|let|var) ${name}\\b`).test(code))
+    .filter(([name]) => callsUndeclared(code, name))
     .map(([name, body]) => ({ t: 'e', val: `function ${name}(...args) { ${body} }`, lineNo: 1 }));
   return [...declarations, ...tags];
 }

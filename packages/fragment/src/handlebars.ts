@@ -2,7 +2,7 @@ import { dynamic } from './dynamic.js';
 import { fragmentCall, tagOptions } from './serving/call.js';
 import { block } from './templates/block.js';
 import { checkEngine, viewEngine } from './templates/engine.js';
-import { VIEW_FUNCTIONS } from './templates/locals.js';
+import { dropViewFunctions, VIEW_FUNCTIONS } from './templates/locals.js';
 import { changedLater } from './templates/stand-in.js';
 import { noteTemplate } from './templates/template-files.js';
 import type { ViewEngine } from './view-engine.js';
@@ -33,8 +33,7 @@ function helper(
   return function (...args) {
     const options = args.pop() as HelperOptions;
     if (args.length > 0 || options.fn) return run(args, options, this);
-    const field = this && options.lookupProperty(this, name);
-    return typeof field === 'function' ? undefined : field;
+    return this && options.lookupProperty(this, name);
   };
 }
 
@@ -95,6 +94,7 @@ export function handlebarsEngine(expressHandlebars: object): ViewEngine {
   checkEngine('handlebarsEngine()', expressHandlebars, takes, ['renderView', 'getTemplate']);
   const instance = adapted(expressHandlebars as ExpressHandlebars);
   return viewEngine((path, locals) => {
+    dropViewFunctions(locals);
     const theirs = { ...instance.handlebars.helpers, ...instance.helpers };
     const ours = Object.entries(HELPERS).filter(([name]) => !(name in theirs));
     locals.helpers = { ...Object.fromEntries(ours), ...(locals.helpers as object | undefined) };

@@ -3,7 +3,7 @@ import { dynamic } from './dynamic.js';
 import { fragmentCall, tagOptions } from './serving/call.js';
 import { block } from './templates/block.js';
 import { checkEngine, viewEngine } from './templates/engine.js';
-import { VIEW_FUNCTIONS } from './templates/locals.js';
+import { dropViewFunctions, VIEW_FUNCTIONS } from './templates/locals.js';
 import { type Context, TagArguments, type TagToken } from './templates/liquid-arguments.js';
 import { noteTemplate } from './templates/template-files.js';
 import type { ViewEngine } from './view-engine.js';
@@ -108,9 +108,7 @@ export function liquidEngine(instance: object): ViewEngine {
   extend(liquid);
   const render = liquid.express();
   return viewEngine((path, locals, view) => {
-    // Liquid would call them where a template asks whether it has a variable of that name.
-    for (const name of Object.keys(VIEW_FUNCTIONS))
-      if (typeof locals[name] === 'function') delete locals[name];
+    dropViewFunctions(locals);
     return () =>
       new Promise((resolve, reject) =>
         render.call(view, path, locals, (error, html) => (error ? reject(error) : resolve(html as string))),

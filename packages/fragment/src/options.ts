@@ -34,7 +34,7 @@ export type HoleFunction<Req = IncomingMessage, Res = ServerResponse> = (
 
 /**
  * The options of a fragment apply here to all fragments. A fragment's own tags, dependencies and variations
- * of any kind add to these; its other options replace them.
+ * of any kind add to these; both must be enabled; its other options replace these.
  */
 export interface FragmentCacheOptions<Req = IncomingMessage, Res = ServerResponse>
   extends FragmentOptions<Req>, FilterOptions {

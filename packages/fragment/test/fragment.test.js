@@ -262,6 +262,18 @@ describe("the middleware's options", () => {
     ]);
   });
 
+  test('"enabled" may read the user, and a fragment cannot overrule it', async () => {
+    const next = counter();
+    const { text, warnings } = await open(
+      () => fragment('outer', { enabled: true }, () => fragment('a', next)),
+      {
+        options: { enabled: (req) => !req.user },
+      },
+    );
+    expect([await text(), await text('/', { 'x-user': 'ann' }), await text()]).toEqual(['1', '2', '1']);
+    expect(warnings).toEqual([]);
+  });
+
   test('a page rests on the tags of a fragment that is disabled', async () => {
     const next = counter();
     const { text, cache } = await open(() => fragment('a', { enabled: false, tags: 'a' }, next), {

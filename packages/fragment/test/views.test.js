@@ -117,8 +117,12 @@ describe.each(STORES)('on a %s store', (kind, createStore) => {
   });
 
   test("EJS and Eta: a variable of the app's may be called fragment", async () => {
-    const page = "<% const fragment = 'top' %>#<%= fragment %>";
-    for (const name of ['EJS 7', 'Eta']) expect(await twice(name, { page })).toBe('#top');
+    const page = "<% const fragment = 'top' %>a fragment (#<%= fragment %>)";
+    const script = "const fragment = 1;<% fragment('a', () => { %>x<% }) %>";
+    for (const name of ['EJS 3', 'EJS 7', 'Eta']) {
+      expect(await twice(name, { page })).toBe('a fragment (#top)');
+      expect(await twice(name, { page: script })).toBe('const fragment = 1;x');
+    }
   });
 
   test('Eta: a printing tag takes a returned text, and blocks reach the layout', async () => {
@@ -148,7 +152,7 @@ describe.each(STORES)('on a %s store', (kind, createStore) => {
   test("Handlebars: the app's data and helpers keep their names", async () => {
     const page = "{{#with url}}{{fragment}}{{/with}}{{#if partial}}!{{/if}}{{dynamic 'x'}}";
     const options = {
-      locals: { url: { fragment: 'top' }, partial: false },
+      locals: { url: { fragment: 'top' } },
       functions: { dynamic: () => 'own' },
     };
     expect(await twice('Handlebars', { page }, options)).toBe('topown');

@@ -14,6 +14,7 @@ import {
   type RequestKey,
   requestKey,
   then,
+  unwatched,
 } from '@x/cache-core/internal';
 import { types } from 'node:util';
 import type { Visit } from '../visit.js';
@@ -72,6 +73,13 @@ function policyOfBoth({ kind, options }: Call, { common, request: { req } }: Vis
   });
 }
 
+function isEnabledByBoth(
+  { options }: Call,
+  { caches, common, request: { req } }: Visit,
+): MaybePromise<boolean> {
+  return caches && then(isEnabled(options, req), (own) => own && isEnabled(common, req));
+}
+
 function addressOf(call: Call, { core, request }: Visit, [common, own]: Terms['keys']): Address {
   // Without spaces, so that a short key is kept readable and needs no digest.
   const name = `${call.kind}|${canonical(call.id, 'The id')}|${common.text}|${own.text}|${call.keyText?.() ?? ''}`;
@@ -113,12 +121,12 @@ function together<T extends unknown[]>(
 
 /** Works out a call's key and policy for this request. It waits only for functions of the app's that do. */
 export function orderOf(call: Call, visit: Visit): MaybePromise<Order | Bypass> {
-  const { core, common, request } = visit;
-  checkFactors(`${call.kind}()`, core, call.options);
+  checkFactors(`${call.kind}()`, visit.core, call.options);
   const answers = together(
     () => keyed(call, visit),
-    () => policyOfBoth(call, visit),
-    () => visit.caches && isEnabled(call.options.enabled === undefined ? common : call.options, request.req),
+    // These put nothing into the text, so what they read of the visitor is not held against an enclosing entry.
+    () => unwatched(() => policyOfBoth(call, visit)),
+    () => unwatched(() => isEnabledByBoth(call, visit)),
   );
   return then(answers, ([key, policy, enabled]): Order | Bypass => {
     if (isRefusal(key)) return { call, visit, policy, reason: key.reason, refusal: key };

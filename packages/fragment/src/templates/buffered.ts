@@ -4,9 +4,10 @@ import { synchronously } from './locals.js';
 
 const LOCAL = '__xCacheFragment';
 
-/** Whether a template's code calls a function of this name, rather than a method. */
-export function callsBare(source: string, name: string): boolean {
-  return new RegExp(String.raw`(?<![\w$.]|function\s+)${name}\s*\(`).test(source);
+/** Whether a template's code calls a function of this name that it doesn't declare itself. */
+export function callsUndeclared(code: string, name: string): boolean {
+  const declares = new RegExp(String.raw`\b(const|let|var|function)\s+${name}\b`);
+  return new RegExp(String.raw`(?<![\w$.])${name}\s*\(`).test(code) && !declares.test(code);
 }
 
 /**

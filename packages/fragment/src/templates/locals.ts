@@ -42,6 +42,11 @@ export const VIEW_FUNCTIONS = {
   },
 };
 
+/** For an engine that has tags instead, and would call a function where a template asks for a variable. */
+export function dropViewFunctions(locals: Record<string, unknown>): void {
+  for (const name of Object.keys(VIEW_FUNCTIONS)) if (typeof locals[name] === 'function') delete locals[name];
+}
+
 /** Puts the functions into `res.locals`, unless the app has something of its own under their names. */
 export function offerToViews(visit: Visit): void {
   const { locals, app } = visit.request.res as {
