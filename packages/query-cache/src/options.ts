@@ -23,7 +23,7 @@ export interface QueryCacheOptions<Req extends IncomingMessage = IncomingMessage
    * Whether results are cached. A function is asked for each query that a request makes; outside requests
    * results are then cached. Reads tag and writes invalidate either way. Default: `true`.
    */
-  enabled?: boolean | ((req: Req) => boolean);
+  enabled?: boolean | ((req: Req) => boolean | Promise<boolean>);
   /** Whether every read tags its scope with its tables, and every write invalidates its own. Default: `true`. */
   autoInvalidate?: boolean;
   /** Busy tables, such as sessions, whose changes invalidate nothing. Default: none. */

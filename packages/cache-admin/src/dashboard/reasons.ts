@@ -47,6 +47,8 @@ const EXPLANATIONS = new Map(
     'too-many-variants': 'The URL has too many variants.',
     uncacheable: 'The app called uncacheable().',
     transaction: 'It was built from rows read in a transaction.',
+    'connection-settings': 'A pooled connection has a search path or role of its own.',
+    unkeyable: "The query's bindings or options are not plain data.",
     invalidated: 'Its data changed while it was being made.',
     superseded: 'A newer copy was stored first.',
     expired: 'Something inside it had expired already.',

@@ -44,8 +44,10 @@ export function cachingRunner(Base: ClassOf<Runner>, { watcher, choices, results
       const mayRead =
         builder._method === undefined ? 'isRawInstance' in builder : READ_METHODS.has(builder._method);
       if (!mayRead || !this.#mayWait()) return this.#hold(use);
-      const policy = choices.policyFor(choiceOf(builder));
-      return Promise.resolve(policy ? this.#serve(policy) : then(watcher.prepare(), () => this.#hold(use)));
+      const answer = then(choices.policyFor(choiceOf(builder)), (policy) =>
+        policy ? this.#serve(policy) : then(watcher.prepare(), () => this.#hold(use)),
+      );
+      return Promise.resolve(answer);
     }
 
     /** Whoever has a connection must not wait for the store or the catalogue, which may need it. */

@@ -1,7 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { IncomingMessage } from 'node:http';
 import type { Dependency, EntryOptions } from '@x/cache-core';
-import { currentScope, type Policy, policyOf, tagList } from '@x/cache-core/internal';
+import {
+  currentScope,
+  type MaybePromise,
+  type Policy,
+  policyOf,
+  tagList,
+  then,
+  unwatched,
+} from '@x/cache-core/internal';
 import type { QueryCacheOptions } from '../options.js';
 
 /** What a query or a block asks for: to be cached with these options, or not at all. */
@@ -36,7 +43,7 @@ export function outsideBlocks<T>(task: () => T): T {
 /** Decides whether and how the reads of one database are cached. */
 export class Choices {
   private readonly defaults: EntryOptions;
-  private readonly enabled: boolean | ((req: IncomingMessage) => boolean);
+  private readonly enabled: NonNullable<QueryCacheOptions['enabled']>;
 
   constructor({ duration, enabled = true }: Pick<QueryCacheOptions, 'duration' | 'enabled'>) {
     this.defaults = { duration };
@@ -60,9 +67,10 @@ export class Choices {
   }
 
   /** The policy for a query that has made this choice, or none. `undefined` if it is not to be cached. */
-  policyFor(own: Choice | undefined): Policy | undefined {
+  policyFor(own: Choice | undefined): MaybePromise<Policy | undefined> {
     const choice = own === undefined ? this.innermost() : this.inBlock(own);
-    return choice && this.isEnabled() ? policyOf(choice, DEFAULT_LIFETIME) : undefined;
+    if (!choice) return undefined;
+    return then(this.isEnabled(), (enabled) => (enabled ? policyOf(choice, DEFAULT_LIFETIME) : undefined));
   }
 
   private inBlock(choice: Choice): Choice {
@@ -75,9 +83,11 @@ export class Choices {
     return block?.choice;
   }
 
-  private isEnabled(): boolean {
-    if (typeof this.enabled === 'boolean') return this.enabled;
+  private isEnabled(): MaybePromise<boolean> {
+    const { enabled } = this;
+    if (typeof enabled === 'boolean') return enabled;
     const req = currentScope()?.request?.req;
-    return req === undefined || this.enabled(req);
+    // It changes nothing that a page shows, so it may look at the user. Its own queries are in no block.
+    return req === undefined || outsideBlocks(() => unwatched(() => enabled(req)));
   }
 }

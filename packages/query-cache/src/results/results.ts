@@ -43,7 +43,7 @@ export class Results {
   serve(read: Read): MaybePromise<unknown> {
     const { database, connections, scriptOf } = this.watcher;
     const { sql, method } = read.query;
-    if (!METHODS.has(method) || !scriptOf(sql).cacheable) return read.run();
+    if (!METHODS.has(method) || !scriptOf(String(sql)).cacheable) return read.run();
     const loose = connections.findLoose();
     if (loose?.transaction) return this.bypass(read, 'transaction');
     if (loose) {

@@ -1,15 +1,9 @@
 import {
   asError,
   attempt,
-  Basis,
-  entryOf,
   ifStoreFails,
-  isRefusal,
   type MaybePromise,
-  onConnection,
   type Scope,
-  seal,
-  structuredCodec,
   then,
   tick,
   within,
@@ -18,24 +12,18 @@ import type { Database, Known } from '../database.js';
 import type { Declarations } from './declarations.js';
 import { type Fact, readFacts } from './facts.js';
 import { Schema } from './schema.js';
+import { factsThroughStore, type StampedFacts } from './stored-facts.js';
 
 /** This process's copy of the catalogue. */
-export interface Copy {
+export interface Copy extends Omit<StampedFacts, 'facts'> {
   readonly schema: Schema;
-  /** The tags that it was read under. What was tagged by an outdated copy is refused by their versions. */
-  readonly stamps: { readonly keys: readonly string[]; readonly versions: readonly string[] };
-  readonly expires: number;
   /** The requests and computations for which it has been checked. */
   readonly checkedFor: WeakSet<Scope>;
 }
 
-// So that a migration which ran without the wrapper is noticed in the end.
-const LIFETIME = 10 * 60_000;
 const PAUSE_AFTER_FAILURE = 10_000;
-const FORMAT = 1;
-const codec = structuredCodec(false);
 
-/** Keeps the database's catalogue in the cache, under a tag, and a parsed copy of it here. */
+/** Keeps a parsed copy of the database's catalogue, for as long as the tag that it was read under holds. */
 export class Catalogue {
   /** The last schema that was seen, however old. */
   lastSeen: Schema | undefined;
@@ -96,7 +84,6 @@ export class Catalogue {
 
   private async loadInTime(): Promise<void> {
     const { core } = this.database;
-    // Without a connection the app's own queries fail, and say why.
     const known = await this.database.identify().catch(() => undefined);
     if (!known) return;
     const late = (): Error => new Error(`no answer within ${core.lockTimeout} ms`);
@@ -113,58 +100,26 @@ export class Catalogue {
   private async load(known: Known): Promise<void> {
     const { core } = this.database;
     const begunAt = tick();
-    const lasts = core.reach === 'shared' || core.reach === 'process';
-    const keys = lasts ? [core.keys.root, known.tags.schema] : [];
-    const versions = lasts ? await core.ledger.versions(keys, Date.now() + LIFETIME) : [];
-    if (!versions) return;
-    const stamps = { keys, versions };
-    const read = await (lasts ? this.throughStore(known, stamps) : this.fromDatabase());
+    const read = await factsThroughStore(core, known, () => this.fromDatabase());
     if (!read || this.forgottenAt > begunAt) return;
     this.lastSeen = new Schema(read.facts, this.declared);
-    this.copy = { schema: this.lastSeen, stamps, expires: read.expires, checkedFor: new WeakSet() };
+    this.copy = {
+      schema: this.lastSeen,
+      stamps: read.stamps,
+      expires: read.expires,
+      checkedFor: new WeakSet(),
+    };
   }
 
-  // Not through `getOrSet`: this is none of the app's hits and misses, and no scope rests on it.
-  private async throughStore(
-    { session }: Known,
-    stamps: Copy['stamps'],
-  ): ReturnType<Catalogue['fromDatabase']> {
-    const { core } = this.database;
-    const key = core.keys.entry('query', ['catalogue', FORMAT, session]);
-    const [found] = await core.reader.find([key], undefined);
-    if (found?.state === 'fresh' && found.entry) {
-      const { entry } = found;
-      const facts = attempt(
-        () => codec.unpack(entry),
-        () => undefined,
-      );
-      if (Array.isArray(facts)) return { facts, expires: entry.freshUntil };
-    }
-    const read = await this.fromDatabase();
-    if (!read) return undefined;
-    const basis = new Basis();
-    basis.addStamps(core, stamps);
-    const lifetime = { lifetime: LIFETIME, staleWhileRevalidate: 0, staleIfError: 0 };
-    const sealed = await seal(core, basis, { since: tick(), unmarked: true }, lifetime);
-    if (!isRefusal(sealed))
-      await core.writer.replace(key, found?.slot, entryOf(core, sealed, codec.pack(read.facts)));
-    return read;
-  }
-
-  private async fromDatabase(): Promise<{ facts: Fact[]; expires: number } | undefined> {
+  private async fromDatabase(): Promise<Fact[] | undefined> {
     const { client } = this.database;
-    const expires = Date.now() + LIFETIME;
-    let connected = false;
+    // Without a connection the app's own queries fail, and say why.
+    const connection = await client.acquireConnection().catch(() => undefined);
+    if (!connection) return undefined;
     try {
-      return await onConnection(client, async (connection) => {
-        connected = true;
-        return this.isOrdinary(connection)
-          ? { facts: await readFacts(client, connection), expires }
-          : undefined;
-      });
-    } catch (error) {
-      if (connected) throw error;
-      return undefined;
+      return this.isOrdinary(connection) ? await readFacts(client, connection) : undefined;
+    } finally {
+      await client.releaseConnection(connection);
     }
   }
 }

@@ -13,6 +13,10 @@ export interface Script {
   readonly cacheable: boolean;
 }
 
+// Long SQL is mostly lists of bindings, whose length says nothing of tables.
+const LONG = 1000;
+const BINDINGS = /\?(?:, \?)+/g;
+const ROWS = /\(\?\)(?:, \(\?\))+/g;
 const HAVE_BODIES = wordsOf('trigger procedure function event');
 const ENDS_NO_BLOCK = wordsOf('if loop while repeat for');
 
@@ -59,5 +63,5 @@ export function scriptReader(dialect: Dialect): (sql: string) => Script {
     sizeCalculation: (_, sql) => sql.length + 100,
     memoMethod: (sql) => parse(sql, dialect),
   });
-  return (sql) => known.memo(sql);
+  return (sql) => known.memo(sql.length > LONG ? sql.replace(BINDINGS, '?').replace(ROWS, '(?)') : sql);
 }

@@ -49,7 +49,8 @@ function transactionStatement(tokens: readonly Token[], words: readonly string[]
   const dirty: Control[] = words.includes('uncommitted') ? [{ kind: 'dirty-reads' }] : [];
   const chain: Control[] = words.includes('chain') && !words.includes('no') ? [{ kind: 'begin' }] : [];
   if (verb === 'begin' && second === 'not') return ANYTHING;
-  if (verb === 'begin' || verb === 'start') return controlling(...dirty, { kind: 'begin' });
+  if (verb === 'begin' || (verb === 'start' && (second === 'transaction' || words[0] === 'xa')))
+    return controlling(...dirty, { kind: 'begin' });
   if (verb === 'set' && words.includes('transaction')) return controlling(...dirty);
   if (verb === 'savepoint' || verb === 'release') return controlling({ kind: verb, name: lastName(tokens) });
   if (verb === 'commit' && (second === 'prepared' || words[0] === 'xa'))

@@ -33,7 +33,10 @@ export class Connections {
   }
 
   released(connection: object): void {
-    if (!this.of(connection).session.isOrdinary) this.loose.add(connection);
+    const { session } = this.of(connection);
+    if (!session.isOrdinary) this.loose.add(connection);
+    // Its next user doesn't know of the transaction, which may even have been ended behind knex's back.
+    if (session.transaction) session.transaction.inDoubt = true;
   }
 
   closed(connection: object): void {

@@ -62,16 +62,16 @@ export class Watcher {
     const ended: Promise<void> = sent.then(
       () => {
         running.delete(ended);
-        this.report(tracked, session.succeeded(script));
+        return this.report(tracked, session.succeeded(script));
       },
       (error: unknown) => {
         running.delete(ended);
         const isLost = this.database.dialect !== 'sqlite' && !isAnswer(error);
-        this.report(tracked, session.failed(script), isLost);
+        return this.report(tracked, session.failed(script), isLost);
       },
     );
     if (script.acts) running.set(ended, script);
-    return sent;
+    return tracked.holder ? sent : sent.finally(() => ended);
   }
 
   /**
@@ -111,17 +111,22 @@ export class Watcher {
     const { session, running } = tracked;
     // What is still running has timed out. It may have taken effect, and is reported again when it ends.
     for (const script of running.values()) {
-      this.report(tracked, [...session.changesOf(script), ...(session.transaction?.changes.values() ?? [])]);
+      void this.report(tracked, [
+        ...session.changesOf(script),
+        ...(session.transaction?.changes.values() ?? []),
+      ]);
     }
     tracked.holder = undefined;
   }
 
-  private report({ holder }: Tracked, visible: readonly Change[], isLost = false): void {
+  /** Answers the invalidation only if no holder will wait for it. */
+  private report({ holder }: Tracked, visible: readonly Change[], isLost = false): MaybePromise<void> {
     const changes = this.autoInvalidate ? visible : visible.filter(({ isReported }) => isReported);
-    if (changes.length === 0) return;
-    const invalidation = this.invalidator.afterWrite(changes, { load: holder?.keepsConnection === false });
-    if (holder) holder.invalidations.push(invalidation);
-    else this.database.core.inBackground(invalidation);
+    if (changes.length === 0) return undefined;
     if (isLost) this.invalidator.keepInvalidating(changes);
+    const invalidation = this.invalidator.afterWrite(changes, { load: holder?.keepsConnection === false });
+    this.database.core.inBackground(invalidation);
+    holder?.invalidations.push(invalidation);
+    return holder ? undefined : invalidation;
   }
 }
