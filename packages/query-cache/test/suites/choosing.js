@@ -106,7 +106,7 @@ module.exports = (world) => {
   });
 
   test('enabled may be a function of the request', async () => {
-    const { db, isHit } = world.open({ enabled: (req) => req.path !== '/admin' });
+    const { db, isHit } = world.open({ enabled: async (req) => req.path !== '/admin' });
     const app = express().use(requestScope(), async (req, res) =>
       res.json(await isHit(() => db('posts').cache())),
     );
