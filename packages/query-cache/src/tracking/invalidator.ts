@@ -40,18 +40,19 @@ export class Invalidator {
   /** For the app's writes, which succeed whatever becomes of the cache. The core retries what failed. */
   async afterWrite(changes: readonly Change[], options?: { load: boolean }): Promise<void> {
     const { closing, events } = this.database.core;
-    if (closing.aborted) return;
     await this.invalidate(changes, options).catch((thrown: unknown) => {
       const cause = asError(thrown);
-      const retried = cause instanceof StoreError ? ', and will be tried again' : '';
+      const retried = cause instanceof StoreError && !closing.aborted ? ', and will be tried again' : '';
       events.error(new Error(`The invalidation after a write failed${retried}: ${cause.message}`, { cause }));
     });
   }
 
   /** For changes that may yet take effect, at a time that nobody will tell us. */
   keepInvalidating(changes: readonly Change[]): void {
-    for (const delay of AGAIN_AFTER)
-      setTimeout(() => void this.afterWrite(changes, { load: false }), delay).unref();
+    const again = (): void => {
+      if (!this.database.core.closing.aborted) void this.afterWrite(changes, { load: false });
+    };
+    for (const delay of AGAIN_AFTER) setTimeout(again, delay).unref();
   }
 
   private reachOf(

@@ -268,6 +268,15 @@ module.exports = (world) => {
     expect(await title(db)).toBe('new');
   });
 
+  test('a write after the cache was closed succeeds, and an error event says that it ended nothing', async () => {
+    const { db, cache, errors } = world.open({ store: remoteStore() });
+    await cache.close();
+    expect(await rename(db, 'new')).toBe(1);
+    expect(errors.map(({ message }) => message)).toContainEqual(
+      expect.stringContaining('after a write failed: '),
+    );
+  });
+
   test('the SQL store, a dbDependency and the query cache share a one-connection pool', async () => {
     const knex = world.connect(await world.ownPlace(), { pool: { max: 1 } });
     const { db, cache, sent, errors, isHit } = world.open({ knex, store: dbStore(knex) });
