@@ -5,7 +5,7 @@ export type Dialect = 'postgres' | 'mysql' | 'sqlite';
 /** The part of a knex client that the suite's own statements need. Most of it is outside knex's types. */
 export interface DatabaseClient {
   readonly dialect: string;
-  readonly pool?: object;
+  readonly pool?: { readonly destroyed?: boolean };
   acquireConnection(): Promise<object>;
   releaseConnection(connection: object): Promise<void>;
   _query(connection: object, query: object): Promise<unknown>;
@@ -41,6 +41,8 @@ export async function onConnection<T>(
   client: DatabaseClient,
   task: (connection: object) => Promise<T>,
 ): Promise<T> {
+  // A pool that is closing would never answer, and its time-out would keep the process alive for a minute.
+  if (client.pool?.destroyed) throw new Error('knex has been destroyed');
   const connection = await client.acquireConnection();
   try {
     return await task(connection);

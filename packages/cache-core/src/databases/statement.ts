@@ -18,6 +18,16 @@ interface Answered {
 }
 
 /**
+ * libsql, known by its `sync`, leaves a statement that met a lock open. The connection's later writes then
+ * seem to work, but stay uncommitted and keep the file locked, so knex is told to replace it.
+ */
+function discardIfStuck(connection: object, error: unknown): void {
+  if ('sync' in connection && /\bdatabase is locked\b/.test(String(error))) {
+    Object.assign(connection, { __knex__disposed: error });
+  }
+}
+
+/**
  * Runs a statement below knex's runner, where neither `@x/query-cache` nor the app's own hooks and query
  * log see it. It holds a connection for that one statement, so a pool of one is enough.
  */
@@ -35,6 +45,7 @@ function run(
     } catch (error) {
       // MySQL's drivers attach the statement with its values, which would then reach the app's log.
       if (typeof error === 'object' && error !== null) Reflect.deleteProperty(error, 'sql');
+      discardIfStuck(connection, error);
       throw error;
     }
   });

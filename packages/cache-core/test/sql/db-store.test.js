@@ -6,7 +6,7 @@ const { DIALECTS, connect, startDatabase } = require('../../../../test/support/d
 const { expectNeverStale } = require('../../../../test/support/never-stale');
 const { describeWith } = require('../../../../test/support/programs');
 const { SHRINK_TIMEOUT, expectToShrink } = require('../../../../test/support/shrinking');
-const { gate, until } = require('../../../../test/support/waiting');
+const { gate, settle, until } = require('../../../../test/support/waiting');
 
 const MB = 1024 * 1024;
 const item = (key, value = 'value', ttl) => ({ key, value: Buffer.from(value), ttl });
@@ -174,6 +174,18 @@ for (const dialect of DIALECTS) {
       expect(String(await store.get(['late']))).toBe('old');
     });
 
+    test('fails at once while knex is being destroyed', async () => {
+      const closing = open();
+      const store = dbStore(closing);
+      await store.get(['key']);
+      const connection = await closing.client.acquireConnection();
+      const destroyed = closing.destroy();
+      await settle();
+      await expect(store.get(['key'])).rejects.toThrow(/has been destroyed/);
+      await closing.client.releaseConnection(connection);
+      await destroyed;
+    });
+
     test('keeps cached values out of its errors', async () => {
       await knex.schema.createTable('narrow', (table) => table.string('cache_key').primary());
       const error = await dbStore(knex, { table: 'narrow', pruneEvery: false })
@@ -190,6 +202,19 @@ for (const dialect of DIALECTS) {
         const { cache } = cacheOn(dbStore(knex, { table: 'Other.Cache' }));
         expect([await cache.add('key', 1), await cache.add('key', 2)]).toEqual([true, false]);
         expect(await rowsIn(knex, 'Other.Cache')).toBeGreaterThan(0);
+      });
+    }
+
+    if (dialect === 'sqlite') {
+      test('waits for a lock on the file, and then commits', async () => {
+        const store = dbStore(open({ log: { warn() {} } }), { pruneEvery: false });
+        await store.set([item('locked', 'old')]);
+        await other.raw('begin immediate');
+        const deleted = store.delete(['locked']);
+        await settle();
+        await other.raw('commit');
+        await deleted;
+        expect(await other('x_cache').where({ cache_key: 'locked' })).toEqual([]);
       });
     }
 
