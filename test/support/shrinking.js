@@ -18,7 +18,7 @@ async function expectToShrink({ store, count, prune = () => {}, entries = ENTRIE
   cache.on('error', (error) => errors.push(error.message));
   const before = await count();
   const held = async () => (await count()) - before;
-  let [next, stored, peak] = [0, 0, 0];
+  let [next, peak] = [0, 0];
 
   async function write() {
     while (next < entries) {
@@ -27,7 +27,6 @@ async function expectToShrink({ store, count, prune = () => {}, entries = ENTRIE
       // A load leaves a lock and a fence too, so some entries come that way.
       if (id % 10 === 0) await cache.getOrSet(`entry:${id}`, () => id, options);
       else await cache.set(`entry:${id}`, id, options);
-      stored = cache.stats().sets;
       if (id % Math.ceil(entries / 10) === 0) peak = Math.max(await held(), peak);
     }
   }
@@ -44,7 +43,7 @@ async function expectToShrink({ store, count, prune = () => {}, entries = ENTRIE
     }
     if (process.env.TEST_SHRINK_ENTRIES) console.log(`${store.name}: ${left} of ${peak} items are left`);
     expect(errors).toEqual([]);
-    expect(stored).toBeGreaterThan(entries * 0.9);
+    expect(cache.stats().sets).toBeGreaterThan(entries * 0.9);
     expect(left).toBeLessThan(peak / 100);
   } finally {
     await cache.close();

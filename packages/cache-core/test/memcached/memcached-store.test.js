@@ -1,6 +1,8 @@
 const { execFile } = require('node:child_process');
 const { once } = require('node:events');
 const net = require('node:net');
+const { pipeline } = require('node:stream');
+const tls = require('node:tls');
 const { promisify } = require('node:util');
 const { createCache } = require('@x/cache-core');
 const { memcachedStore } = require('@x/cache-core/memcached');
@@ -101,6 +103,20 @@ describeWith('memcached-server', 'memcachedStore on three servers', () => {
     const fill = (store, index) => store.set([{ key: keys[index], value: Buffer.from('value') }]);
     expect((await Promise.all(stores.map(fill))).flat()).toEqual(keys.map(() => true));
     expect(await Promise.all(stores.map((store) => store.increment('n', 0)))).toContain(20);
+  });
+
+  test('connects through TLS, and only to a server that it trusts', async () => {
+    const psk = Buffer.alloc(32, 7);
+    const settings = { ciphers: 'PSK-AES128-GCM-SHA256', maxVersion: 'TLSv1.2' };
+    const front = tls.createServer({ ...settings, pskCallback: () => psk }, (socket) =>
+      pipeline(socket, net.connect(servers[0].port, HOST), socket, () => {}),
+    );
+    await once(front.listen(0, HOST), 'listening');
+    toClose.push(() => front.close());
+    const address = `${HOST}:${front.address().port}`;
+    const trusting = { ...settings, pskCallback: () => ({ psk, identity: 'app' }), checkServerIdentity() {} };
+    expect(await storeOn(address, { tls: trusting }).increment('n', 1)).toBe(2);
+    await expect(storeOn(address, { tls: true }).get(['n'])).rejects.toThrow(/handshake/);
   });
 
   test('keeps a lifetime past 30 days as a date', async () => {
