@@ -66,6 +66,7 @@ describeWith('redis-server', "the tiered store's link", () => {
         await other[call]('inner');
         await cache.getOrSet('outer', async () => `built on ${await cache.get('inner')}`);
         expect(await other.get('outer')).not.toBe('built on old');
+        await Promise.all([cache.close(), other.close()]);
       },
     );
 
