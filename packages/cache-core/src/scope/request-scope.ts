@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Core } from '../core.js';
 import { refreshMarks } from '../invalidation/marks.js';
 import { type MaybePromise, then } from '../maybe.js';
+import { useDictionaryMode } from './dictionary-mode.js';
 import { RequestContext } from './request-context.js';
 import { Scope } from './scope.js';
 
@@ -18,7 +19,10 @@ const SCOPE = Symbol.for('x-cache.request-scope');
 type Tracked = IncomingMessage & { [CONTEXT]?: RequestContext; [SCOPE]?: Scope };
 
 export function contextOf(req: Tracked, res: ServerResponse): RequestContext {
-  return (req[CONTEXT] ??= new RequestContext(req, res));
+  const known = req[CONTEXT];
+  if (known) return known;
+  useDictionaryMode(req, res);
+  return (req[CONTEXT] = new RequestContext(req, res));
 }
 
 /** The scope in which the request's next middleware runs, if it has one yet. */
