@@ -1,11 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { EntryEvent } from '@x/cache-core';
 import {
+  contextOf,
   credentialCookie,
   type MaybePromise,
   type Output,
   pathOf,
   type Policy,
+  type RequestContext,
   routeOf,
   targetOf,
 } from '@x/cache-core/internal';
@@ -18,6 +20,7 @@ type Tracked = IncomingMessage & { [VISIT]?: Visit };
 
 /** One request's way through one page cache. */
 export class Visit {
+  readonly context: RequestContext;
   /** How many page caches the request has passed. An outer one must not serve what an inner one stored. */
   readonly depth: number;
   /** While it records the response: stops that, since an inner page cache decides. */
@@ -36,6 +39,7 @@ export class Visit {
     readonly res: ServerResponse,
     readonly next: (error?: unknown) => void,
   ) {
+    this.context = contextOf(req, res);
     this.depth = (req[VISIT]?.depth ?? -1) + 1;
     this.wishes = settings.byHeaders ? wishesOf(req.headers) : NO_WISHES;
   }

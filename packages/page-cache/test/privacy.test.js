@@ -116,6 +116,11 @@ onEachFramework((start, { build }) => {
       expect((await site.get('/', { ...cookieOf(one), 'x-who': 'ann' })).text).toBe('run 3');
     });
 
+    test('stores nothing for a guest whose session is never saved', async () => {
+      const site = await start(byRun, { before: [sessions()], varyBySession: true });
+      expect(await site.get('/')).toMatchObject(refused('new-session'));
+    });
+
     test('takes any identity from a function, and bypasses credentials that have none', async () => {
       const site = await start(byRun, { varyBySession: async (req) => req.headers.authorization });
       const texts = [];

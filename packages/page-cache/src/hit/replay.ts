@@ -4,7 +4,6 @@ import {
   answerConditions,
   attempt,
   conditionsOf,
-  contextOf,
   filledEtag,
   fillShell,
   headerSnapshot,
@@ -38,11 +37,11 @@ function restoreHead({ res }: Visit, { entry, report }: Hit): void {
 }
 
 function fillHoles(
-  { settings, req, res }: Visit,
+  { settings, context, res }: Visit,
   chosen: Representation,
   layout: Layout,
 ): MaybePromise<Buffer> {
-  const holes = holesOf(contextOf(req, res));
+  const holes = holesOf(context);
   return then(
     holes.fillStored(settings.core, layout.holes, String(res.getHeader('content-type'))),
     (values) => {
@@ -121,7 +120,7 @@ function personalise(visit: Visit, hit: Hit, chosen: Representation): MaybePromi
       res.statusCode = 500;
       return end(visit);
     }
-    holesOf(contextOf(req, res)).abandonReplay(visit.next);
+    holesOf(visit.context).abandonReplay(visit.next);
     visit.next(error);
   });
 }

@@ -5,7 +5,7 @@ import {
   type BrowserPolicy,
   browserPolicyOf,
   type Conditions,
-  contextOf,
+  credentialsOf,
   cspNonces,
   hasHoles,
   hasStrayed,
@@ -67,8 +67,7 @@ export class Recording {
     // A shared cache leaves the conditions to the handler unless it has a page (RFC 9111, 4.3.2).
     const hides = hasPage || !(settings.byHeaders || settings.unstorable.has(fetch.address.key));
     this.conditions = hides ? hideConditions(req) : undefined;
-    holesOf(contextOf(req, res)).watcher = (pieces, values) =>
-      this.isOn && this.body.noteFilled(pieces, values);
+    holesOf(visit.context).watcher = (pieces, values) => this.isOn && this.body.noteFilled(pieces, values);
   }
 
   get isOn(): boolean {
@@ -173,8 +172,16 @@ export class Recording {
     const { scope, found } = this.fetch;
     if (!this.wasIdentified && isIdentified(this.visit.req)) return { reason: 'late-user' };
     if (found.state === 'failed') return { reason: 'store-error' };
+    if (this.isForPassingSession()) return { reason: 'new-session' };
     scope.guard?.judge();
     return scope.basis.refusal;
+  }
+
+  /** express-session gives every guest an id, but without a cookie none can come back with it. */
+  private isForPassingSession(): boolean {
+    const { req, res, settings } = this.visit;
+    if (!this.fetch.scope.basis.factors.get('session')) return false;
+    return !res.hasHeader('set-cookie') && credentialsOf(req, settings.credentials) === undefined;
   }
 
   private reasonAtEnd(): Refusal | undefined {

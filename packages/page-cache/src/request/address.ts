@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import {
   type Address,
-  contextOf,
   factorReader,
   filterQuery,
   fingerprint,
@@ -56,7 +55,7 @@ export function addressOf(visit: Visit): MaybePromise<PageAddress | Refusal> {
     if (isRefusal(varied)) return varied;
     const rewritten = settings.options.varyByRoute === false ? undefined : rewrittenPathOf(req);
     const body = isRead(req.method) ? '' : bodyKey(visit);
-    const { edition = '' } = contextOf(req, visit.res);
+    const { edition = '' } = visit.context;
     const extras = [body, origin.forwarded, rewritten ?? '', edition, varied.text];
     // Each part but the URL comes with its length, so no text in one can pass for another.
     let text = `${settings.signature}.${visit.depth}`;

@@ -1,5 +1,4 @@
 import {
-  contextOf,
   type Entry,
   type Found,
   type Lease,
@@ -43,7 +42,7 @@ export function lookUp(visit: Visit, address: PageAddress): MaybePromise<Found<P
       : probes;
   return then(known, (learnt) => {
     core.sampler.learn(learnt);
-    const found = core.variants.find<PageMeta>([address], contextOf(visit.req, visit.res));
+    const found = core.variants.find<PageMeta>([address], visit.context);
     return then(found, (answers) => answers[0] as Found<PageMeta>);
   });
 }
