@@ -1,24 +1,16 @@
 import { basisOf, isRefusal, parseCacheControl, type Refusal } from '@x/cache-core/internal';
-import { ttlUntil } from '../cache-status.js';
-import { sendPage } from '../hit/replay.js';
-import { representationFor } from '../hit/representation.js';
+import { type CacheStatus, ttlUntil } from '../cache-status.js';
 import { appHeaders, type Head } from '../miss/head.js';
-import { applyVary, conclude } from '../miss/store.js';
+import { applyVary, conclude, type Recorded } from '../miss/store.js';
 import { storedHeaders } from '../page/headers.js';
 import type { Page, SharedTerms, StoredHeader } from '../page/page.js';
 import type { Fetch, Hit } from '../request/lookup.js';
 import type { Fields } from '../rfc/fields.js';
 import { confirms, updated } from '../rfc/validation.js';
+import type { Checkpoint } from '../stale/checkpoint.js';
 import type { Visit } from '../visit.js';
 import { bannedBy, fieldsOf, lifetimeUnder, termsFor, visitorOf } from './judge.js';
 import { dateHeader, forEveryone, withNews } from './stored.js';
-
-/** A response without a body, by which the handler says that a stored page is still good. */
-export interface Confirmation {
-  readonly head: Head;
-  readonly requestHeaders: Visit['req']['headers'];
-  readonly requestTime: number;
-}
 
 /** What a confirmation makes of a page. */
 interface Revision {
@@ -29,11 +21,8 @@ interface Revision {
   readonly terms: SharedTerms | string;
 }
 
-function revise(
-  { settings, req, res }: Visit,
-  { meta }: Hit['entry'],
-  { head, requestTime }: Confirmation,
-): Revision {
+function revise({ settings, req, res }: Visit, { hit, requestTime }: Checkpoint, head: Head): Revision {
+  const { meta } = hit.entry;
   const responseTime = Date.now();
   const stored = meta.terms?.fields ?? {};
   const visitor = visitorOf(settings, req);
@@ -50,17 +39,16 @@ function revise(
 }
 
 async function save(
-  { settings, res }: Visit,
+  { settings }: Visit,
   fetch: Fetch,
-  confirmation: Confirmation,
+  sent: Pick<Recorded, 'head' | 'final' | 'requestHeaders'>,
   { fields, headers, terms }: Revision,
   { meta, bodies }: Page,
 ): Promise<Refusal | undefined> {
   if (typeof terms === 'string') return { reason: terms };
-  const final = appHeaders(res);
-  const banned = bannedBy(final);
+  const banned = bannedBy(sent.final);
   if (banned) return { reason: banned };
-  const address = applyVary(settings, fetch, { ...confirmation, final }, false);
+  const address = applyVary(settings, fetch, sent, false);
   const negotiates = meta.negotiates && !parseCacheControl(fields['cache-control']).has('no-transform');
   const page = {
     bodies,
@@ -76,34 +64,29 @@ async function save(
   return isRefusal(saved) ? saved : undefined;
 }
 
-/** Answers with a page that the handler has confirmed, and gives that a new life (RFC 9111, 4.3.4 and 4.3.5). */
-export async function freshen(
-  visit: Visit,
-  fetch: Fetch,
-  hit: Hit,
-  confirmation: Confirmation,
-): Promise<void> {
-  const { core } = visit.settings;
-  const { entry } = hit;
-  const { route } = entry.meta;
+/** The page as this one visitor gets it. */
+function shownAs(hit: Hit, head: Head, { headers, terms }: Revision): Hit {
+  const isKept = typeof terms !== 'string';
+  const report: CacheStatus = {
+    fwd: hit.state === 'fresh' ? 'request' : 'stale',
+    fwdStatus: head.status,
+    ...(isKept ? { ttl: ttlUntil(terms.bornAt + terms.lifetime) } : { detail: terms }),
+  };
+  // Terms bring an `Age`, which says that the origin was not asked (RFC 9111, 5.1).
+  const meta = { ...hit.entry.meta, headers, terms: isKept && head.headers.has('age') ? terms : undefined };
+  return { ...hit, report, entry: { ...hit.entry, meta } };
+}
+
+/** Answers with a page that the handler's `head` has confirmed, and gives it a new life (RFC 9111, 4.3.4 and 4.3.5). */
+export async function freshen(visit: Visit, fetch: Fetch, checkpoint: Checkpoint, head: Head): Promise<void> {
+  const { hit, requestHeaders } = checkpoint;
+  const { route } = hit.entry.meta;
   // The handler may have read nothing this time, but the body rests on all that it was made from.
-  fetch.scope.basis.merge(basisOf(core, { ...hit, state: 'fresh' }));
+  fetch.scope.basis.merge(basisOf(visit.settings.core, { ...hit, state: 'fresh' }));
   fetch.scope.close();
   visit.countMiss(route);
-
-  const revision = revise(visit, entry, confirmation);
-  const { terms, headers } = revision;
-  const report = {
-    fwd: hit.state === 'fresh' ? ('request' as const) : ('stale' as const),
-    fwdStatus: confirmation.head.status,
-    ...(typeof terms === 'string' ? { detail: terms } : { ttl: ttlUntil(terms.bornAt + terms.lifetime) }),
-  };
-  const chosen = await representationFor(visit, hit);
-  // Without terms it gets no `Age`, which would say that it had not been validated (RFC 9111, 5.1).
-  await sendPage(
-    visit,
-    { ...hit, report, entry: { ...entry, meta: { ...entry.meta, headers, terms: undefined } } },
-    chosen,
-  );
-  conclude(visit, fetch, route, await save(visit, fetch, confirmation, revision, chosen.page));
+  const revision = revise(visit, checkpoint, head);
+  const page = await checkpoint.sendInstead(hit, shownAs(hit, head, revision));
+  const sent = { head, final: appHeaders(visit.res), requestHeaders };
+  conclude(visit, fetch, route, await save(visit, fetch, sent, revision, page));
 }

@@ -134,11 +134,15 @@ export function sendPage(visit: Visit, hit: Hit, chosen: Representation): MaybeP
   return send(visit, hit, chosen, chosen.bytes);
 }
 
+export function countHit(visit: Visit, { state, entry }: Hit): void {
+  const { core, diagnosis } = visit.settings;
+  const event = visit.event(entry.meta.route);
+  core.events.count('hit', state === 'stale' ? { ...event, stale: true } : event);
+  diagnosis.noteHit();
+}
+
 /** Answers from a stored page. With the right body in memory and no holes, it neither waits nor copies. */
 export function replay(visit: Visit, hit: Hit): MaybePromise<void> {
-  const { core, diagnosis } = visit.settings;
-  const event = visit.event(hit.entry.meta.route);
-  core.events.count('hit', hit.state === 'stale' ? { ...event, stale: true } : event);
-  diagnosis.noteHit();
+  countHit(visit, hit);
   return then(representationFor(visit, hit), (chosen) => sendPage(visit, hit, chosen));
 }

@@ -1,4 +1,4 @@
-import { continueIn, guardScope, interceptHere, onFinalHeaders } from '@x/cache-core/internal';
+import { conditionsOf, continueIn, guardScope, interceptHere, onFinalHeaders } from '@x/cache-core/internal';
 import { proceed } from '../request/bypass.js';
 import type { Fetch } from '../request/lookup.js';
 import { Checkpoint } from '../stale/checkpoint.js';
@@ -20,14 +20,19 @@ export function fetchPage(visit: Visit, fetch: Fetch): void {
     return proceed(visit);
   }
   const stored = candidateIn(visit, fetch.found);
-  const checkpoint = stored && new Checkpoint(visit, stored);
+  const conditions = conditionsOf(req);
   const recording = new Recording(visit, fetch, stored !== undefined);
   let standby: Standby | undefined;
-  interceptHere(res, (direct) => {
-    const recorded = new Capture(res, recording, direct);
-    return checkpoint
-      ? (standby = new Standby(visit, fetch, checkpoint, recording, { recorded, direct }))
-      : recorded;
+  interceptHere(res, (below) => {
+    const capture = new Capture(res, recording, below);
+    if (!stored) return capture;
+    return (standby = new Standby(
+      visit,
+      fetch,
+      new Checkpoint(visit, stored, conditions, below),
+      recording,
+      capture,
+    ));
   });
   onFinalHeaders(res, () => recording.judgeHead(), AFTER_BROWSER_POLICIES);
   res.on('close', () => recording.closed());

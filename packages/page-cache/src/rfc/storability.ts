@@ -33,9 +33,12 @@ export function whyNotStorable(
 
   const stated = explicitLifetime(instructions, response, now);
   if (stated === undefined && !allowsHeuristics(status, instructions)) return 'no-freshness';
-  if (stated || isPublic(directives)) return undefined;
+  if (stated || directives.get('public') === true || directives.has('s-maxage')) return undefined;
   // The RFC would let us go on, but a page that asks for no lifetime may well be made for its visitor.
   if (visitor === 'cookie' || response['set-cookie'] !== undefined) return 'no-freshness';
-  const isOfUse = directives.has('no-cache') || (stated ?? heuristicLifetime(response, now)) !== undefined;
+  const isOfUse =
+    directives.has('no-cache') ||
+    directives.has('must-revalidate') ||
+    (stated ?? heuristicLifetime(response, now)) !== undefined;
   return isOfUse ? undefined : 'no-freshness';
 }

@@ -1,13 +1,16 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import {
   type Conditions,
-  conditionsOf,
   headerSnapshot,
   hideConditions,
+  type MaybePromise,
   type Output,
+  then,
 } from '@x/cache-core/internal';
-import { undoHead } from '../hit/replay.js';
-import type { Headers } from '../miss/head.js';
+import { sendPage, undoHead } from '../hit/replay.js';
+import { representationFor } from '../hit/representation.js';
+import { appHeaders, type Headers } from '../miss/head.js';
+import type { Page } from '../page/page.js';
 import type { Hit } from '../request/lookup.js';
 import type { Visit } from '../visit.js';
 
@@ -15,16 +18,20 @@ import type { Visit } from '../visit.js';
 export class Checkpoint {
   readonly requestHeaders: IncomingHttpHeaders;
   readonly requestTime = Date.now();
-  private readonly conditions: Conditions | undefined;
-  private readonly earlier: Headers;
+  /** What earlier middleware had set. */
+  readonly earlier: Headers;
+  private readonly allHeaders: Headers;
 
+  /** `direct` leads to the visitor, round the cache's recording and all later middleware. */
   constructor(
     private readonly visit: Visit,
     readonly hit: Hit,
+    private readonly conditions: Conditions | undefined,
+    private readonly direct: Output,
   ) {
     this.requestHeaders = { ...visit.req.headers };
-    this.conditions = conditionsOf(visit.req);
-    this.earlier = headerSnapshot(visit.res);
+    this.earlier = appHeaders(visit.res);
+    this.allHeaders = headerSnapshot(visit.res);
   }
 
   /** Puts the visitor's own conditions back in place of ours. */
@@ -33,10 +40,14 @@ export class Checkpoint {
     Object.assign(this.visit.req.headers, this.conditions);
   }
 
-  /** Takes back the handler's head. A stored page then goes out by `below`, round all later middleware. */
-  rollBack(below: Output): void {
-    this.restoreRequest();
-    undoHead(this.visit.res, this.earlier);
-    this.visit.outlet = below;
+  /** Takes back the handler's head, and sends the body of `stored` under the head of `shown`. Answers its bodies. */
+  sendInstead(stored: Hit, shown: Hit): MaybePromise<Page> {
+    const { visit } = this;
+    visit.outlet = this.direct;
+    return then(representationFor(visit, stored), (chosen) => {
+      this.restoreRequest();
+      if (!visit.res.headersSent) undoHead(visit.res, this.allHeaders);
+      return then(sendPage(visit, shown, chosen), () => chosen.page);
+    });
   }
 }

@@ -78,6 +78,7 @@ export function ownRequestLike(visitor: IncomingMessage): OwnRequest {
   res.assignSocket(socket);
   // What a server does for a real connection.
   socket.on('drain', () => res.emit('drain'));
+  Object.defineProperty(res, 'writableNeedDrain', { get: () => socket.writableNeedDrain });
   res.once('finish', () => socket.destroy());
   res.once('close', () => {
     if (!res.writableFinished) req.emit('aborted');

@@ -1,6 +1,6 @@
 import type { Server } from 'node:http';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type Lease, pathOf } from '@x/cache-core/internal';
+import { contextOf, holesOf, type Lease, pathOf } from '@x/cache-core/internal';
 import type { Visit } from '../visit.js';
 import { type Errand, giveErrand, isOnErrand } from './errand.js';
 import { type OwnRequest, ownRequestLike, serverOf } from './own-request.js';
@@ -23,6 +23,8 @@ function run(
       if (!errand.hasArrived)
         settle(new Error(`it was answered with ${res.statusCode} before it reached the cache`));
     });
+    // Their values are not stored, and filling them could use up or replace what the visitor's session holds.
+    holesOf(contextOf(req, res)).leaveEmpty();
     server.emit('request', req, res);
   }).finally(() => {
     // Nobody needs the rest of a response that failed or is not stored, and it may be endless.

@@ -1,7 +1,6 @@
-import { type Done, type Output, silence, then } from '@x/cache-core/internal';
+import { type Done, type Output, then } from '@x/cache-core/internal';
 import { freshen } from '../by-headers/freshen.js';
-import { replay } from '../hit/replay.js';
-import { appHeaders, type Headers, headOf } from '../miss/head.js';
+import { headOf } from '../miss/head.js';
 import type { Recording } from '../miss/recording.js';
 import { type Fetch, type Hit, lookUp } from '../request/lookup.js';
 import type { Fields } from '../rfc/fields.js';
@@ -10,27 +9,26 @@ import { conditionsFor, describes } from '../rfc/validation.js';
 import type { Visit } from '../visit.js';
 import type { Checkpoint } from './checkpoint.js';
 import { HeldOutput, NOWHERE } from './held-output.js';
-import { socketLike } from './own-request.js';
-import { pageName } from './refresh.js';
-import { asStale, candidateIn, mayStandIn } from './reuse.js';
+import { candidateIn, mayStandIn } from './reuse.js';
+import { standIn } from './stand-in.js';
 
-/** The two ways on: as for any miss, and straight to the visitor. */
-interface Ways {
-  readonly recorded: Output;
-  readonly direct: Output;
+/** No validator covers a page's holes, nor a part of it that had a shorter life of its own. */
+function fieldsToValidate({ entry: { meta, limit } }: Hit): Fields | undefined {
+  return !meta.layout && Date.now() < limit ? meta.terms?.fields : undefined;
 }
 
 /**
  * Stands by with a stored page while the handler runs, and sends that if the handler confirms it or fails.
- * Any other response goes on to be recorded.
+ * Any other response goes on to be `recorded`.
  */
 export class Standby implements Output {
   /** Where the handler's response goes, once its status is known. */
   private way: Output | undefined;
   private held: HeldOutput | undefined;
-  private isValidating = false;
   private hasFailed = false;
-  private readonly earlier: Headers;
+  private readonly fields: Fields | undefined;
+  private readonly hasAsked: boolean;
+  /** Set if the page may stand in for a failure. */
   private readonly deadline: NodeJS.Timeout | undefined;
 
   constructor(
@@ -38,20 +36,15 @@ export class Standby implements Output {
     private readonly fetch: Fetch,
     private readonly checkpoint: Checkpoint,
     private readonly recording: Recording,
-    private readonly ways: Ways,
+    private readonly recorded: Output,
   ) {
-    const { req, res, settings } = visit;
-    this.earlier = appHeaders(res);
-    const fields = this.validatable();
-    if (fields) {
-      const conditions = conditionsFor(fields, Date.now());
-      this.isValidating = Object.keys(conditions).length > 0;
-      Object.assign(req.headers, conditions);
-    }
+    this.fields = fieldsToValidate(checkpoint.hit);
+    const conditions = conditionsFor(this.fields ?? {}, Date.now());
+    this.hasAsked = Object.keys(conditions).length > 0;
+    Object.assign(visit.req.headers, conditions);
     if (visit.errand || !mayStandIn(visit, checkpoint.hit)) return;
-    const { timeout } = settings.core.refresher;
-    this.deadline = setTimeout(() => this.fail(`no result within ${timeout} ms`), timeout).unref();
-    res.once('close', () => clearTimeout(this.deadline));
+    this.deadline = setTimeout(() => this.fail(), visit.settings.core.refresher.timeout).unref();
+    visit.res.once('close', () => clearTimeout(this.deadline));
   }
 
   head(): void {
@@ -74,18 +67,13 @@ export class Standby implements Output {
   giveWay(): void {
     clearTimeout(this.deadline);
     this.checkpoint.restoreRequest();
-    this.way = this.ways.recorded;
-  }
-
-  /** Not a page whose holes hid its validators, nor one that holds a part which has expired since. */
-  private validatable(): Fields | undefined {
-    const { meta, limit } = this.checkpoint.hit.entry;
-    return !meta.layout && Date.now() < limit ? meta.terms?.fields : undefined;
+    this.way = this.recorded;
   }
 
   private mayConfirm(): boolean {
     const { req, res } = this.visit;
-    return res.statusCode === 304 ? this.isValidating : req.method === 'HEAD' && res.statusCode === 200;
+    if (res.statusCode === 304) return this.hasAsked;
+    return req.method === 'HEAD' && res.statusCode === 200 && this.fields !== undefined;
   }
 
   private chosen(): Output {
@@ -104,69 +92,46 @@ export class Standby implements Output {
       return NOWHERE;
     }
     // Held to its end, so that whatever is piped into it is drained.
-    if (isFailure(status) && this.deadline)
-      return (this.held = new HeldOutput(res, this.ways.recorded, () =>
-        this.fail(`the handler answered ${status}`, status),
-      ));
+    if (isFailure(status) && this.deadline && !this.hasFailed)
+      return (this.held = new HeldOutput(res, this.recorded, () => this.fail(status)));
     clearTimeout(this.deadline);
-    return this.mayConfirm() && this.confirm() ? NOWHERE : this.ways.recorded;
+    return this.mayConfirm() && this.confirm() ? NOWHERE : this.recorded;
   }
 
   private confirm(): boolean {
     const { visit, fetch, checkpoint } = this;
-    const head = headOf(visit.res, this.earlier);
-    const fields = this.validatable();
-    const isHead = head.status !== 304;
-    if (isHead && !(fields && describes(fields, Object.fromEntries(head.headers), Date.now()))) return false;
+    const head = headOf(visit.res, checkpoint.earlier);
+    if (head.status === 200 && !describes(this.fields ?? {}, Object.fromEntries(head.headers), Date.now()))
+      return false;
     fetch.scope.guard?.judge();
     this.recording.standDown();
-    checkpoint.rollBack(this.ways.direct);
-    const { requestHeaders, requestTime } = checkpoint;
-    this.guard(freshen(visit, fetch, checkpoint.hit, { head, requestHeaders, requestTime }));
+    freshen(visit, fetch, checkpoint, head).catch((error: unknown) => this.giveUp(error));
     return true;
   }
 
   /** The page may have been invalidated while the handler ran, so it is looked up again. */
-  private fail(cause: string, status?: number): void {
+  private fail(status?: number): void {
     const { visit, fetch } = this;
     if (this.hasFailed) return;
     this.hasFailed = true;
     clearTimeout(this.deadline);
-    const decided = then(lookUp(visit, fetch.address), (found) => {
-      const hit = candidateIn(visit, found);
-      const isTooLate = visit.res.headersSent || (this.way !== undefined && this.way !== this.held);
-      if (!hit || isTooLate || !mayStandIn(visit, hit)) return this.held?.release();
-      return this.standIn(asStale(hit, { fwd: 'stale', fwdStatus: status, detail: 'stale-if-error' }), cause);
-    });
-    this.guard(Promise.resolve(decided));
+    const decide = async (): Promise<void> =>
+      then(lookUp(visit, fetch.address), (found) => {
+        const hit = candidateIn(visit, found);
+        const isTooLate = visit.res.headersSent || this.way !== this.held;
+        if (!hit || isTooLate || !mayStandIn(visit, hit)) return this.held?.release();
+        this.recording.standDown();
+        this.held?.release(NOWHERE);
+        this.way = NOWHERE;
+        return standIn(visit, fetch, this.checkpoint, hit, status);
+      });
+    decide().catch((error: unknown) => this.giveUp(error));
   }
 
-  private async standIn(hit: Hit, cause: string): Promise<void> {
-    const { req, res, settings } = this.visit;
-    const { refresher } = settings.core;
-    if (!refresher.failedLately(hit.key))
-      refresher.noteFailure(hit.key, pageName(this.visit), new Error(cause));
-    this.recording.standDown();
-    this.fetch.scope.close();
-    this.fetch.lease.end({ kind: 'retry' });
-    this.held?.release(NOWHERE);
-    this.way = NOWHERE;
-    this.checkpoint.rollBack(this.ways.direct);
-    await replay(this.visit, hit);
-    if (hit.report?.fwdStatus !== undefined) return;
-    // The handler is still at work. It must not fail on the sent response, or destroy a connection that has moved on.
-    silence(res);
-    Object.defineProperty(req, 'socket', { value: socketLike(req.socket), writable: true });
-    req.emit('aborted');
-  }
-
-  private guard(work: Promise<unknown>): void {
+  private giveUp(error: unknown): void {
     const { res, settings } = this.visit;
-    const giveUp = (error: unknown): void => {
-      settings.core.events.error(error);
-      this.fetch.lease.end({ kind: 'retry' });
-      if (!res.writableEnded) res.destroy();
-    };
-    work.catch(giveUp);
+    settings.core.events.error(error);
+    this.fetch.lease.end({ kind: 'retry' });
+    if (!res.writableEnded) res.destroy();
   }
 }

@@ -98,4 +98,4 @@ async function expectLifetime(headers, seconds, status = 200) {
 
 const cc = (directives, others) => ({ 'Cache-Control': directives, ...others });
 
-module.exports = { cc, dateAt, expectLifetime, isReused, serve, site, watchedCache };
+module.exports = { cc, dateAt, expectLifetime, isReused, serve, site, statusOf, watchedCache };

@@ -66,11 +66,11 @@ describe.each(ways('staleWhileRevalidate', 'stale-while-revalidate'))(
     });
 
     test.each([
-      ['answers 503', (req, res) => res.writeHead(503, cc('max-age=60')).end(), /503/],
-      ['breaks off', (req, res) => res.destroy(), /broken off/],
-      ['hangs', () => {}, /no result within 400 ms/],
-    ])('a refresh that %s is reported, and tried again later', async (_, failing, message) => {
-      const { ask, answer, clock, errors, seen } = await staleSite(headers, options, { lockTimeout: 200 });
+      ['answers 503', (req, res) => res.writeHead(503, cc('max-age=60')).end(), /503/, {}],
+      ['breaks off', (req, res) => res.destroy(), /broken off/, {}],
+      ['hangs', () => {}, /no result within 400 ms/, { lockTimeout: 200 }],
+    ])('a refresh that %s is reported, and tried again later', async (_, failing, message, limits) => {
+      const { ask, answer, clock, errors, seen } = await staleSite(headers, options, limits);
       answer(failing);
       await ask();
       await until(() => errors.length > 0);
@@ -79,7 +79,7 @@ describe.each(ways('staleWhileRevalidate', 'stale-while-revalidate'))(
       expect(seen).toHaveLength(2);
       answer(headers);
       clock.advance(6);
-      await until(async () => (await ask()).body === 'run 3');
+      await until(() => ask().then(() => seen.length === 3));
     });
 
     test('a refresh that may not be stored ends the stale page', async () => {

@@ -172,12 +172,37 @@ describe('RFC 9111 §3.5, a response to a request with Authorization', () => {
   });
 });
 
+test('RFC 9111 §5.2.1.6, a request with no-transform gets no compression of ours', async () => {
+  const { ask } = await site((req, res) =>
+    res.writeHead(200, { ...FRESH, 'Content-Type': 'text/plain' }).end('text '.repeat(1000)),
+  );
+  await ask();
+  const codingFor = async (wishes) =>
+    (await ask({ 'Accept-Encoding': 'gzip', ...wishes })).headers['content-encoding'];
+  expect([await codingFor(), await codingFor(cc('no-transform'))]).toEqual(['gzip', undefined]);
+});
+
+test("RFC 9211 §2, our member of Cache-Status follows an upstream cache's", async () => {
+  const { ask } = await site({ ...FRESH, 'Cache-Status': 'upstream; hit' });
+  await ask();
+  expect((await ask()).headers['cache-status']).toBe('upstream; hit, x-cache; hit; ttl=60');
+});
+
 describe('cookies', () => {
   const COOKIE = { Cookie: 'id=a' };
 
   test("a request's cookie doesn't stop a response that states its lifetime", async () => {
     expect(await isReused(FRESH, { first: COOKIE, second: { Cookie: 'id=b' } })).toBe(true);
   });
+
+  test.each(['max-age=0', 'no-cache', 'max-age=0, must-revalidate'])(
+    'a page that was made for a cookie under %s is not kept for others to ask for',
+    async (directives) => {
+      const { ask } = await site(cc(directives, { ETag: '"a"' }));
+      expect((await ask(COOKIE)).cache.detail).toBe('no-freshness');
+      expect((await ask(cc('max-stale'))).cache.fwd).toBe('miss');
+    },
+  );
 
   test('no lifetime is guessed where a cookie came or went', async () => {
     const old = { 'Last-Modified': dateAt(-1000) };

@@ -17,6 +17,7 @@ const MARK_AGE = 1000;
 /** Runs the functions of one response's holes: each once, side by side, and outside any cached result. */
 export class Filling {
   next: Next | undefined;
+  isOff = false;
   private readonly results = new Map<Placed, MaybePromise<unknown>>();
   private onErrorPage = false;
 
@@ -27,6 +28,7 @@ export class Filling {
 
   /** The escaped values. Headers that the functions set are this visitor's own. It fails by rejecting. */
   valuesOf(placed: readonly (Placed | undefined)[], contentType: HeaderValue): MaybePromise<string[]> {
+    if (this.isOff) return placed.map(() => '');
     const { req, res } = this.context;
     const escape = escapeFor(contentType);
     const before = headerSnapshot(res);

@@ -51,6 +51,11 @@ export class Holes {
     return this.replaying || (this.output?.mayHaveHoles ?? false);
   }
 
+  /** For a response that nobody will see: no hole's function is run. */
+  leaveEmpty(): void {
+    this.filling.isOff = true;
+  }
+
   /** Call it before a handler that may place holes. `next` takes their errors where Express doesn't. */
   expect(next: (error: unknown) => void): void {
     this.filling.next = next;
