@@ -14,6 +14,7 @@ const as = (name, more) => ({ 'x-name': name, ...GZIP, ...more });
 const HOLES = {
   who: header('x-name'),
   row: async (req, res, { id, at }) => `${req.headers['x-name']}:${id}:${at.getTime()}`,
+  box: () => fragment('box', () => `[${dynamic('who')}]`),
   bold: () => raw('<b>'),
   risky(req) {
     if (req.headers['x-name'] === 'trouble') throw new Error('no value');
@@ -158,11 +159,19 @@ describe.each(FRAMEWORKS)('%s', (framework, mount) => {
     });
 
     test("a hole that throws goes to the app's error handler, on a miss and on a hit", async () => {
-      const { get } = await open(() => fragment('a', () => dynamic('risky')));
-      const failure = { status: 500, text: 'no value, sorry' };
+      const { get } = await open(() => fragment('a', () => dynamic('risky')), {
+        apology: () => dynamic('who'),
+      });
+      const failure = { status: 500, text: 'no value, trouble' };
       expect(await get('/', as('trouble'))).toMatchObject(failure);
       expect(await get('/', as('ann'))).toMatchObject({ status: 200, text: 'fine' });
       expect(await get('/', as('trouble'))).toMatchObject(failure);
+    });
+
+    test("a hole's function may use fragments and holes, on a miss and on a hit", async () => {
+      const { text, cache } = await open(() => dynamic('box'));
+      for (const who of ['ann', 'bob']) expect(await text('/', as(who))).toBe(`[${who}]`);
+      expect(cache.stats().levels.fragment).toEqual({ hits: 1, misses: 1, sets: 1 });
     });
 
     test('holes are filled in a stream that splits their markers', async () => {

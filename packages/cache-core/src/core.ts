@@ -21,6 +21,7 @@ import type { Policy } from './options/policy.js';
 import { processWide } from './process-wide.js';
 import { randomId } from './random-id.js';
 import { Basis, type Refusal } from './scope/basis.js';
+import type { RequestContext } from './scope/request-context.js';
 import { currentScope } from './scope/scope.js';
 import type { Store } from './stores/store.js';
 
@@ -43,6 +44,8 @@ export class Core {
   readonly lockTimeout: number;
   readonly factors: Map<string, Factor>;
   readonly holes = new Map<string, HoleFunction>();
+  /** Set by `@x/fragment`, whose middleware a page hit may skip: readies the request for its holes' functions. */
+  beforeStoredHoles: ((request: RequestContext) => void) | undefined;
   readonly events = new Events();
   readonly keys: Keyspace;
   readonly link: Link;

@@ -10,11 +10,12 @@ import {
   holesOf,
   partsOf,
   pathFilter,
+  type RequestContext,
   then,
 } from '@x/cache-core/internal';
 import { type FragmentCacheOptions, type HoleFunction, inOneShape, MIDDLEWARE_RULES } from './options.js';
 import { offerToViews } from './templates/locals.js';
-import { keepVisit, type Visit } from './visit.js';
+import { keepVisit, type Visit, visitIn } from './visit.js';
 
 const OWNER = 'fragmentCache()';
 // A request that stores no fragment needn't wait for the newest invalidation mark.
@@ -30,6 +31,21 @@ function registerHoles(core: Core, holes: Record<string, HoleFunction>): void {
     );
   }
   for (const [name, fill] of entries) core.holes.set(name, fill);
+}
+
+function begin(visit: Visit): Visit {
+  keepVisit(visit.request, visit);
+  offerToViews(visit);
+  return visit;
+}
+
+/** A page hit skips the middleware, but its holes may render partials, and their errors lead to views. */
+function coverPageHits(core: Core, visitTo: (request: RequestContext) => Visit): void {
+  // Of several on one cache, it can't be told whose options would have applied.
+  const isOnly = core.beforeStoredHoles === undefined;
+  core.beforeStoredHoles = (request) => {
+    if (!visitIn(request)) begin(isOnly ? visitTo(request) : { ...visitTo(request), caches: false });
+  };
 }
 
 /**
@@ -59,12 +75,15 @@ export function fragmentCache<
   const cachedMethods = new Set(methods.map((method) => method.toUpperCase()));
   const applies = pathFilter({ only, except });
 
+  const visitTo = (request: RequestContext): Visit => {
+    const { req } = request;
+    return { core, request, common, caches: cachedMethods.has(req.method ?? '') && applies(req) };
+  };
+  coverPageHits(core, visitTo);
+
   return (req, res, next) => {
     const request = contextOf(req, res);
-    const caches = cachedMethods.has(req.method ?? '') && applies(req);
-    const visit: Visit = { core, request, common, caches };
-    keepVisit(request, visit);
-    offerToViews(visit);
+    const { caches } = begin(visitTo(request));
     if (core.holes.size > 0) holesOf(request).expect(next);
     void then(beginRequest(req, res, core, caches ? 0 : MARK_AGE_WHEN_IDLE), (scope) => scope.run(next));
   };

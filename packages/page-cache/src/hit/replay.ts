@@ -14,6 +14,7 @@ import {
   type MaybePromise,
   setBrowserPolicy,
   then,
+  scopeOf,
 } from '@x/cache-core/internal';
 import { setCacheStatus, ttlUntil } from '../cache-status.js';
 import { stitch } from '../compression/stitch.js';
@@ -121,7 +122,10 @@ function personalise(visit: Visit, hit: Hit, chosen: Representation): MaybePromi
       return end(visit);
     }
     holesOf(visit.context).abandonReplay(visit.next);
-    visit.next(error);
+    // In the request's scope, since the error page may have holes of its own.
+    const scope = scopeOf(visit.req);
+    if (scope) scope.run(() => visit.next(error));
+    else visit.next(error);
   });
 }
 

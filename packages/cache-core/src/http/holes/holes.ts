@@ -89,6 +89,7 @@ export class Holes {
   /** The escaped values for the holes of a stored page. If it fails, call `abandonReplay`. */
   fillStored(core: Core, holes: readonly Hole[], contentType: string | undefined): MaybePromise<string[]> {
     this.replaying = true;
+    core.beforeStoredHoles?.(this.context);
     return this.filling.valuesOf(
       holes.map((hole) => this.placements.add(core, hole)),
       contentType,
