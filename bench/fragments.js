@@ -58,6 +58,8 @@ async function startSite(engine, side, work) {
   const cache = createCache();
   if (side === 'cached') app.use(fragmentCache({ cache, duration: '1h' }));
   const server = app.get('/', (req, res) => res.render('list', { rows: ROWS, work })).listen(0, '127.0.0.1');
+  // Its connections lie idle while the other side is measured.
+  server.keepAliveTimeout = 0;
   await once(server, 'listening');
   const { port } = server.address();
   const site = { cache, port, expected: undefined };
