@@ -8,7 +8,6 @@ import {
   then,
 } from '@x/cache-core/internal';
 import type { PageMeta } from '../page/page.js';
-import { isFailure } from '../rfc/reuse.js';
 import type { Visit } from '../visit.js';
 import { candidateIn } from './reuse.js';
 
@@ -36,7 +35,6 @@ export function retireIfOutdated(visit: Visit, found: Found<PageMeta>, { reason 
   if (!candidateIn(visit, found) || MISHAPS.has(reason)) return;
   // Nor does a failure, or an answer to a range. HEAD counts only where it is compared with the page.
   if (reason === 'head' && !settings.byHeaders) return;
-  if (!visit.outlet && (isFailure(res.statusCode) || res.statusCode === 206 || res.statusCode === 416))
-    return;
+  if (!visit.outlet && (res.statusCode >= 500 || res.statusCode === 206 || res.statusCode === 416)) return;
   settings.core.inBackground(attempt(() => remove(settings.core, found), ifStoreFails(false)));
 }

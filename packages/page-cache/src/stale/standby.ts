@@ -86,7 +86,7 @@ export class Standby implements Output {
   private choose(): Output {
     const { res, errand } = this.visit;
     const status = res.statusCode;
-    if (isFailure(status) && errand) {
+    if (status >= 500 && errand) {
       this.recording.standDown();
       errand.settle(new Error(`the handler answered ${status}`));
       return NOWHERE;

@@ -67,13 +67,12 @@ test('a page that one process validates is fresh in the other, and stays compres
 
 test('an error of any size goes out whole where the page may no longer stand in', async () => {
   const chunk = Buffer.alloc(256 * 1024, 'e');
-  let cache;
+  let runs = 0;
   const started = await fleet({ staleIfError: 30, tags: ['posts'] }, async (req, res) => {
-    if (!cache) return void res.end('page');
-    await cache.invalidate('posts');
+    if (++runs === 1) return void res.end('page');
+    await started.cache.invalidate('posts');
     Readable.from(Array(20).fill(chunk)).pipe(res.writeHead(503));
   });
-  ({ cache } = started);
   started.clock.advance(65);
   const { status, bytes } = await started.one();
   expect([status, bytes.length]).toEqual([503, 20 * chunk.length]);

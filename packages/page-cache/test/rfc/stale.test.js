@@ -67,6 +67,7 @@ describe.each(ways('staleWhileRevalidate', 'stale-while-revalidate'))(
 
     test.each([
       ['answers 503', (req, res) => res.writeHead(503, cc('max-age=60')).end(), /503/, {}],
+      ['answers 520', (req, res) => res.writeHead(520).end(), /520/, {}],
       ['breaks off', (req, res) => res.destroy(), /broken off/, {}],
       ['hangs', () => {}, /no result within 400 ms/, { lockTimeout: 200 }],
     ])('a refresh that %s is reported, and tried again later', async (_, failing, message, limits) => {
