@@ -60,14 +60,21 @@ module.exports = (world) => {
         return cache.getOrSet(index, async () => [await read(db)]).then(([result]) => result);
       }
 
+      /** Builds a value from what the transaction sees. Nobody outside may be given that. */
+      async function buildInside(trx, cache, index) {
+        await cache.delete(index);
+        await cache.getOrSet(index, async () => [await READS[index](trx).cache()]);
+        const [outside] = await cache.getOrSet(index, async () => [await READS[index](apps[0].db)]);
+        expect(typed(outside)).toEqual(typed(await READS[index](world.plain)));
+      }
+
       async function act(step) {
         const { db, cache } = pick(apps);
         const inner = open.at(-1);
         const index = below(READS.length);
         if (chance(0.15) && open.length < 3) open.push(await (inner ?? db).transaction());
-        else if (inner && chance(0.35)) await open.pop()[pick(['commit', 'commit', 'rollback'])]();
-        else if (inner && chance(0.3))
-          await cache.getOrSet(index, async () => [await READS[index](inner).cache()]);
+        else if (inner && chance(0.25)) await open.pop()[pick(['commit', 'commit', 'rollback'])]();
+        else if (inner && chance(0.4)) await buildInside(inner, cache, index);
         else await pick(WRITES)(inner ?? db, 1 + below(4), String(100 + step));
       }
 
