@@ -4,6 +4,7 @@ import { CACHE_RULES, type CacheOptions } from './cache-options.js';
 import { Core } from './core.js';
 import { CORE } from './core-of.js';
 import { anEventName, type CacheEvents, type CacheStats } from './events.js';
+import type { AppRequest } from './http/app-types.js';
 import type { Key } from './keys/keyspace.js';
 import { type MaybePromise, then } from './maybe.js';
 import { aFunction, aName, checkOptions, checkValue, rule } from './options/check.js';
@@ -180,7 +181,7 @@ function codecFor(serializer: CacheOptions['serializer'], store: Store): Codec {
  * const posts = await cache.getOrSet('posts', loadPosts, { duration: '5m', tags: ['posts'] });
  * await cache.invalidate('posts');
  */
-export function createCache<Req extends IncomingMessage = IncomingMessage>(
+export function createCache<Req extends IncomingMessage = AppRequest>(
   options: CacheOptions<Req> = {},
 ): Cache {
   checkOptions('createCache()', options, CACHE_RULES);

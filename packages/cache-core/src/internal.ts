@@ -65,3 +65,4 @@ export {
 } from './http/response-patch.js';
 export { isSessionFactor } from './http/sessions.js';
 export * from './http/target.js';
+export type { AppRequest, AppResponse } from './http/app-types.js';

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import type { AppRequest } from '@x/cache-core/internal';
 import type { Duration, Key } from '@x/cache-core';
 import type { FragmentOptions } from './options.js';
 import { serveAwaited } from './serving/awaited.js';
@@ -14,7 +15,7 @@ import { currentVisit, warnUncovered } from './visit.js';
  * const html = await fragment('sidebar', { duration: 300, tags: 'posts' }, async () => list(await latest()));
  */
 export function fragment(id: Key, render: () => string | PromiseLike<string>): Promise<string>;
-export function fragment<Req extends IncomingMessage = IncomingMessage>(
+export function fragment<Req extends IncomingMessage = AppRequest>(
   id: Key,
   options: FragmentOptions<Req> | Duration | undefined,
   render: () => string | PromiseLike<string>,

@@ -1,6 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
 import {
+  type AppRequest,
+  type AppResponse,
   beginRequest,
   checkFactors,
   checkOptions,
@@ -55,9 +57,9 @@ function coverPageHits(core: Core, visitTo: (request: RequestContext) => Visit):
  * app.use(fragmentCache({ cache, dynamic: { who: (req) => req.user?.name ?? 'Guest' } }));
  */
 export function fragmentCache<
-  Req extends IncomingMessage = IncomingMessage,
-  Res extends ServerResponse = ServerResponse,
->(options: FragmentCacheOptions<Req, Res>): Middleware<Req, Res> {
+  Req extends IncomingMessage = AppRequest,
+  Res extends ServerResponse = AppResponse,
+>(options: FragmentCacheOptions<Req, Res>): Middleware {
   checkOptions(OWNER, options, MIDDLEWARE_RULES);
   const {
     cache,

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import type { AppRequest } from '@x/cache-core/internal';
 import type { Duration } from '@x/cache-core';
 import type { FragmentOptions } from './options.js';
 import { serveAwaited } from './serving/awaited.js';
@@ -13,7 +14,7 @@ import { currentVisit } from './visit.js';
  * const card = await partial('card', { post });
  * const top = await partial('top', async () => ({ posts: await best(topic) }), { variations: topic });
  */
-export async function partial<Req extends IncomingMessage = IncomingMessage>(
+export async function partial<Req extends IncomingMessage = AppRequest>(
   view: string,
   locals?: object | (() => object | PromiseLike<object>),
   options?: FragmentOptions<Req> | Duration,

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
 import {
+  type AppRequest,
   asError,
   beginRequest,
   contextOf,
@@ -27,13 +28,12 @@ const isRead = ({ method }: IncomingMessage): boolean => method === 'GET' || met
  * @example
  * app.get('/feed.xml', httpCache({ cache, tags: ['posts'] }), sendFeed);
  */
-export function httpCache<
-  Req extends IncomingMessage = IncomingMessage,
-  Res extends ServerResponse = ServerResponse,
-  Params = undefined,
->(options: HttpCacheOptions<Req, Params> = {}): Middleware<Req, Res> {
+export function httpCache<Req extends IncomingMessage = AppRequest, Params = undefined>(
+  options: HttpCacheOptions<Req, Params> = {},
+): Middleware {
   const settings = settingsOf(options);
-  return (req, res, next) => {
+  return (request, res, next) => {
+    const req = request as Req;
     const acts = isRead(req) || (settings.options.preconditions && hasPreconditions(req));
     if (!acts || !settings.covers(req)) return next();
     const proceed = (error?: unknown): void => {

@@ -1,6 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
-import { attempt, isPending, isRefusal, type MaybePromise, type Refusal, then } from '@x/cache-core/internal';
+import {
+  type AppRequest,
+  type AppResponse,
+  attempt,
+  isPending,
+  isRefusal,
+  type MaybePromise,
+  type Refusal,
+  then,
+} from '@x/cache-core/internal';
 import { watchWrite } from './by-headers/writes.js';
 import { replay } from './hit/replay.js';
 import { fetchPage } from './miss/fetch.js';
@@ -46,10 +55,10 @@ function act(visit: Visit, step: Step): MaybePromise<void> {
  * app.use(pageCache({ cache, duration: 60, except: ['/admin/*'] }));
  */
 export function pageCache<
-  Req extends IncomingMessage = IncomingMessage,
-  Res extends ServerResponse = ServerResponse,
+  Req extends IncomingMessage = AppRequest,
+  Res extends ServerResponse = AppResponse,
   Data = unknown,
->(options: PageCacheOptions<Req, Res, Data>): Middleware<Req, Res> {
+>(options: PageCacheOptions<Req, Res, Data>): Middleware {
   const settings = settingsOf(options as unknown as PageCacheOptions);
   // No request fails because the cache is there, even if a function in the options does.
   const failed = (error: unknown): Step => {

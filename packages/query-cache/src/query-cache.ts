@@ -1,5 +1,12 @@
 import type { IncomingMessage } from 'node:http';
-import { aKnex, checkOptions, checkValue, coreOf, noteCoreUsedBy } from '@x/cache-core/internal';
+import {
+  type AppRequest,
+  aKnex,
+  checkOptions,
+  checkValue,
+  coreOf,
+  noteCoreUsedBy,
+} from '@x/cache-core/internal';
 import type { Knex } from 'knex';
 import type { CachedKnex } from './cached-knex.js';
 import { Database } from './database.js';
@@ -22,7 +29,7 @@ import { Watcher } from './tracking/watcher.js';
  * const post = await db('posts').where({ id }).first().cache('5m');
  * await db('posts').where({ id }).update({ title }); // the next read is fresh
  */
-export function queryCache<Db extends Knex, Req extends IncomingMessage = IncomingMessage>(
+export function queryCache<Db extends Knex, Req extends IncomingMessage = AppRequest>(
   knex: Db,
   options: QueryCacheOptions<Req>,
 ): CachedKnex<Db> {

@@ -1,6 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
-import { aFunction, asError, checkOptions, required } from '@x/cache-core/internal';
+import {
+  type AppRequest,
+  type AppResponse,
+  aFunction,
+  asError,
+  checkOptions,
+  required,
+} from '@x/cache-core/internal';
 import { type CacheSelection, selectedCaches, SELECTION_RULES } from '../named-caches.js';
 import { statusOf } from '../store-status.js';
 import { confirmationOf, perform } from './actions.js';
@@ -28,12 +35,12 @@ const RULES = { ...SELECTION_RULES, authorize: required(aFunction) };
  * It answers every request that reaches it, so mount it under a path.
  *
  * @example
- * app.use('/admin/cache', cacheDashboard({ cache, authorize: (req: Request) => isAdmin(req) }));
+ * app.use('/admin/cache', cacheDashboard({ cache, authorize: (req) => isAdmin(req) }));
  */
 export function cacheDashboard<
-  Req extends IncomingMessage = IncomingMessage,
-  Res extends ServerResponse = ServerResponse,
->(options: CacheDashboardOptions<Req, Res>): Middleware<Req, Res> {
+  Req extends IncomingMessage = AppRequest,
+  Res extends ServerResponse = AppResponse,
+>(options: CacheDashboardOptions<Req, Res>): Middleware {
   checkOptions(OWNER, options, RULES);
   const { authorize } = options;
   const activities = selectedCaches(OWNER, options).map(([name, cache]) => new Activity(name, cache));
@@ -77,5 +84,6 @@ export function cacheDashboard<
     return show(res, 200, activity, text === undefined ? undefined : { failed: false, text });
   }
 
-  return (req, res, next) => void answer(req, res).catch((error: unknown) => next(asError(error)));
+  return (req, res, next) =>
+    void answer(req as Req, res as Res).catch((error: unknown) => next(asError(error)));
 }

@@ -7,10 +7,7 @@ import { RequestContext } from './request-context.js';
 import { Scope } from './scope.js';
 
 /** Middleware for Express, Connect and a bare `http` server. */
-export type Middleware<
-  Req extends IncomingMessage = IncomingMessage,
-  Res extends ServerResponse = ServerResponse,
-> = (req: Req, res: Res, next: (error?: unknown) => void) => void;
+export type Middleware = (req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void) => void;
 
 // Kept on the request, since a library's callback can lose the async context or bring another's.
 const CONTEXT = Symbol.for('x-cache.request-context');
