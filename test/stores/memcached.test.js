@@ -49,11 +49,11 @@ describeWith('memcached-server', 'memcachedStore under load', () => {
     servers[0].child.kill('SIGSTOP');
     await load.faultReported();
     await load.caching();
-    await load.progress(300);
+    await load.progress();
     servers[0].child.kill('SIGCONT');
     await inUseAgain(servers[1]);
     await load.caching();
-    await load.progress(300);
+    await load.progress();
     await load.finish();
   });
 
