@@ -10,13 +10,7 @@ jest.setTimeout(20 * 60_000);
 const TWO_VISITS = 'Hello, first. Render 1.\nHello, second. Render 1.\n';
 /** These work on a knex instance, so only an app with knex imports them. */
 const NEED_KNEX = ['cache-core/knex', 'db-params', 'query-cache'];
-const PEERS = [
-  ...Object.keys(manifestIn(root).peerDependencies),
-  'express',
-  'ejs',
-  '@types/express',
-  '@types/ejs',
-];
+const PEERS = [...Object.keys(manifestIn(root).peerDependencies), 'express', '@types/express', '@types/ejs'];
 
 const locked = (name) => `${name}@${manifestIn(join(root, 'node_modules', name)).version}`;
 

@@ -15,7 +15,7 @@ function createApp(options) {
   return { app, dashboard };
 }
 
-test.each([{}, { shared: true, statuses: [200, 403] }])(
+test.each([{}, { shared: true, statuses: [200, 403] }, { duration: 'headers' }])(
   'is never stored by a page cache with %j',
   async (options) => {
     const { app } = createApp(options);

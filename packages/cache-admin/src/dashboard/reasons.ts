@@ -41,6 +41,7 @@ const EXPLANATIONS = new Map(
 
     'leak-guard': 'It read the user, session or cookies outside a hole.',
     'late-user': 'req.user was set after the lookup.',
+    'new-session': 'It varies by session, for a guest who got no cookie.',
     'lost-context': 'The handler lost its async context.',
     'inner-variations': 'A fragment in it has a variations function. See varyBy.',
     'factor-changed': 'What it varies by changed during the request.',
