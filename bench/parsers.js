@@ -62,11 +62,19 @@ const PARSERS = {
   ],
 };
 
+/** Processor time, which other work on the machine doesn't add to. */
+function cpuMilliseconds() {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+}
+
 function timePerByte(parse, text) {
-  const start = performance.now();
+  const start = cpuMilliseconds();
   let runs = 0;
-  for (; performance.now() - start < SAMPLE_MS; runs++) parse(text);
-  return (performance.now() - start) / runs / text.length;
+  for (let batch = 1; cpuMilliseconds() - start < SAMPLE_MS; runs += batch, batch *= 2) {
+    for (let run = 0; run < batch; run++) parse(text);
+  }
+  return (cpuMilliseconds() - start) / runs / text.length;
 }
 
 function growthOf(parse, inputOf) {
