@@ -64,5 +64,6 @@ export {
   silence,
 } from './http/response-patch.js';
 export { isSessionFactor } from './http/sessions.js';
+export * from './http/user-etag.js';
 export * from './http/target.js';
 export type { AppRequest, AppResponse } from './http/app-types.js';

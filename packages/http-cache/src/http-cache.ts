@@ -11,13 +11,14 @@ import {
   routeOf,
   scopeOf,
   setBrowserPolicy,
+  userTextOf,
 } from '@x/cache-core/internal';
 import { currentCopy, failsPrecondition, hasPreconditions } from './conditions.js';
 import { type HttpCacheOptions, OWNER } from './options.js';
 import { attachValidators, changesEachTime, sendNotModified, sendPreconditionFailed } from './respond.js';
 import { type Settings, settingsOf } from './settings.js';
 import { readState, UNKNOWN } from './state.js';
-import { type State, userTextOf, validatorsOf } from './validators.js';
+import { type State, validatorsOf } from './validators.js';
 import { invalidatedSince, requireCacheFor, type Sources, versionsOf } from './versions.js';
 
 const isRead = ({ method }: IncomingMessage): boolean => method === 'GET' || method === 'HEAD';

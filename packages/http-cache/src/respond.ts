@@ -6,9 +6,10 @@ import {
   hasHoles,
   onFinalHeaders,
   setOwnHeader,
+  userTextOf,
 } from '@x/cache-core/internal';
 import { forEncoding, withOwnPolicy } from './entity-tags.js';
-import { userTextOf, type Validators } from './validators.js';
+import type { Validators } from './validators.js';
 
 const describesResource = (status: number): boolean => (status >= 200 && status < 300) || status === 304;
 

@@ -1,5 +1,4 @@
-import type { IncomingMessage } from 'node:http';
-import { canonical, fingerprint, isObject, unwatched, userIdOf } from '@x/cache-core/internal';
+import { fingerprint, tagForUser } from '@x/cache-core/internal';
 import entityTag from 'etag';
 import { OWNER } from './options.js';
 
@@ -23,23 +22,12 @@ export interface Validators {
 export const editionOf = (...parts: unknown[]): string =>
   fingerprint(parts, `${OWNER}: the answer of "etagSeed"`);
 
-/** The id of `req.user` as text, whatever class it has. */
-export function userTextOf(req: IncomingMessage): string | undefined {
-  return unwatched(() => {
-    const id = userIdOf(req);
-    if (id === undefined) return undefined;
-    return isObject(id)
-      ? JSON.stringify(id, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value))
-      : canonical(id);
-  });
-}
-
 export function validatorsOf(
   { modifiedAt, edition, isStrong }: State,
   userId: string | undefined,
 ): Validators {
   return {
-    etag: edition && entityTag(`${edition} ${userId ?? ''}`, { weak: !isStrong }),
+    etag: edition && tagForUser(entityTag(edition, { weak: !isStrong }), userId),
     // A date in the future would outlast later changes (RFC 9110, 8.8.2.1).
     lastModified:
       modifiedAt === undefined ? undefined : new Date(Math.min(modifiedAt, Date.now())).toUTCString(),

@@ -28,6 +28,18 @@ describe.each(FRAMEWORKS)('on %s', (_, build) => {
       expect(handler).toHaveBeenCalledTimes(1);
     });
 
+    test('logging in or out changes the ETag of a hit, and each user can write against their own', async () => {
+      const send = site({ etagSeed: () => 1, preconditions: true }, handlerOf());
+      const [alice, bob] = [{ 'X-Name': 'alice' }, { 'X-Name': 'bob' }];
+      const made = await send(alice);
+      const guests = await send(ifNoneMatch(made)).expect(200).expect('Cache-Status', /hit/);
+      const bobs = await send({ ...bob, ...ifNoneMatch(guests) }).expect(200);
+      expect(bobs.headers.etag).not.toBe(made.headers.etag);
+      await send({ ...alice, ...ifNoneMatch(made) }).expect(304);
+      await send({ ...bob, ...ifNoneMatch(bobs) }).expect(304);
+      await send({ ...bob, 'If-Match': bobs.headers.etag }, 'put').expect(200);
+    });
+
     test.each(['gzip', 'identity'])('copies from a miss and a hit both get 304, with %s', async (coding) => {
       const handler = handlerOf(() => LONG);
       const send = site({ etagSeed: () => 1, lastModified: () => MAY }, handler);

@@ -3,6 +3,7 @@ import { deserialize } from 'node:v8';
 import {
   answerConditions,
   attempt,
+  type BrowserPolicy,
   conditionsOf,
   filledEtag,
   fillShell,
@@ -12,6 +13,7 @@ import {
   keepPrivate,
   makeNotModified,
   type MaybePromise,
+  retagFor,
   setBrowserPolicy,
   then,
   scopeOf,
@@ -69,12 +71,19 @@ function end({ res, outlet }: Visit, body?: Buffer): void {
   outlet.end(body);
 }
 
+/** An `httpCache` that the hit skips would have chosen the policy and the ETag for this visitor. */
+function actForHttpCache({ req, res }: Visit, policy: BrowserPolicy): void {
+  setBrowserPolicy(res, policy);
+  const etag = res.getHeader('etag');
+  if (typeof etag === 'string') res.setHeader('ETag', retagFor(etag, req));
+}
+
 function send(visit: Visit, { entry }: Hit, { page, coding }: Representation, body: Buffer): void {
   const { req, res } = visit;
   const { meta } = page;
   if (res.headersSent) return;
   if (meta.private || meta.layout) keepPrivate(res);
-  if (meta.policy) setBrowserPolicy(res, meta.policy);
+  if (meta.policy) actForHttpCache(visit, meta.policy);
   if (coding !== 'identity') {
     res.setHeader('Content-Encoding', coding);
     // A strong ETag names exact bytes, and these are other ones.
