@@ -121,6 +121,14 @@ onEachFramework((start, { build }) => {
       expect(await site.get('/')).toMatchObject(refused('new-session'));
     });
 
+    test.each([{ authorization: 'Bearer a' }, { cookie: 'connect.sid=expired' }])(
+      'is bypassed by %j, though express-session makes up an id for it',
+      async (credentials) => {
+        const site = await start(byRun, { before: [sessions()], varyBySession: true });
+        expect((await site.get('/', credentials)).cacheStatus).toBe('x-cache; fwd=bypass; detail=no-session');
+      },
+    );
+
     test('takes any identity from a function, and bypasses credentials that have none', async () => {
       const site = await start(byRun, { varyBySession: async (req) => req.headers.authorization });
       const texts = [];

@@ -6,6 +6,7 @@ import { processWide } from '../process-wide.js';
 import { isObject } from '../options/check.js';
 import { type CredentialRules, credentialsOf, userIdOf } from './credentials.js';
 import { callKeyFunction } from '../guard/key-reads.js';
+import { unwatched } from '../guard/tripwire.js';
 
 /** Answers who the visitor is, as plain data, or nothing for a visitor without a session. */
 export type Identity<Req = IncomingMessage> = (req: Req) => unknown;
@@ -24,12 +25,19 @@ export function expressSession(req: IncomingMessage & { sessionID?: unknown }): 
   return [req.sessionID, isObject(user) ? JSON.stringify(user) : user, req.headers.authorization];
 }
 
+/** express-session makes up an id for every request whose cookies name no live session. */
+function hasMadeUpId(req: IncomingMessage & { sessionID?: unknown; sessionStore?: unknown }): boolean {
+  if (req.sessionStore === undefined || typeof req.sessionID !== 'string') return false;
+  return !unwatched(() => req.headers.cookie)?.includes(encodeURIComponent(req.sessionID));
+}
+
 /** The value of a session factor. With credentials and no session, it can't be told. */
 export function readIdentity(
   identity: Identity,
   req: IncomingMessage,
   rules: CredentialRules | undefined,
 ): MaybePromise<string | undefined> {
+  if (identity === expressSession && hasMadeUpId(req) && credentialsOf(req, rules)) return undefined;
   return then(callKeyFunction(identity, req), (who) => {
     if (who === undefined || who === null || who === false || who === '')
       return credentialsOf(req, rules) ? undefined : '';
