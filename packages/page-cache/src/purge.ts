@@ -18,10 +18,21 @@ const aUrl = rule(
     (isAbsolute(String(value)) ? URL.canParse(String(value)) : String(value).startsWith('/')),
 );
 
-/** Decoded, so that it doesn't matter which characters the browser and the caller chose to escape. */
+/** One text for all the spellings of a URL that Express takes for the same. Each has an entry of its own. */
+function spellingOf({ path = '/', query = '' }: Location): string {
+  const route = unescape(path)
+    .toLowerCase()
+    .replace(/(?<=.)\/$/, '');
+  const pairs = query.split('&').filter((pair) => pair !== '');
+  return `${route}?${pairs
+    .map((pair) => unescape(pair.replaceAll('+', ' ')))
+    .sort()
+    .join('&')}`;
+}
+
 function tagOf(core: Core, host: string, { path, query }: Location): string {
   const kind = path === undefined ? 'site' : query === undefined ? 'path' : 'url';
-  const place = host.toLowerCase().replace(/:(?:80|443)$/, '') + unescape(`${path ?? '/'}?${query ?? ''}`);
+  const place = host.toLowerCase().replace(/:(?:80|443)$/, '') + spellingOf({ path, query });
   return core.keys.ownTag(kind, place);
 }
 

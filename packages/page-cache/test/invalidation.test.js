@@ -156,5 +156,16 @@ onEachFramework((start) => {
         if (!(await site.get(...request)).hit) missed.push(index);
       expect(missed).toEqual(ended);
     });
+
+    test('ends every spelling of its URL', async () => {
+      const site = await start((req, res) => res.end('page'));
+      const spellings = ['/posts?q=a+b&page=2', '/Posts/?page=2&q=a%20b', '/p%6Fsts?page=2&q=a+b&'];
+      const urls = [...spellings, '/posts?q=a+b&page=3'];
+      for (const url of urls) await site.get(url);
+      await purgePage(site.cache, '/posts?page=2&q=a b');
+      const hits = [];
+      for (const url of urls) hits.push((await site.get(url)).hit);
+      expect(hits).toEqual([false, false, false, true]);
+    });
   });
 });
