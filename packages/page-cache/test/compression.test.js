@@ -50,6 +50,7 @@ onEachFramework((start) => {
   test.each([
     ['small', 'tiny', {}],
     ['not text', PAGE, { 'Content-Type': 'image/png' }],
+    ['sent with its digest', PAGE, { 'Content-Digest': 'sha-256=:AA==:' }],
     ['marked no-transform', PAGE, { 'Cache-Control': 'no-transform' }],
   ])('a page that is %s is sent as it is', async (_, body, headers) => {
     const site = await start((req, res) => html(res, body, headers));

@@ -7,8 +7,3 @@ export function normalisedFactor(headers: IncomingHttpHeaders, name: string): st
   if (!Object.hasOwn(headers, name)) return headerFactor(headers, name);
   return headerFactor({ [name]: normaliseField(name, String(headers[name])) }, name);
 }
-
-/** Only the origin may evaluate these (RFC 9111, 4.3.2). */
-export function hasPrecondition(headers: IncomingHttpHeaders): boolean {
-  return headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
-}

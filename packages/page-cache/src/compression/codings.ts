@@ -12,6 +12,8 @@ const DECODERS = new Map([
 /** Best first, for a client that likes them equally. */
 const OURS: readonly Coding[] = ['br', 'gzip'];
 const NONE: readonly Coding[] = [];
+/** These hold a checksum of the bytes as the handler encoded them. */
+const DIGESTS = ['content-digest', 'repr-digest', 'digest', 'content-md5'];
 const MOST_REMEMBERED = 100;
 const LONGEST_REMEMBERED = 100;
 
@@ -21,6 +23,7 @@ const remembered = new Map<string, readonly Coding[]>();
 export function isCompressible(headers: Headers): boolean {
   return (
     TEXTUAL.test(String(headers.get('content-type'))) &&
+    !DIGESTS.some((name) => headers.has(name)) &&
     !parseCacheControl(linesOf(headers.get('cache-control'))).has('no-transform')
   );
 }

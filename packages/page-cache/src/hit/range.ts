@@ -44,6 +44,7 @@ export function cutToRange(
     Object.assign(res, { statusCode: 206, statusMessage: 'Partial Content' });
     res.setHeader('Content-Range', `bytes ${range[0]}-${range[1]}/${whole.length}`);
   }
+  for (const name of ['content-digest', 'content-md5']) res.removeHeader(name);
   res.setHeader('Content-Length', part.length);
   return part;
 }

@@ -1,6 +1,5 @@
 import type { IncomingMessage } from 'node:http';
 import { credentialsOf, isEnabled, type MaybePromise, type Refusal, then } from '@x/cache-core/internal';
-import { hasPrecondition } from '../by-headers/request.js';
 import { isRead, type Settings } from '../settings.js';
 import type { Visit } from '../visit.js';
 
@@ -17,11 +16,16 @@ function hasUnkeyedBody({ options }: Settings, req: IncomingMessage & { body?: u
   return typeof options.variations !== 'function' && !(req.readableEnded && req.body !== undefined);
 }
 
+/** Only the handler may evaluate these (RFC 9111, 4.3.2). A resumed download relies on that. */
+function hasPrecondition({ headers }: IncomingMessage): boolean {
+  return headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
+}
+
 function reasonIn(settings: Settings, req: IncomingMessage): string | undefined {
   if (!settings.methods.has(req.method ?? '')) return 'method';
   if (hasUnkeyedBody(settings, req)) return 'body';
-  if (settings.byHeaders) return hasPrecondition(req.headers) ? 'precondition' : undefined;
-  return settings.admitsVisitors ? undefined : credentialsOf(req, settings.credentials);
+  if (hasPrecondition(req)) return 'precondition';
+  return settings.byHeaders || settings.admitsVisitors ? undefined : credentialsOf(req, settings.credentials);
 }
 
 /** Why the request may not use the cache, if it may not. */

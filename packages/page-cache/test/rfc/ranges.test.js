@@ -41,6 +41,22 @@ describe.each([60, 'headers'])('RFC 9110 §14, with duration: %j', (duration) =>
     expect(await ask()).toMatchObject({ status: 200, body: BODY });
   });
 
+  test.each([{ 'If-Match': '"older"' }, { 'If-Unmodified-Since': dateAt(-99) }])(
+    'a download that resumes with %j gets no part of another version',
+    async (condition) => {
+      const { ask, answer } = await stored();
+      answer({}, 412);
+      const resumed = await ask({ Range: 'bytes=5-', ...condition });
+      expect(resumed).toMatchObject({ status: 412, cache: { fwd: 'bypass', detail: 'precondition' } });
+    },
+  );
+
+  test('a part goes without the digest of the whole', async () => {
+    const { ask } = await stored(200, { ...PAGE, 'Content-Digest': 'sha-256=:AA==:' });
+    const { status, headers } = await ask({ Range: 'bytes=5-' });
+    expect([status, headers['content-digest']]).toEqual([206, undefined]);
+  });
+
   test('a range past the end gets a 416, which no other cache may keep', async () => {
     const { status, body, headers } = await (await stored()).ask({ Range: 'bytes=10-' });
     expect([status, body, headers['content-range'], headers['cache-control']]).toEqual([
