@@ -48,6 +48,22 @@ onEachFramework((start) => {
   });
 
   test.each([
+    ['before', true],
+    ['before', false],
+    ['after', true],
+  ])(
+    'with compression() %s and compress: %s, no encoded copy has the strong ETag',
+    async (place, compress) => {
+      const handler = (req, res) => html(res, PAGE, { ETag: '"a"' });
+      const site = await start(handler, { [place]: [compression()], compress });
+      const copies = [];
+      for (const coding of ['gzip', 'gzip', 'deflate'])
+        copies.push((await site.get('/', accepting(coding))).headers);
+      expect(copies.map(({ etag }) => etag)).toEqual(['W/"a"', 'W/"a"', 'W/"a"']);
+    },
+  );
+
+  test.each([
     ['small', 'tiny', {}],
     ['not text', PAGE, { 'Content-Type': 'image/png' }],
     ['sent with its digest', PAGE, { 'Content-Digest': 'sha-256=:AA==:' }],

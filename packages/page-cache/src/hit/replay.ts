@@ -13,6 +13,7 @@ import {
   keepPrivate,
   makeNotModified,
   type MaybePromise,
+  onFinalHeaders,
   retagFor,
   setBrowserPolicy,
   then,
@@ -20,8 +21,8 @@ import {
 } from '@x/cache-core/internal';
 import { setCacheStatus, ttlUntil } from '../cache-status.js';
 import { stitch } from '../compression/stitch.js';
-import { addVary, applyHeaders, weakened } from '../page/headers.js';
-import { type Layout, type PageMeta, slices } from '../page/page.js';
+import { addVary, applyHeaders, weakened, weakenIfEncoded } from '../page/headers.js';
+import { type Coding, type Layout, type PageMeta, slices } from '../page/page.js';
 import type { Hit } from '../request/lookup.js';
 import { isNotModified } from '../rfc/conditions.js';
 import { formatAge } from '../rfc/times.js';
@@ -78,18 +79,23 @@ function actForHttpCache({ req, res }: Visit, policy: BrowserPolicy): void {
   if (typeof etag === 'string') res.setHeader('ETag', retagFor(etag, req));
 }
 
+/** A strong ETag names exact bytes. They are other ones if we encode them, or earlier middleware does. */
+function keepEtagTrue({ req, res }: Visit, coding: Coding): void {
+  const etag = res.getHeader('etag');
+  if (typeof etag !== 'string' || etag.startsWith('W/')) return;
+  if (coding !== 'identity') res.setHeader('ETag', weakened(etag));
+  else if (req.headers['accept-encoding'] && !res.hasHeader('content-encoding'))
+    onFinalHeaders(res, () => weakenIfEncoded(res, etag));
+}
+
 function send(visit: Visit, { entry }: Hit, { page, coding }: Representation, body: Buffer): void {
   const { req, res } = visit;
   const { meta } = page;
   if (res.headersSent) return;
   if (meta.private || meta.layout) keepPrivate(res);
   if (meta.policy) actForHttpCache(visit, meta.policy);
-  if (coding !== 'identity') {
-    res.setHeader('Content-Encoding', coding);
-    // A strong ETag names exact bytes, and these are other ones.
-    const etag = res.getHeader('etag');
-    if (typeof etag === 'string' && !etag.startsWith('W/')) res.setHeader('ETag', weakened(etag));
-  }
+  if (coding !== 'identity') res.setHeader('Content-Encoding', coding);
+  keepEtagTrue(visit, coding);
   if (res.statusCode !== 204) res.setHeader('Content-Length', body.length);
   if (answersConditions(visit, meta) || req.method === 'HEAD') return end(visit);
   end(visit, asksForPart(req, meta) ? cutToRange(req, res, body, entry.storedAt) : body);

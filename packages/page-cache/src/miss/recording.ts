@@ -20,7 +20,7 @@ import {
 } from '@x/cache-core/internal';
 import { setCacheStatus } from '../cache-status.js';
 import { isCompressible } from '../compression/codings.js';
-import { addVary } from '../page/headers.js';
+import { addVary, weakenIfEncoded } from '../page/headers.js';
 import type { Fetch } from '../request/lookup.js';
 import type { Visit } from '../visit.js';
 import { Body } from './body.js';
@@ -95,9 +95,12 @@ export class Recording {
     if (this.isOn) this.judge();
     const fwd = FORWARDED[this.fetch.found.state];
     setCacheStatus(res, { fwd, stored: this.isOn, detail: this.refusal?.reason });
-    // Hits may be compressed, so a cache further on must keep this copy apart from theirs.
-    if (this.isOn && this.head && settings.compress && isCompressible(this.head.headers))
-      addVary(res, 'Accept-Encoding');
+    if (!this.isOn || !this.head) return;
+    // Hits may be in another coding, so a cache further on must keep this copy apart from theirs.
+    const { headers } = this.head;
+    const negotiates = settings.compress && isCompressible(headers);
+    if (negotiates) addVary(res, 'Accept-Encoding');
+    if (negotiates || !headers.has('content-encoding')) weakenIfEncoded(res, headers.get('etag'));
   }
 
   add(chunk: Buffer): void {

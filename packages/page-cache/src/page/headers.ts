@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { type HeaderValue, linesOf, sameHeader } from '@x/cache-core/internal';
+import { type HeaderValue, linesOf, sameHeader, setOwnHeader } from '@x/cache-core/internal';
 import { handlersCookies, type Head, tokensOf } from '../miss/head.js';
 import type { Settings } from '../settings.js';
 import type { StoredHeader } from './page.js';
@@ -28,6 +28,14 @@ interface BodyFacts {
 }
 
 export const weakened = (etag: string): string => (etag.startsWith('W/') ? etag : `W/${etag}`);
+
+/** Weakens the handler's `etag` on a response that goes out encoded, as `compression()` leaves it strong. */
+export function weakenIfEncoded(res: ServerResponse, etag: HeaderValue): void {
+  const coding = res.getHeader('content-encoding');
+  if (typeof etag !== 'string' || coding === undefined || res.getHeader('etag') !== etag) return;
+  if (coding !== 'identity' && !etag.endsWith(`-${String(coding)}"`))
+    setOwnHeader(res, 'ETag', weakened(etag));
+}
 
 /** What the handler appended to a header of earlier middleware's, if that is all that it did. */
 function addition(before: HeaderValue, after: HeaderValue): string[] | undefined {
