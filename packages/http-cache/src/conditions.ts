@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import fresh from 'fresh';
-import { hasOwnPolicy, isWeak, listedVariants } from './entity-tags.js';
+import { hasOwnPolicy, isWeak, listedVariants, withOwnPolicy } from './entity-tags.js';
 import type { Validators } from './validators.js';
 
 /** The copy that a client has. */
@@ -21,6 +21,16 @@ export function currentCopy(headers: IncomingHttpHeaders, validators: Validators
   if (!etag && !lastModified) return undefined;
   if (!fresh(headers, { etag, 'last-modified': lastModified })) return undefined;
   return { etag, hasOwnPolicy: etag !== undefined && hasOwnPolicy(etag, validators.etag ?? '') };
+}
+
+/**
+ * Takes off a read the conditions that name the current unencoded bytes. A handler that serves ranges
+ * would compare them with an ETag of its own, and never let a download resume.
+ */
+export function dropMetConditions(headers: IncomingHttpHeaders, { etag }: Validators): void {
+  if (!etag || isWeak(etag)) return;
+  for (const name of ['if-range', 'if-match'])
+    if (headers[name] === etag || headers[name] === withOwnPolicy(etag)) delete headers[name];
 }
 
 export function hasPreconditions({ method = '', headers }: IncomingMessage): boolean {

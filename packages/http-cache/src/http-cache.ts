@@ -13,7 +13,7 @@ import {
   setBrowserPolicy,
   userTextOf,
 } from '@x/cache-core/internal';
-import { currentCopy, failsPrecondition, hasPreconditions } from './conditions.js';
+import { currentCopy, dropMetConditions, failsPrecondition, hasPreconditions } from './conditions.js';
 import { type HttpCacheOptions, OWNER } from './options.js';
 import { attachValidators, changesEachTime, sendNotModified, sendPreconditionFailed } from './respond.js';
 import { type Settings, settingsOf } from './settings.js';
@@ -72,6 +72,7 @@ async function answer<Req extends IncomingMessage, Params>(
 
   const copy = changesEachTime(res) ? undefined : currentCopy(req.headers, validators);
   if (!copy?.hasOwnPolicy) setBrowserPolicy(res, settings.policy);
+  dropMetConditions(req.headers, validators);
   if (copy) {
     sendNotModified(res, { ...validators, etag: copy.etag });
     return true;
@@ -80,9 +81,12 @@ async function answer<Req extends IncomingMessage, Params>(
   // A page cache that came earlier stores these validators, so its page must end when they do.
   if (scope.caches) declareIn(scope.basis, core, sources.tags, sources.dependency, scope.request);
   // One that comes later must not pair them with an older body.
-  contextOf(req, res).edition = state.edition;
+  const context = contextOf(req, res);
+  if (state.edition) context.edition = (context.edition ?? '') + state.edition;
   if (!(earlier && (await invalidatedSince(core, sources, earlier.since))))
-    attachValidators(res, validators, () => core.events.warn('late-user', lateUserWarning(req)));
+    attachValidators(res, validators, settings.policy, () =>
+      core.events.warn('late-user', lateUserWarning(req)),
+    );
   return false;
 }
 

@@ -2,6 +2,8 @@ import type { ServerResponse } from 'node:http';
 import {
   appHeader,
   beforeHeaders,
+  type BrowserPolicy,
+  browserPolicyOf,
   cspNonces,
   hasHoles,
   onFinalHeaders,
@@ -16,12 +18,16 @@ const describesResource = (status: number): boolean => (status >= 200 && status 
 /** Holes and nonces change with every response, and validators made beforehand know nothing of them. */
 export const changesEachTime = (res: ServerResponse): boolean => hasHoles(res) || cspNonces(res).length > 0;
 
+/** The validators of the innermost `httpCache` that has any. An outer one's know nothing of its resource. */
+const deciding = new WeakMap<ServerResponse, Validators>();
+
 function setValidators(res: ServerResponse, { etag, lastModified }: Validators): void {
   if (etag) res.setHeader('ETag', etag);
   if (lastModified) res.setHeader('Last-Modified', lastModified);
 }
 
 export function sendNotModified(res: ServerResponse, validators: Validators): void {
+  deciding.set(res, validators);
   setValidators(res, validators);
   res.statusCode = 304;
   res.end();
@@ -40,14 +46,17 @@ const encodedTag = (res: ServerResponse, etag: string): string =>
 export function attachValidators(
   res: ServerResponse,
   validators: Validators,
+  policy: BrowserPolicy,
   userCameLate: () => void,
 ): void {
   if (!validators.etag && !validators.lastModified) return;
+  deciding.set(res, validators);
   beforeHeaders(res, () => {
+    if (deciding.get(res) !== validators) return;
     if (res.statusCode >= 400) res.removeHeader('etag');
     if (!describesResource(res.statusCode) || changesEachTime(res)) return;
     if (userTextOf(res.req) !== validators.userId) return userCameLate();
-    const ownPolicy = appHeader(res, 'cache-control') !== undefined;
+    const ownPolicy = appHeader(res, 'cache-control') !== undefined || browserPolicyOf(res) !== policy;
     const etag = validators.etag && (ownPolicy ? withOwnPolicy(validators.etag) : validators.etag);
     setValidators(res, { ...validators, etag: etag && encodedTag(res, etag) });
     // Middleware that was mounted earlier, such as `compression()`, has its turn after this.
