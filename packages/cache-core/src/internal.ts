@@ -16,6 +16,7 @@ export type { Ending, Lease } from './flights/lease.js';
 export * from './http/cache-control.js';
 export { callKeyFunction, readForKey } from './guard/key-reads.js';
 export { guardScope } from './guard/leak-guard.js';
+export { LOGGED_IN, loggedInFactor, userOf } from './guard/logged-in.js';
 export { unwatched } from './guard/tripwire.js';
 export { RecentKeys } from './flights/recent-keys.js';
 export { refreshMarks } from './invalidation/marks.js';

@@ -3,6 +3,7 @@ import type { Factor } from '../cache-options.js';
 import type { Core } from '../core.js';
 import type { FactorReader } from '../entries/variants.js';
 import { asError } from '../events.js';
+import { LOGGED_IN, loggedInFactor } from '../guard/logged-in.js';
 import { unwatched } from '../guard/tripwire.js';
 import { canonical } from '../keys/canonical.js';
 import { attempt, type MaybePromise, then } from '../maybe.js';
@@ -30,6 +31,7 @@ function readFactor(
   readHeader: typeof headerFactor,
 ): MaybePromise<string | undefined> {
   if (id === 'route') return pathOf(req);
+  if (id === LOGGED_IN) return loggedInFactor(req);
   const name = id.slice(id.indexOf(':') + 1);
   if (id.startsWith('header:')) return readHeader(req.headers, name);
   if (id.startsWith('param:'))
@@ -40,7 +42,7 @@ function readFactor(
   return identity && readIdentity(identity, req, rules);
 }
 
-/** Reads `route`, `param:x`, `header:x`, `factor:x`, `session` and `session:x` from a request. */
+/** Reads `route`, `logged-in`, `param:x`, `header:x`, `factor:x`, `session` and `session:x` from a request. */
 export function factorReader(
   core: Core,
   req: IncomingMessage,

@@ -26,7 +26,7 @@ export function viewEngine(prepare: (path: string, locals: Locals, view: unknown
       const locals: Locals = { ...VIEW_FUNCTIONS, ...given };
       const visit = visitIn(locals._locals) ?? currentVisit();
       const scope = visit ? scopeFor(visit) : currentScope();
-      return new Render(visit, scope, !locals.cache, prepare(path, locals, this)).result();
+      return new Render(visit, scope, locals, prepare(path, locals, this)).result();
     };
     // Not in the promise's own callback, where an error thrown by `done` would be a rejection.
     result().then(

@@ -5,6 +5,7 @@ import { NotReached, Part } from './part.js';
 import { type Draft, Passes } from './passes.js';
 import { type Body, inRun, type Purpose, type Run } from './run.js';
 import { Tokens } from './tokens.js';
+import { UserLocals } from './user-locals.js';
 
 const MOST_DRAFTS = 4;
 
@@ -22,16 +23,20 @@ export class Render {
   readonly passes: Passes;
   /** The writes of its fragments, which the render waits for. */
   readonly saves: Promise<unknown>[] = [];
+  /** Whether results rest on the template files, as they do where the view cache is off. */
+  readonly watchesFiles: boolean;
+  readonly userLocals: UserLocals;
   private readonly root = new Part();
   private issued: Tokens<Part> | undefined;
 
   constructor(
     readonly visit: Visit | undefined,
     scope: Scope | undefined,
-    /** Whether results rest on the template files, as they do where the view cache is off. */
-    readonly watchesFiles: boolean,
+    locals: Record<string, unknown>,
     private readonly template: Body,
   ) {
+    this.watchesFiles = !locals.cache;
+    this.userLocals = new UserLocals(locals, !this.watchesFiles);
     this.root.scope = scope;
     this.passes = new Passes(
       this.batch,
@@ -65,6 +70,7 @@ export class Render {
           inRun(run, () => (part.scope ? part.scope.run(body) : body())),
           (text) => {
             run.over = true;
+            this.userLocals.account(part.scope);
             return { text, awaited: run.awaited };
           },
         ),
