@@ -6,6 +6,7 @@ import type { RequestContext } from '../scope/request-context.js';
 import type { Guard, Scope } from '../scope/scope.js';
 import { readsOf } from './key-reads.js';
 import { currentReader } from './reader.js';
+import { factorForRead } from './visitor-factors.js';
 import { VisitorWatch } from './visitor-watch.js';
 
 export interface Guarded {
@@ -13,6 +14,8 @@ export interface Guarded {
   readonly name: string;
   /** The entry's `variations` function, or the owner under which `readForKey` made its key; or a list. */
   readonly variations?: unknown;
+  /** The entry's `variations`, if they are values. */
+  readonly values?: unknown;
   /** The entry's option. A copy per session may read anything. */
   readonly varyBySession?: unknown;
 }
@@ -30,8 +33,8 @@ function adviceOn(path: string): string {
 }
 
 class LeakGuard implements Guard {
-  /** Each path, with the place in the app's code where it was first read. */
-  private readonly reads = new Map<string, string | undefined>();
+  /** Each path, with the place in the app's code where it was first read, and what it held. */
+  private readonly reads = new Map<string, { place: string | undefined; value: unknown }>();
   private readonly watch: VisitorWatch;
   private bodyIsComplete = false;
   private refused = false;
@@ -46,13 +49,14 @@ class LeakGuard implements Guard {
     this.watch.start();
   }
 
-  note(path: string): void {
+  note(path: string, value?: unknown): void {
     if (this.refused || this.bodyIsComplete || this.reads.has(path)) return;
     const reader = currentReader();
     if (reader.kind === 'session-end') this.bodyIsComplete = true;
     // Mounted after the cache, cookie-session replaces our wire, but reads the header on first use.
-    if (reader.kind === 'app')
-      this.reads.set(reader.viaCookieSession && path === COOKIE_HEADER ? 'req.session' : path, reader.place);
+    if (reader.kind !== 'app') return;
+    const read = reader.viaCookieSession && path === COOKIE_HEADER ? 'req.session' : path;
+    this.reads.set(read, { place: reader.place, value });
   }
 
   judge(): void {
@@ -64,7 +68,7 @@ class LeakGuard implements Guard {
     basis.refuse(LEAK);
     const { name } = this.guarded;
     const route = routeOf(this.request.req);
-    const place = this.reads.get(path);
+    const place = this.reads.get(path)?.place;
     const cause = `it reads ${path.replace(/\.toJSON$/, '')} outside a hole${place ? ` (at ${place})` : ''}`;
     // A guest's `req.user` and a user's `req.user.name` are one mistake, so the path is not in the subject.
     const message = `The ${name} on ${route} is not stored: ${cause}. ${adviceOn(path)}`;
@@ -81,6 +85,20 @@ class LeakGuard implements Guard {
     this.watch.stop();
   }
 
+  /** Makes the entry vary by each property whose value is among its variations, and answers their paths. */
+  private keyByValues(): Set<string> {
+    const covered = new Set<string>();
+    for (const [path, { value }] of this.reads) {
+      const factor = factorForRead(this.request.req, path, value, this.guarded.values);
+      if (!factor) continue;
+      this.scope.basis.addFactor(...factor);
+      // With the way to it: `req.user` was read to come to `req.user.role`.
+      for (let end = path.length; end > 0; end = path.lastIndexOf('.', end - 1))
+        covered.add(path.slice(0, end));
+    }
+    return covered;
+  }
+
   /** The first read that the key doesn't cover, followed as deep as it went. */
   private firstLeak(): string | undefined {
     const paths = [...this.reads.keys(), ...this.watch.opaqueLocals(this.request.res)];
@@ -88,7 +106,7 @@ class LeakGuard implements Guard {
     const { basis, core } = this.scope;
     const factors = Array.from(basis.factors.keys(), (id) => core && factorNamed(core, id));
     const owners = [this.guarded.variations, ...factors].flat();
-    const keyed = owners.map((owner) => readsOf(this.request.req, owner));
+    const keyed = [...owners.map((owner) => readsOf(this.request.req, owner)), this.keyByValues()];
     const leaks = paths.filter((path) => path.endsWith('.*') || !keyed.some((reads) => reads?.has(path)));
     return leaks.reduce<string | undefined>(
       (found, path) => (found === undefined || path.startsWith(`${found}.`) ? path : found),

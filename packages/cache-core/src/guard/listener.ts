@@ -5,7 +5,7 @@ import { currentScope } from '../scope/scope.js';
 
 /** Is told what is read of one request's visitor, as paths such as `req.user.name`. */
 export interface Listener {
-  note(path: string): void;
+  note(path: string, value?: unknown): void;
 }
 
 /** Where the running code belongs. In a hole, or outside any guarded scope, nobody listens. */

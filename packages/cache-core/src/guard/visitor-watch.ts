@@ -93,7 +93,7 @@ export class VisitorWatch {
     const path = this.follow(object, key, value);
     if (path === undefined) return;
     for (const listener of listeners) {
-      if (!CONTAINERS.has(path)) listener.note(path);
+      if (!CONTAINERS.has(path)) listener.note(path, value);
       if (this.opaque.has(value)) listener.note(`${path}.*`);
     }
   }

@@ -5,6 +5,7 @@ import type { FactorReader } from '../entries/variants.js';
 import { asError } from '../events.js';
 import { LOGGED_IN, loggedInFactor } from '../guard/logged-in.js';
 import { unwatched } from '../guard/tripwire.js';
+import { visitorFactor } from '../guard/visitor-factors.js';
 import { canonical } from '../keys/canonical.js';
 import { attempt, type MaybePromise, then } from '../maybe.js';
 import type { CredentialRules } from './credentials.js';
@@ -34,6 +35,7 @@ function readFactor(
   if (id === LOGGED_IN) return loggedInFactor(req);
   const name = id.slice(id.indexOf(':') + 1);
   if (id.startsWith('header:')) return readHeader(req.headers, name);
+  if (id.startsWith('visitor:')) return visitorFactor(req, id);
   if (id.startsWith('param:'))
     return filterQuery(queryOf(req), (whole, root) => whole === name || root === name);
   const factor = factorNamed(core, id);
@@ -42,7 +44,7 @@ function readFactor(
   return identity && readIdentity(identity, req, rules);
 }
 
-/** Reads `route`, `logged-in`, `param:x`, `header:x`, `factor:x`, `session` and `session:x` from a request. */
+/** Reads `route`, `logged-in`, `param:x`, `header:x`, `factor:x`, `visitor:x`, `session` and `session:x` from a request. */
 export function factorReader(
   core: Core,
   req: IncomingMessage,

@@ -23,7 +23,7 @@ export interface ScopeOptions {
 /** Checks a scope's claim that its result is the same for every visitor. */
 export interface Guard {
   /** Is told of each read of the visitor, as a path such as `req.user.name`. */
-  note(path: string): void;
+  note(path: string, value?: unknown): void;
   /** Refuses the scope's basis if it has read what its key doesn't cover. */
   judge(): void;
   /** Judges no more, since the result will not be stored anyway. */

@@ -43,6 +43,7 @@ function guard(scope: Scope, { call, visit }: Order): void {
   guardScope(scope, {
     name: nameOf(call),
     variations: [options.variations, common.variations, keyText].filter((each) => typeof each === 'function'),
+    values: typeof options.variations === 'function' ? undefined : options.variations,
     varyBySession: options.varyBySession || common.varyBySession,
   });
   if (keyText) readForKey(request, keyText, keyText);
