@@ -53,7 +53,7 @@ describe.each([
     const engine = engineNamed('EJS 7');
     const app = await site(
       engine,
-      { page: pageIn(engine), nav: [{ hole: 'who' }] },
+      { page: pageIn(engine), nav: ["<% const kind = 'user' %>", { hole: 'who' }] },
       { before, viewCache: false },
     );
     expect(await visits(app, ['', 'ann', 'bob'])).toEqual(['Guest', 'ann', 'bob']);

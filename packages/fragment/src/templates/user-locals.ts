@@ -5,6 +5,9 @@ import { LOGGED_IN, loggedInFactor, type Scope, userOf } from '@x/cache-core/int
 /** A guest's empty local can only be told by its name from any other that is empty. */
 const NAMES_A_USER = /user|viewer|visitor|account|member|auth(?!or)|^me$/i;
 
+/** Not one that opens a string, as in `dynamic('user')`, unless that is an index: `it['user']`. */
+const WORD = /(?<![\w$]|(?<!\[)['"])[\w$]+/g;
+
 /** The words in a template, or `null` if it is not a file that we can read. */
 type Words = ReadonlySet<string> | null;
 
@@ -16,7 +19,7 @@ const compiled: Templates = new Map();
 
 function wordsIn(file: string): Words {
   try {
-    return new Set(readFileSync(file, 'utf8').match(/[\w$]+/g));
+    return new Set(readFileSync(file, 'utf8').match(WORD));
   } catch {
     return null;
   }
