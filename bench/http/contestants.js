@@ -24,6 +24,7 @@ function writeReady(encoding) {
   };
 }
 
+const compressionFor = (encoding) => (encoding === 'identity' ? [] : require('compression')());
 const connect = (redisUrl) => new (require('ioredis'))(redisUrl);
 
 function ours({ store, ...options } = {}) {
@@ -71,22 +72,15 @@ const CONTESTANTS = {
     appWith(require('compression')(), (req, res) =>
       res.send(render((name) => holeText(name, req.headers['x-visitor']))),
     ),
-  // Mounted after apicache, compression() runs once, and the cache keeps its output.
+  // Each has compression() where it then runs only once, and the cache keeps its output.
   apicache: ({ encoding }) =>
-    appWith(
-      require('apicache').middleware('1 hour'),
-      encoding === 'identity' ? [] : require('compression')(),
-      show,
-    ),
-  // It compresses what it stores by itself.
-  'apicache-plus': () => appWith(require('apicache-plus').middleware('1 hour'), show),
-  'apicache-plus on Redis': ({ redisUrl }) =>
-    appWith(
-      require('apicache-plus')
-        .options({ redisClient: connect(redisUrl) })
-        .middleware('1 hour'),
-      show,
-    ),
+    appWith(require('apicache').middleware('1 hour'), compressionFor(encoding), show),
+  'apicache-plus': ({ encoding }) =>
+    appWith(compressionFor(encoding), require('apicache-plus').middleware('1 hour'), show),
+  'apicache-plus on Redis'({ encoding, redisUrl }) {
+    const peer = require('apicache-plus').options({ redisClient: connect(redisUrl) });
+    return appWith(compressionFor(encoding), peer.middleware('1 hour'), show);
+  },
 };
 
 module.exports = { CONTESTANTS, counts };
