@@ -7,8 +7,10 @@ const { holeText, render } = require('./page');
 
 const DECODERS = { identity: (body) => body, gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync };
 const VISITORS = 8;
-const ROUND_MS = 1000;
-const WARM_UP_MS = 2500;
+// In the server's CPU seconds, so that on a busy machine too its code is warm before it is measured.
+const WARM_UP = 2;
+const ROUND = 0.6;
+const BATCH = 400;
 
 /** Checks every body: against the page, or, which is quicker, against bytes that have passed before. */
 function bodyChecker(contestant, { personal }) {
@@ -50,9 +52,12 @@ async function enter(name, testCase, redisUrl) {
 
 async function requestsPerCpuSecond(contestant, warmUp, { expect }) {
   const before = await contestant.server.ask('usage');
-  const end = performance.now() + (warmUp ? WARM_UP_MS : ROUND_MS);
-  const requests = await contestant.load.run(() => performance.now() < end);
-  const after = await contestant.server.ask('usage');
+  let after = before;
+  let requests = 0;
+  while (after.cpu - before.cpu < (warmUp ? WARM_UP : ROUND)) {
+    requests += await contestant.load.run((sent) => sent < BATCH);
+    after = await contestant.server.ask('usage');
+  }
   if (!warmUp && expect === 'hit') assert.equal(after.handled, before.handled, `${contestant.name} missed`);
   contestant.warm = true;
   return requests / (after.cpu - before.cpu);
