@@ -205,7 +205,7 @@ export class Variants {
         factors[index] ? this.keyOf(address, factors[index]) : address.key,
       );
       return then(reader.find<Meta>(keys, request), (found) =>
-        found.map((each, index) => ({ ...each, factors: factors[index] })),
+        found.map((each, index) => ({ factors: factors[index], ...each })),
       );
     });
   }

@@ -68,7 +68,7 @@ export class Link {
   }
 
   write(writes: readonly Write[], options?: CallOptions): MaybePromise<boolean[]> {
-    const items = writes.map((write) => this.toItem({ ...write, expected: undefined }) as StoreItem);
+    const items = writes.map((write) => this.toItem({ expected: undefined, ...write }) as StoreItem);
     return this.inBatches(items, (store, batch) => store.set(batch), options);
   }
 

@@ -5,6 +5,9 @@ const OBJECT = 56;
 const SLOT = 16;
 const BUFFER = 200;
 const SMALL_RECORD = 120;
+const ENTRY = 220;
+/** V8 spends two bytes on each character of a string that has one of these. */
+const WIDE = /[\u0100-\uffff]/;
 
 function membersOf(value: object): unknown[] {
   if (Array.isArray(value)) return value;
@@ -15,7 +18,7 @@ function membersOf(value: object): unknown[] {
 }
 
 function stringSize(text: string): number {
-  return 24 + (Buffer.byteLength(text) === text.length ? text.length : text.length * 2);
+  return 24 + (WIDE.test(text) ? text.length * 2 : text.length);
 }
 
 /** About how many bytes of memory a value keeps alive. */
@@ -39,10 +42,21 @@ export function heapSize(root: unknown): number {
   return size;
 }
 
+/** The same for our own records, which have no cycles or getters, and are measured on every write. */
+function ownSize(value: unknown): number {
+  if (typeof value === 'string') return SLOT + stringSize(value);
+  if (typeof value !== 'object' || value === null) return SLOT;
+  if (ArrayBuffer.isView(value)) return SLOT + BUFFER + value.byteLength;
+  let size = SLOT + OBJECT;
+  for (const member of Array.isArray(value) ? value : Object.values(value)) size += ownSize(member);
+  return size;
+}
+
 export function recordSize(record: StoredRecord): number {
   if (record.kind === 'tag' || record.kind === 'fence') return SMALL_RECORD;
-  if (record.kind !== 'entry' && record.kind !== 'state') return heapSize(record);
-  return heapSize({ ...record, live: undefined }) + (record.liveSize ?? 0);
+  if (record.kind !== 'entry') return ownSize(record);
+  const { meta, bodies, stamps, foreign, samples, holes, liveSize = 0 } = record;
+  return ENTRY + ownSize([meta, bodies, stamps, foreign, samples, holes]) + liveSize;
 }
 
 /** The same bytes, in memory of their own: a slice would keep its whole slab alive, unmeasured. */

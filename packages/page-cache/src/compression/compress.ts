@@ -15,7 +15,7 @@ async function encode(page: Page, plain: Buffer): Promise<[Page['meta'], [Coding
   const { meta } = page;
   if (meta.layout) {
     const [parts, deflated] = await deflateTexts(slices(plain, meta.layout.lengths));
-    return [{ ...meta, layout: { ...meta.layout, deflated } }, [['gzip', parts]]];
+    return [{ ...meta, layout: { deflated, ...meta.layout } }, [['gzip', parts]]];
   }
   const params = {
     [constants.BROTLI_PARAM_QUALITY]: BROTLI_QUALITY,
@@ -37,7 +37,7 @@ export async function compress(page: Page, keepPlain: boolean): Promise<Page> {
   const kept = encoded.filter(([, body]) => body.length < plain.length);
   if (keepPlain || !kept.some(([coding]) => coding === 'gzip')) kept.push(['identity', plain]);
   const codings = kept.map(([coding]) => coding);
-  return { meta: { ...meta, compressed: true, codings }, bodies: kept.map(([, body]) => body) };
+  return { meta: { compressed: true, ...meta, codings }, bodies: kept.map(([, body]) => body) };
 }
 
 /** The body, or for a page with holes its static texts, with no coding of ours. */

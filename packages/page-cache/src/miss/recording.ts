@@ -118,7 +118,7 @@ export class Recording {
     if (!this.isOn || !judged) return;
     this.state = 'over';
     const route = this.countMiss();
-    const outcome = store(visit, fetch, { ...judged, body, requestHeaders });
+    const outcome = store(visit, fetch, { body, requestHeaders, ...judged });
     visit.settings.core.inBackground(outcome.then((refusal) => conclude(visit, fetch, route, refusal)));
   }
 

@@ -41,7 +41,7 @@ async function prepareFetch(
   for (const key of ownTags) scope.basis.addTag(core, key);
   for (const [id, value] of miss.address.varied.factors) scope.basis.addFactor(id, value);
   if (scope.basis.samples.size > 0) await scope.basis.sampled();
-  return { ...miss, scope };
+  return { scope, ...miss };
 }
 
 /** Waits while another request makes the page: until that is a hit, or it is this one's turn. */

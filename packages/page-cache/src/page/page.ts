@@ -58,7 +58,7 @@ export function pageOf({ texts, holes }: Shell, facts: Omit<PageMeta, 'codings' 
       ? { holes, lengths: texts.map((text) => text.length), digest: shellDigest(texts) }
       : undefined;
   const negotiates = facts.negotiates && body.length >= SMALLEST_COMPRESSED;
-  return { meta: { ...facts, negotiates, codings: ['identity'], layout }, bodies: [body] };
+  return { meta: { codings: ['identity'], layout, ...facts, negotiates }, bodies: [body] };
 }
 
 export function bodyIn({ meta, bodies }: Page, coding: Coding): Buffer | undefined {
