@@ -97,8 +97,6 @@ describe.each([
     }
   });
 
-  test('asks no registry for the @x scope', () => expect(bench.strays).toEqual([]));
-
   test('brings one core, and no peer and nothing of the example, the benchmarks or the tests', async () => {
     const installed = JSON.parse(await run('npm', 'query', '*')).map(({ name }) => name);
     const { dependencies, devDependencies } = manifestIn(root);

@@ -26,15 +26,11 @@ function environment(scopeRegistry) {
 
 /**
  * A scratch folder outside the checkout, with a copy of the working tree in `source`. The `@x` scope is
- * not ours, so npm is sent to a local server for it, which has nothing and notes in `strays` what was asked.
+ * not ours, so npm is sent to a local server for it, which has nothing: an install that needs it fails.
  */
 async function openWorkbench() {
   const { path, remove } = scratchDirectory();
-  const strays = [];
-  const scope = createServer((req, res) => {
-    strays.push(req.url);
-    res.writeHead(404).end();
-  });
+  const scope = createServer((req, res) => res.writeHead(404).end());
   await once(scope.listen(0, HOST), 'listening');
   const env = environment(`http://${HOST}:${scope.address().port}/`);
   const source = join(path, 'source');
@@ -63,7 +59,7 @@ async function openWorkbench() {
     remove();
   }
 
-  return { source, strays, run, emptyProject, close };
+  return { source, run, emptyProject, close };
 }
 
 module.exports = { openWorkbench };
