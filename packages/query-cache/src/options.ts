@@ -1,11 +1,11 @@
 import type { IncomingMessage } from 'node:http';
-import type { Cache, Duration } from '@x/cache-core';
+import type { Cache, Duration, EntryOptions } from '@x/cache-core';
 import {
   aBoolean,
   aCache,
-  aDuration,
   aFunction,
   either,
+  ENTRY_RULES,
   isObject,
   names,
   required,
@@ -13,8 +13,11 @@ import {
   type Rules,
 } from '@x/cache-core/internal';
 
-/** The options of `queryCache()`. Tables go by their names in the database, with or without a schema. */
-export interface QueryCacheOptions<Req extends IncomingMessage = IncomingMessage> {
+/**
+ * The options of `queryCache()`. Those of an entry hold for every cached result, as an outermost block's
+ * would. Tables go by their names in the database, with or without a schema.
+ */
+export interface QueryCacheOptions<Req extends IncomingMessage = IncomingMessage> extends EntryOptions {
   /** The cache that keeps the results. Give pages and fragments the same one. */
   cache: Cache;
   /** How long a result is kept, unless its query says otherwise. Default: 3600 seconds. */
@@ -42,7 +45,7 @@ const isTouches = (value: unknown): boolean =>
 
 export const QUERY_CACHE_RULES: Rules = {
   cache: required(aCache),
-  duration: aDuration,
+  ...ENTRY_RULES,
   enabled: either(aBoolean, aFunction),
   autoInvalidate: aBoolean,
   ignoreTables: names,

@@ -45,9 +45,9 @@ export class Choices {
   private readonly defaults: EntryOptions;
   private readonly enabled: NonNullable<QueryCacheOptions['enabled']>;
 
-  constructor({ duration, enabled = true }: Pick<QueryCacheOptions, 'duration' | 'enabled'>) {
-    this.defaults = { duration };
-    this.enabled = enabled;
+  constructor(options: QueryCacheOptions) {
+    this.defaults = within({}, options);
+    this.enabled = options.enabled ?? true;
   }
 
   async run<T>(choice: Choice, task: () => T): Promise<Awaited<T>> {

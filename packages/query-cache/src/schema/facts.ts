@@ -44,6 +44,9 @@ const POSTGRES = `
         left join routines r on refclassid = 'pg_proc'::regclass and r.oid = refobjid
         where t.oid <> owner or r.oid is not null
       union select 'trigger', tgrelid, ${ANY}, calling from pg_trigger join routines r on r.oid = tgfoid
+      union select 'on-write', adrelid, ${INSERT | UPDATE}, calling from pg_attrdef d
+        join pg_depend on classid = 'pg_attrdef'::regclass and objid = d.oid
+        join routines r on refclassid = 'pg_proc'::regclass and r.oid = refobjid
       union select 'on-write', confrelid, case when confupdtype in ('a', 'r') then 0 else ${UPDATE} end
           + case when confdeltype in ('a', 'r') then 0 else ${DELETE} end, 'merge into ' || quoted
         from pg_constraint join tables t on t.oid = conrelid where contype = 'f'

@@ -1,4 +1,5 @@
 import { type Mentions, type Name, ROW_CHANGES, TRUNCATE } from '../sql/mentions.js';
+import { STATEFUL_FUNCTIONS } from '../sql/words.js';
 import { covers, type Declarations } from './declarations.js';
 import { Directory, EVERY_SCHEMA, type Home } from './directory.js';
 import type { Fact } from './facts.js';
@@ -8,6 +9,8 @@ export interface Reach {
   readonly tables: Set<string>;
   /** It may reach others too. */
   unknown: boolean;
+  /** Of a change: on its way it calls a function such as `nextval`, which acts without a table. */
+  isStateful?: boolean;
 }
 
 type Tie = Pick<Fact, 'kind' | 'ways' | 'mentions'>;
@@ -86,12 +89,15 @@ export class Schema {
       for (const { kind, mentions } of table.ties)
         if (kind === 'view' || kind === 'on-read') this.read(mentions, homeIn(table, walk), walk);
     }
-    for (const routine of this.called(calls, home, walk))
+    // Any name may be a call: the app's own `total()` passes for built in, and PostgreSQL takes `row.total`.
+    const mayCall = [...calls, ...names.map(({ name }) => ({ name }))];
+    for (const routine of this.called(mayCall, home, walk))
       this.read(routine.mentions, homeIn(routine, walk), walk);
   }
 
   private change({ targets, calls, opaque }: Mentions, home: Home, walk: Walk): void {
     if (opaque) walk.unknown = true;
+    if (calls.some(({ name }) => STATEFUL_FUNCTIONS.has(name))) walk.isStateful = true;
     for (const target of targets) {
       const tables = this.tables.find(target, home);
       if (tables.length === 0 && !isIgnored(target, walk)) this.missing(target, walk);

@@ -103,8 +103,10 @@ function dataStatement(tokens: readonly Token[], dialect: Dialect): Statement {
   const words = tokens.map(({ word }) => word);
   const verb = words.find((word) => word !== '(') ?? '';
   const mentions = mentionsOf(tokens);
+  // Given as a binding, its last argument can't be seen, so the setting may outlast the transaction.
+  const isLocal = words.includes('true') && !words.includes('false');
   const controls: Control[] = mentions.calls.some(({ name }) => name === 'set_config')
-    ? [{ kind: 'set', name: 'set_config', isLocal: !words.includes('false') }]
+    ? [{ kind: 'set', name: 'set_config', isLocal }]
     : [];
   if (verb !== 'call' && WRITES.has(verb) && mentions.targets.length === 0) return ANYTHING;
   if (WRITES.has(verb) || mentions.targets.length > 0 || mentions.opaque) {

@@ -50,9 +50,10 @@ export class Reads {
   }
 
   private readonly writes = ({ changes, mentions, home }: Change): boolean => {
+    // Nothing is ignored here: a write that invalidates nothing must still run, and may be rolled back.
     const reach =
-      changes === 'schema' ? undefined : this.catalogue.unchecked?.schema.changedBy(mentions, home);
-    return !reach || reach.unknown || reach.tables.size > 0;
+      changes === 'schema' ? undefined : this.catalogue.unchecked?.schema.changedBy(mentions, home, []);
+    return !reach || reach.unknown || reach.isStateful === true || reach.tables.size > 0;
   };
 
   private basisOf(script: Script, home: Home, known: Known): Basis {

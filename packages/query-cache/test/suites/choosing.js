@@ -96,6 +96,19 @@ module.exports = (world) => {
     }
   });
 
+  test('the tags and dependency of queryCache() itself end every result, inside noCache too', async () => {
+    let version = 1;
+    const dependency = expressionDependency('version', () => version);
+    const { db, cache, isHit } = world.open({ tags: ['database'], dependency });
+    const read = () => db.noCache(() => db('posts').cache({ tags: 'own' }));
+    for (const end of [() => cache.invalidate('database'), () => cache.invalidate('own'), () => version++]) {
+      await read();
+      expect(await isHit(read)).toBe(true);
+      await end();
+      expect(await isHit(read)).toBe(false);
+    }
+  });
+
   test('enabled: false caches no result, and writes still end values', async () => {
     const { db, cache, isHit } = world.open({ enabled: false });
     const count = () => cache.getOrSet('count', async () => (await db('notes').cache()).length);
@@ -147,6 +160,15 @@ module.exports = (world) => {
     for (const query of [db('posts').forUpdate(), db('posts').forShare(), db.raw(acting)]) {
       await query.cache();
       expect(await isHit(() => query)).toBe(false);
+    }
+  });
+
+  world.testOn('postgres')('a setting that set_config makes from bindings is not shared', async () => {
+    const { db } = world.open({ config: { pool: { max: 1 } } });
+    for (const tenant of ['a', 'b']) {
+      await db.raw('select set_config(?, ?, ?)', ['app.tenant', tenant, false]);
+      const { rows } = await db.raw("select current_setting('app.tenant') as tenant").cache();
+      expect(rows).toEqual([{ tenant }]);
     }
   });
 

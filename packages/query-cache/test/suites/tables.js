@@ -272,6 +272,49 @@ module.exports = (world) => {
     },
   );
 
+  world.testOn('postgres')('a function is followed under a built-in’s name, and as a column', async () => {
+    const app = world.open({ place: await world.ownPlace() });
+    await app.db.raw(`create function total() returns bigint language sql as 'select count(*) from notes';
+      create function noted(users) returns bigint language sql as 'select count(*) from notes'`);
+    for (const read of [(db) => db.raw('select total()'), (db) => db('users').select('users.noted')]) {
+      await expectToOutlast(app, read, rename);
+      await expectToEnd(app, read, addNote);
+    }
+  });
+
+  world.testOn('postgres')(
+    'a function that draws a number, or writes an ignored table, runs every time',
+    async () => {
+      const { db } = world.open({ place: await world.ownPlace(), ignoreTables: ['notes'] });
+      await db.raw(`create sequence invoices;
+      create function next_invoice() returns int language sql as $$ select nextval('invoices') $$;
+      create function jot() returns int language sql as $$ insert into notes default values returning id $$`);
+      for (const call of ['next_invoice()', 'jot()']) {
+        const draw = async () => (await db.cache(() => db.raw(`select ${call} as n`))).rows[0].n;
+        expect([await draw(), await draw()]).toEqual([1, 2]);
+      }
+    },
+  );
+
+  world.testOn('postgres')('a function that is a column’s default is followed', async () => {
+    const app = world.open({ place: await world.ownPlace() });
+    await app.db
+      .raw(`create function jot() returns int language sql as 'insert into notes default values returning id';
+      create table invoices (number int default jot())`);
+    await expectToOutlast(app, posts, () => expectToEnd(app, notes, (db) => db('invoices').insert({})));
+  });
+
+  test('uncommitted rows of an ignored table are never cached', async () => {
+    const { db, cache } = world.open({ ignoreTables: ['notes'] });
+    const rows = await cache.getOrSet('preview', async () => {
+      const trx = await db.transaction();
+      await addNote(trx);
+      return notes(trx).finally(() => trx.rollback());
+    });
+    expect(rows).toHaveLength(1);
+    expect(await cache.get('preview')).toBe(undefined);
+  });
+
   world.testOn('postgres', 'mariadb')('an uncommon built-in function is no write', async () => {
     const app = world.open();
     await expectToOutlast(
