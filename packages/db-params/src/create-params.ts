@@ -4,6 +4,7 @@ import {
   checkOptions,
   checkValue,
   coreOf,
+  coreUsedBy,
   identify,
   noteCoreUsedBy,
   onConnection,
@@ -45,9 +46,10 @@ export async function createParams<Defaults extends object = object>(
   await table.open(options.autoCreateTable ?? true);
   const database = await onConnection(knex.client, (connection) => identify(knex.client, connection));
 
+  const given = cache ? coreOf(cache) : coreUsedBy(knex);
   // Those without a cache share one for its tags, so they see each other's changes, but each starts empty.
-  const core = coreOf(cache ?? processWide('params-cache', () => createCache()));
-  const reader = cache ? String(caseSensitive) : randomId();
+  const core = given ?? coreOf(processWide('params-cache', () => createCache()));
+  const reader = given ? String(caseSensitive) : randomId();
   const rows = new CachedRows(core, table, database, policyOf({ duration }, DEFAULT_LIFETIME), reader);
   if (options.autoLoad) await rows.reload(undefined, [...defaults.keys(), ...preload]);
   else if (preload.length > 0) await rows.reload([...new Set(preload)]);

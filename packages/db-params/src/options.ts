@@ -26,7 +26,7 @@ export interface ParamsOptions<Defaults extends object = object> {
   caseSensitive?: boolean;
   /** The values of parameters that the table lacks. They also give TypeScript the types. Default: none. */
   defaults?: Defaults;
-  /** Where loaded parameters are kept. Give pages the same cache. Default: this process's memory. */
+  /** Where loaded parameters are kept. Give pages the same cache. Default: the knex's query cache, or else memory. */
   cache?: Cache;
   /** How long a loaded parameter is kept, and so how long an edit by hand goes unseen. Default: 60 seconds. */
   duration?: Duration;

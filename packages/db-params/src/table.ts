@@ -51,7 +51,7 @@ export class Table {
 
   /** Makes sure that the table can be read. It is created only if it is missing. */
   async open(create: boolean): Promise<void> {
-    const probe = (): PromiseLike<unknown> => this.select('name', 'value').limit(1);
+    const probe = (): PromiseLike<unknown> => this.select(['name', 'value']).limit(1);
     try {
       await probe();
     } catch (error) {
@@ -68,9 +68,9 @@ export class Table {
   /** The rows for these folded names, or all rows, by folded name. */
   async read(keys?: readonly string[]): Promise<Map<string, Row>> {
     const answers: Row[][] = [];
-    if (!keys) answers.push(await this.select('name', 'value'));
+    if (!keys) answers.push(await this.select(['name', 'value']));
     for (const names of keys ? batches([...(await this.spellings(keys)).values()].flat()) : []) {
-      answers.push(await this.select('name', 'value').whereIn('name', names));
+      answers.push(await this.select(['name', 'value']).whereIn('name', names));
     }
     const rows = answers.flat().sort(byName).reverse();
     return new Map(rows.map(({ name, value }) => [this.fold(name), { name, value }]));
@@ -84,10 +84,14 @@ export class Table {
     const rows = [...given]
       .map(([key, row]) => ({ ...row, name: known.get(key)?.[0] ?? row.name }))
       .sort(byName);
-    await this.together(
-      batches(rows, ({ value }) => value?.length ?? 0),
-      (table, batch) => table.insert(batch).onConflict('name').merge(['value']),
-    );
+    const all = batches(rows, ({ value }) => value?.length ?? 0);
+    const added = new Map([...given].filter(([key]) => !known.has(key)));
+    // SQLite compares bytes unless told otherwise, and a transaction there would lock other writers out.
+    const mayClash = added.size > 0 && this.dialect !== 'sqlite';
+    await this.together(all.length > 1 || mayClash, async (knex) => {
+      for (const batch of all) await knex(this.name).insert(batch).onConflict('name').merge(['value']);
+      if (mayClash) await this.checkAdded(added, knex);
+    });
     // Writers that gave a new name at once, each in its own spelling, have each made a row.
     await this.delete([...(await this.spellings(keys)).values()].flatMap((names) => names.slice(1)));
   }
@@ -100,34 +104,43 @@ export class Table {
   }
 
   private delete(names: readonly string[]): Promise<void> {
-    return this.together(batches(names), (table, batch) => table.whereIn('name', batch).del());
+    const all = batches(names);
+    return this.together(all.length > 1, async (knex) => {
+      for (const batch of all) await knex(this.name).whereIn('name', batch).del();
+    });
   }
 
-  private async together<Batch>(
-    all: readonly Batch[],
-    run: (table: Knex.QueryBuilder, batch: Batch) => PromiseLike<unknown>,
-  ): Promise<void> {
-    const runAll = async (knex: Knex): Promise<void> => {
-      for (const batch of all) await run(knex(this.name), batch);
-    };
-    await (all.length > 1 ? this.knex.transaction(runAll) : runAll(this.knex));
+  private together(isSeveral: boolean, statements: (knex: Knex) => Promise<void>): Promise<void> {
+    return isSeveral ? this.knex.transaction(statements) : statements(this.knex);
+  }
+
+  /** In a table that the app made, the collation may take a new name for another, whose value it replaces. */
+  private async checkAdded(added: ReadonlyMap<string, Row>, trx: Knex): Promise<void> {
+    const present = await this.spellings([...added.keys()], trx);
+    for (const [key, { name }] of added) {
+      if (present.has(key)) continue;
+      throw new Error(
+        `The table "${this.name}" can't tell "${name}" from another name. Give its name column a binary collation`,
+      );
+    }
   }
 
   /** How the table spells these folded names, or all. */
-  private async spellings(keys: readonly string[] | undefined): Promise<Map<string, string[]>> {
+  private async spellings(
+    keys: readonly string[] | undefined,
+    knex = this.knex,
+  ): Promise<Map<string, string[]>> {
     const wanted = keys && new Set(keys);
     const spellings = new Map<string, string[]>();
-    for (const { name } of ((await this.select('name')) as Row[]).sort(byName)) {
+    for (const { name } of ((await this.select(['name'], knex)) as Row[]).sort(byName)) {
       const key = this.fold(name);
       if (wanted?.has(key) !== false) spellings.set(key, [...(spellings.get(key) ?? []), name]);
     }
     return spellings;
   }
 
-  private select(...columns: string[]): Knex.QueryBuilder {
-    const query: Knex.QueryBuilder & { noCache?: () => Knex.QueryBuilder } = this.knex(this.name).select(
-      columns,
-    );
+  private select(columns: string[], knex = this.knex): Knex.QueryBuilder {
+    const query: Knex.QueryBuilder & { noCache?: () => Knex.QueryBuilder } = knex(this.name).select(columns);
     // The knex may have a query cache, and the caller may be inside `db.cache()`.
     return query.noCache?.() ?? query;
   }

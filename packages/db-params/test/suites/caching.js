@@ -150,6 +150,17 @@ module.exports = (world) => {
     expect(await db(table).pluck('value').cache()).toEqual(['4']);
   });
 
+  test('without a cache of their own, they use that of the knex', async () => {
+    const { db, cache, warnings } = world.open({ store: remoteStore() });
+    const { params } = await openParams(world, { knex: db, defaults: { a: 1 } });
+    const read = () => cache.getOrSet('built', () => params.get('a'));
+    await read();
+    expect(await cache.get('built')).toBe(1);
+    await params.set('a', 2);
+    expect(await read()).toBe(2);
+    expect(warnings).toEqual([]);
+  });
+
   test('while the store is down, reads and writes work, and the failure is an error event', async () => {
     let isDown = false;
     const store = remoteStore((name, args, proceed) =>

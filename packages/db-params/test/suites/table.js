@@ -46,6 +46,20 @@ module.exports = (world) => {
     expect(await world.plain('site_settings').where({ name: 'perPage7' })).toHaveLength(1);
   });
 
+  world.testOn('mariadb')(
+    'a name that the table’s collation takes for another replaces nothing',
+    async () => {
+      const table = newTable();
+      const columns = '(name varchar(191) primary key, value text) collate utf8mb4_general_ci';
+      await world.plain.raw(`create table ?? ${columns}`, [table]);
+      const { params } = await openParams(world, { table });
+      await params.set('resume', 1);
+      await expect(params.set('résumé', 2)).rejects.toThrow(/can't tell "résumé" from another name/);
+      await expect(params.import({ cafe: 1, café: 2 })).rejects.toThrow(/binary collation/);
+      expect(await params.load()).toEqual({ resume: 1 });
+    },
+  );
+
   test('it opens a table written by version 0.1, and writes the same rows', async () => {
     const knex = world.connect(await world.ownPlace({ empty: true }));
     const { create, rows, values } = JSON.parse(fixture('table-0.1.json'));
