@@ -157,6 +157,15 @@ for (const dialect of DIALECTS) {
       expect(seen).not.toHaveBeenCalled();
     });
 
+    if (dialect === 'mariadb') {
+      test("keeps its bytes, though the app's typeCast reads blobs as text", async () => {
+        const typeCast = (field, next) => (/BLOB/.test(field.type) ? field.string() : next());
+        const store = dbStore(open({ connection: { uri: database.connection, typeCast } }));
+        await store.set([item('cast', [0, 200, 255])]);
+        expect(await store.get(['cast'])).toEqual([Buffer.from([0, 200, 255])]);
+      });
+    }
+
     test('misses while the app holds the only connection, and drops the write that timed out', async () => {
       const single = open({ pool: { min: 0, max: 1 } });
       const store = dbStore(single);

@@ -6,8 +6,12 @@ import { isContended, isDuplicate, isMissingTable } from './faults.js';
 
 const RETRY_FOR = 5000;
 const LONGEST_PAUSE = 20;
-// The app's own settings for the driver must not change the shape of the rows.
-const PLAIN_ROWS = { rowsAsArray: false, nestTables: false };
+// The app's own settings for the driver must not change the shape of the rows, or turn bytes into text.
+const PLAIN_ROWS = {
+  rowsAsArray: false,
+  nestTables: false,
+  typeCast: (_: unknown, usual: () => unknown) => usual(),
+};
 
 async function despiteContention<T>(statement: () => Promise<T>): Promise<T> {
   const giveUpAt = performance.now() + RETRY_FOR;
