@@ -92,3 +92,15 @@ test('--help needs no config', async () => {
     stderr: '',
   });
 });
+
+test('parameters that fail to open fail only the commands that need them', async () => {
+  const config = `${REQUIRE} const { fileStore } = require('@x/cache-core');
+    module.exports = async () => ({
+      caches: { main: createCache({ store: fileStore({ directory: 'cache' }), timeout: 20000 }) },
+      params: Promise.reject(new Error('the database is down')),
+    });`;
+  const flushed = await run({ 'x-cache.config.js': config }, 'flush', 'main', '--yes');
+  expect(flushed).toEqual({ code: 0, stdout: 'main: flushed\n', stderr: '' });
+  const listed = await project.run(['params', 'list']);
+  expect(listed).toEqual({ code: 1, stdout: '', stderr: 'x-cache: the database is down\n' });
+});

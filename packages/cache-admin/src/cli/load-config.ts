@@ -49,6 +49,8 @@ export async function loadConfig(given: string | undefined): Promise<CommandConf
   } catch (error) {
     throw new UsageError(asError(error).message);
   }
+  // A database that is down is reported by the commands that need it, and must not crash the others.
+  Promise.resolve((config as CommandConfig).params).catch(() => undefined);
   return config as CommandConfig;
 }
 
