@@ -2,6 +2,8 @@
 module.exports = {
   testMatch: ['**/test/**/*.test.js'],
   transform: {},
+  // Many tests wait for real servers, so every core gets a worker.
+  maxWorkers: Math.min(require('node:os').availableParallelism(), 4),
   // A bound on hangs, not a measure of speed: some tests start servers and browsers.
   testTimeout: 60_000,
   restoreMocks: true,

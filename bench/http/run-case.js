@@ -7,9 +7,9 @@ const { holeText, render } = require('./page');
 
 const DECODERS = { identity: (body) => body, gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync };
 const VISITORS = 8;
-// In the server's CPU seconds, so that on a busy machine too its code is warm before it is measured.
-const WARM_UP = 2;
-const ROUND = 0.6;
+// A stretch ends at either bound. The compiler needs several thousand requests before a server is warm.
+const WARM_UP = { requests: 12_000, cpuSeconds: 6 };
+const ROUND = { requests: 4000, cpuSeconds: 0.8 };
 const BATCH = 400;
 
 /** Checks every body: against the page, or, which is quicker, against bytes that have passed before. */
@@ -54,7 +54,8 @@ async function requestsPerCpuSecond(contestant, warmUp, { expect }) {
   const before = await contestant.server.ask('usage');
   let after = before;
   let requests = 0;
-  while (after.cpu - before.cpu < (warmUp ? WARM_UP : ROUND)) {
+  const most = warmUp ? WARM_UP : ROUND;
+  while (requests < most.requests && after.cpu - before.cpu < most.cpuSeconds) {
     requests += await contestant.load.run((sent) => sent < BATCH);
     after = await contestant.server.ask('usage');
   }
