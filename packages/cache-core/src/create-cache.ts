@@ -46,6 +46,13 @@ class ValueCache implements Cache {
     this.#state = new GlobalState(core);
     this.#defaultLifetime = defaultLifetime;
     Object.defineProperty(this, CORE, { value: core });
+    // So that a method can be passed on, or taken out by destructuring.
+    const methods = this as unknown as Record<string, () => unknown>;
+    for (const name of Object.getOwnPropertyNames(ValueCache.prototype)) {
+      const value = methods[name]?.bind(this);
+      if (name !== 'constructor')
+        Object.defineProperty(this, name, { value, writable: true, configurable: true });
+    }
   }
 
   async get<T>(key: Key): Promise<T | undefined> {

@@ -31,7 +31,6 @@ export * from './options/size.js';
 export * from './options/tags.js';
 export { processWide, tick } from './process-wide.js';
 export { randomId } from './random-id.js';
-export { heapSize } from './records/heap-size.js';
 export { type Entry, NEVER, type Payload } from './records/records.js';
 export * from './scope/basis.js';
 export { RequestContext } from './scope/request-context.js';
@@ -68,3 +67,6 @@ export { isSessionFactor } from './http/sessions.js';
 export * from './http/user-etag.js';
 export * from './http/target.js';
 export type { AppRequest, AppResponse } from './http/app-types.js';
+
+// A re-export is a getter in a slow table, and a hit goes through a hundred. Plain fields can be inlined.
+Object.assign(module, { exports: Object.fromEntries(Object.entries(module.exports as object)) });

@@ -236,3 +236,9 @@ test('serializer: false keeps values by reference, in this process only', async 
   expect(await cache.get('key')).toBe(value);
   expect(() => createCache({ store: remoteStore(), serializer: false })).toThrow(/a store in this process/);
 });
+
+test('methods work when they are taken off the cache', async () => {
+  const { get, set } = createCache();
+  await set('key', 1);
+  expect(await get('key')).toBe(1);
+});

@@ -141,7 +141,8 @@ export class Flights {
     const lease = this.open(key, lock);
     try {
       for (let waits = 1; !miss.storeFailed; waits++) {
-        const outcome = await lock?.takeOrWait(this.feared(miss)).catch(ifStoreFails('failed' as const));
+        const outcome =
+          lock && (await lock.takeOrWait(this.feared(miss)).catch(ifStoreFails('failed' as const)));
         if (outcome === 'failed') break;
         // Whoever led before may have finished between our lookup and now.
         const hit = await miss.lookAgain();

@@ -57,8 +57,11 @@ export function setOwnHeader(res: ServerResponse, name: string, value: HeaderVal
 
 /** Counts all that has changed since `before` as the suite's own. */
 export function claimChanges(res: ServerResponse, before: ReadonlyMap<string, HeaderValue>): void {
-  for (const name of new Set([...before.keys(), ...res.getHeaderNames()])) {
+  for (const [name, was] of before) {
     const now = res.getHeader(name);
-    if (!sameHeader(before.get(name), now)) noteChange(res, name, before.get(name), now);
+    if (!sameHeader(was, now)) noteChange(res, name, was, now);
+  }
+  for (const name of res.getHeaderNames()) {
+    if (!before.has(name)) noteChange(res, name, undefined, res.getHeader(name));
   }
 }

@@ -184,7 +184,9 @@ export function onFinalHeaders(
   if (res[FINAL]) return void res[FINAL].push({ listener, rank });
   const listeners = (res[FINAL] = [{ listener, rank }]);
   const callAll = (): void => {
-    for (const each of listeners.splice(0).sort((one, other) => one.rank - other.rank)) each.listener();
+    const due = listeners.splice(0);
+    if (due.length > 1) due.sort((one, other) => one.rank - other.rank);
+    for (const each of due) each.listener();
   };
   // Node's own `writeHead` ends in this call, which turns the response's table of headers into text.
   const original = res._storeHeader;

@@ -2,6 +2,7 @@ import { promisify } from 'node:util';
 import { constants, crc32, deflateRaw, inflateRaw } from 'node:zlib';
 import type { DeflatedText, Layout } from '../page/page.js';
 import { joinChecksums, shiftFor } from './checksum.js';
+import { sliceOfSlab } from './slab.js';
 
 /*
  * gzip for a page with holes. Each static text is deflated once, by itself, and ends on a byte boundary.
@@ -60,9 +61,7 @@ export function inflateTexts(parts: Buffer): Promise<Buffer> {
 export function stitch(parts: Buffer, { deflated = [], lengths }: Layout, values: readonly string[]): Buffer {
   const fillings = values.map((value) => Buffer.from(value));
   const frame = GZIP_HEADER.length + LAST_BLOCK.length + TRAILER_SIZE;
-  const gzip = Buffer.allocUnsafe(
-    fillings.reduce((sum, each) => sum + storedSize(each), frame + parts.length),
-  );
+  const gzip = sliceOfSlab(fillings.reduce((sum, each) => sum + storedSize(each), frame + parts.length));
   let [at, from, checksum, length] = [GZIP_HEADER.copy(gzip), 0, 0, 0];
   deflated.forEach(([size, ofText, shift], index) => {
     at += parts.copy(gzip, at, from, (from += size));

@@ -39,6 +39,7 @@ export function raw(text: string): Raw {
 
 /** A response of an unknown type is treated as HTML, since a browser may take it for that. */
 export function escapeFor(contentType: HeaderValue): Escape {
+  if (contentType === 'text/html; charset=utf-8') return forHtml;
   const type = String(contentType).toLowerCase();
   if (type.startsWith('text/html')) return OTHER_CHARSET.test(type) ? forAsciiHtml : forHtml;
   if (/^[^;]*[/+-](?:nd)?json\s*(?:;|$)/.test(type)) return forJson;

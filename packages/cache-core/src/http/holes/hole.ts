@@ -26,6 +26,7 @@ export function holeOf(name: string, args: readonly unknown[]): Hole {
 }
 
 export function argumentsOf([, args]: Hole): unknown[] {
+  if (args === '[]') return [];
   return (args.startsWith('[') ? JSON.parse(args) : deserialize(Buffer.from(args, 'base64'))) as unknown[];
 }
 
