@@ -27,6 +27,7 @@ function matches({ keys, versions }: Stamps, slotAt: (index: number) => Slot): b
 
 /** Whether each set of stamps is current, in one read however many there are. */
 function checkStamps(core: Core, stamped: readonly Stamps[]): MaybePromise<boolean[]> {
+  if (stamped.length === 0) return [];
   if (stamped.length === 1) {
     const only = stamped[0] as Stamps;
     return then(core.link.readTags(only.keys), (slots) => [matches(only, (index) => slots[index])]);

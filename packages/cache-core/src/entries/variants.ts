@@ -33,6 +33,10 @@ const LONGEST_COUNT = 60 * 60_000;
 const INDEX_ATTEMPTS = 3;
 const TOO_MANY_VARIANTS: Refusal = { reason: 'too-many-variants' };
 
+/** Whether looking at an index can't change the answer. */
+const isSettled = ({ entry, slot, factors }: Found): boolean =>
+  entry !== undefined || (factors === undefined && slot?.kind !== 'index');
+
 function readFactors({ readFactor }: Address, ids: readonly string[]): MaybePromise<Factors | undefined> {
   return then(all(ids.map(readFactor)), (values) =>
     values.includes(undefined) ? undefined : new Map(ids.map((id, index) => [id, values[index] as string])),
@@ -73,6 +77,7 @@ export class Variants {
   ): MaybePromise<Found<Meta>[]> {
     const hinted = addresses.map(({ key }) => this.hints?.get(key));
     return then(this.findBy<Meta>(addresses, hinted, request), (found) => {
+      if (found.every(isSettled)) return found;
       const doubtful = (index: number): boolean =>
         hinted[index] !== undefined && found[index]?.state === 'absent';
       const checked = this.findAgain(addresses, found, request, (index) =>

@@ -10,6 +10,7 @@ export type Level = 'value' | 'query' | 'fragment' | 'page';
 // Printable ASCII suits every store. Braces are out, since Redis Cluster would pick the slot by them.
 const READABLE = /^[\x21-\x7a|~]{1,140}$/;
 const LONGEST_PREFIX = 64;
+const REMEMBERED_TAGS = 500;
 
 function nameOf(key: unknown): string {
   if (typeof key === 'string' && key.length <= LIMITS.keyLength) {
@@ -37,6 +38,8 @@ export class Keyspace {
   readonly root: string;
   readonly counter: string;
   private readonly lasting: string;
+  /** One string for each recent tag: it is hashed once, and compared by identity. */
+  private readonly tagKeys = new Map<string, string>();
 
   constructor(prefix: string) {
     this.flushable = `${escapePrefix(prefix)}#xc:`;
@@ -55,7 +58,12 @@ export class Keyspace {
 
   /** The record of a tag of the user's. */
   tag(tag: string): string {
-    return `${this.flushable}tag:${nameOf(tag)}`;
+    let key = this.tagKeys.get(tag);
+    if (key !== undefined) return key;
+    key = `${this.flushable}tag:${nameOf(tag)}`;
+    if (this.tagKeys.size === REMEMBERED_TAGS) this.tagKeys.clear();
+    if (READABLE.test(tag)) this.tagKeys.set(tag, key);
+    return key;
   }
 
   /** The record of a tag of our own (a URL, a table), which no tag of the user's can equal. */
