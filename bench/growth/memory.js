@@ -1,12 +1,13 @@
 const assert = require('node:assert/strict');
 const { once } = require('node:events');
 const http = require('node:http');
-const { loadOn } = require('../http/load');
+const net = require('node:net');
 const { startProcess } = require('../rounds');
 
 const MEGABYTE = 1024 * 1024;
 const MAX_SIZE = 64 * MEGABYTE;
 const URLS = Number(process.env.BENCH_URLS ?? 1_000_000);
+const PIPELINED = 50;
 const STREAMED = 500 * MEGABYTE;
 
 async function withServer(measure) {
@@ -18,13 +19,32 @@ async function withServer(measure) {
   }
 }
 
+/** Pipelined on one connection, which gets through a million in about half the time. */
+async function requestDistinctUrls(port) {
+  const socket = net.connect(port, '127.0.0.1').setEncoding('latin1');
+  const chunks = socket[Symbol.asyncIterator]();
+  for (let sent = 0; sent < URLS; sent += PIPELINED) {
+    const paths = Array.from(
+      { length: Math.min(PIPELINED, URLS - sent) },
+      (_, index) => `/page/${sent + index}`,
+    );
+    socket.write(paths.map((path) => `GET ${path} HTTP/1.1\r\nHost: localhost\r\n\r\n`).join(''));
+    // Each body starts with its own path.
+    let received = '';
+    for (const path of paths) {
+      while (!received.includes(`\r\n\r\n${path} `)) {
+        const { value, done } = await chunks.next();
+        assert.ok(!done, `no answer for ${path}`);
+        received += value;
+      }
+      received = received.slice(received.indexOf(`\r\n\r\n${path} `) + 4);
+    }
+  }
+  socket.destroy();
+}
+
 async function afterDistinctUrls(server, before) {
-  const load = loadOn(server.ready.port, {
-    request: (sent) => ({ path: `/page/${sent}` }),
-    check: ({ path }, { body }) => assert.equal(body.toString('latin1', 0, path.length + 1), `${path} `),
-  });
-  await load.run((sent) => sent < URLS);
-  load.stop();
+  await requestDistinctUrls(server.ready.port);
   const { retained, stored } = await server.ask('memory');
   assert.equal(stored, URLS);
   const name = `memory retained after ${URLS.toLocaleString('en')} URLs, against maxSize`;

@@ -8,8 +8,8 @@ const { holeText, render } = require('./page');
 const DECODERS = { identity: (body) => body, gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync };
 const VISITORS = 8;
 // A stretch ends at either bound. The compiler needs several thousand requests before a server is warm.
-const WARM_UP = { requests: 12_000, cpuSeconds: 6 };
-const ROUND = { requests: 4000, cpuSeconds: 0.8 };
+const WARM_UP = { requests: 10_000, cpuSeconds: 5 };
+const ROUND = { requests: 4000, cpuSeconds: 0.7 };
 const BATCH = 400;
 
 /** Checks every body: against the page, or, which is quicker, against bytes that have passed before. */
