@@ -40,7 +40,6 @@ exports.run = async () => {
   const rows = [];
   for (const [name, measure] of [
     ['a hit on any entry', (filling) => costOfHits(filling)],
-    // Without the processor's own cache misses, which any larger table has more of.
     ['a hit on one of 1,000 entries', (filling) => costOfHits(filling, 1000)],
     ['an invalidate', costOfInvalidations],
   ]) {
