@@ -30,20 +30,21 @@ function spellingOf({ path = '/', query = '' }: Location): string {
     .join('&')}`;
 }
 
-function tagOf(core: Core, host: string, { path, query }: Location): string {
+/** Makes the location's tag for a host. */
+function taggerFor(core: Core, { path, query }: Location): (host: string) => string {
   const kind = path === undefined ? 'site' : query === undefined ? 'path' : 'url';
-  const place = host.toLowerCase().replace(/:(?:80|443)$/, '') + spellingOf({ path, query });
-  return core.keys.ownTag(kind, place);
+  const spelling = spellingOf({ path, query });
+  return (host) => core.keys.ownTag(kind, host.toLowerCase().replace(/:(?:80|443)$/, '') + spelling);
 }
 
 /** The tags by which `purgePage` finds an entry: for any host, and for each name of its own. */
 export function urlTags(core: Core, hosts: readonly string[], location: Location): string[] {
-  return ['', ...hosts].map((host) => tagOf(core, host, location));
+  return ['', ...hosts].map(taggerFor(core, location));
 }
 
 /** Ends the entries that could answer this URL. An empty `host` stands for all. */
 export function purgeUrl(core: Core, host: string, path: string, query: string): Promise<void> {
-  const tags = [{ path, query }, { path }, {}].map((location) => tagOf(core, host, location));
+  const tags = [{ path, query }, { path }, {}].map((location) => taggerFor(core, location)(host));
   return core.invalidate({ tags }, { tags: [], key: host + path + (query && `?${query}`) });
 }
 

@@ -18,9 +18,10 @@ test('far more URLs and Vary values than fit retain at most 1.5 times maxSize', 
   expect(shareOfMaxSize).toBeLessThan(1.5);
 });
 
-test('a memory hit is answered at once, with no promise', async () => {
+test('on a memory store, hits and stored misses are answered at once, with no promise of ours', async () => {
   expect(await measure('hit')).toEqual({
-    missMadePromises: true,
+    // The handler's own, which shows that promises are counted.
+    miss: { promises: 1, ended: true },
     hits: Array(3).fill({ promises: 0, ended: true }),
   });
 });

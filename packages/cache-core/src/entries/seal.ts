@@ -2,6 +2,7 @@ import type { Core } from '../core.js';
 import type { Claims, Start } from '../invalidation/ledger.js';
 import { expectUse } from '../invalidation/marks.js';
 import { ifStoreFails } from '../link/guarded-store.js';
+import { attempt, type MaybePromise, then } from '../maybe.js';
 import type { Policy } from '../options/policy.js';
 import { randomId } from '../random-id.js';
 import { ownMemory } from '../records/heap-size.js';
@@ -15,8 +16,12 @@ export type Seal = Omit<Entry, 'id' | keyof Payload>;
 /** The part of a policy that says how long an entry is kept. */
 export type Lifetime = Pick<Policy, 'lifetime' | 'staleWhileRevalidate' | 'staleIfError'>;
 
+/** What an entry rests on outside its own cache's store. */
+type Outside = Pick<Seal, 'samples' | 'foreign'>;
+
 export const STORE_FAILED: Refusal = { reason: 'store-error' };
 const NONE: readonly never[] = [];
+const NOTHING_OUTSIDE: Outside = { samples: NONE, foreign: NONE };
 
 export const isRefusal = (outcome: object): outcome is Refusal => 'reason' in outcome;
 
@@ -62,12 +67,24 @@ async function foreignStamps(
   return foreign;
 }
 
-async function sealOrFail(
+async function checkOutside(
+  core: Core,
+  basis: Basis,
+  start: Start,
+  keepUntil: number,
+): Promise<Outside | Refusal> {
+  const samples = await agreedSamples(basis);
+  if (isRefusal(samples)) return samples;
+  const foreign = await foreignStamps(core, basis, start, keepUntil);
+  return isRefusal(foreign) ? foreign : { samples, foreign };
+}
+
+function sealOrFail(
   core: Core,
   basis: Basis,
   start: Start,
   lifetime: Lifetime,
-): Promise<Seal | Refusal> {
+): MaybePromise<Seal | Refusal> {
   const storedAt = Date.now();
   const limit = Math.min(basis.limit, NEVER);
   if (limit <= storedAt) return { reason: 'expired' };
@@ -77,34 +94,37 @@ async function sealOrFail(
     NEVER,
   );
   const claims = basis.claimsIn(core);
+  const reachesOut = basis.samples.size > 0 || basis.claims.size > 1;
 
-  const samples = basis.samples.size > 0 ? await agreedSamples(basis) : NONE;
-  if (isRefusal(samples)) return samples;
-  const foreign = basis.claims.size > 1 ? await foreignStamps(core, basis, start, keepUntil) : NONE;
-  if (isRefusal(foreign)) return foreign;
-  const stamps = await core.ledger.stamp(claims, start, keepUntil);
-  if (!stamps) return OUTDATED;
-
-  for (const { probe } of basis.samples.values()) core.sampler.learn([probe]);
-  const holes = basis.holes.size > 0 ? [...basis.holes] : NONE;
-  return { kind: 'entry', stamps, foreign, samples, holes, storedAt, freshUntil, keepUntil, limit };
+  return then(reachesOut ? checkOutside(core, basis, start, keepUntil) : NOTHING_OUTSIDE, (outside) => {
+    if (isRefusal(outside)) return outside;
+    return then(core.ledger.stamp(claims, start, keepUntil), (stamps): Seal | Refusal => {
+      if (!stamps) return OUTDATED;
+      for (const { probe } of basis.samples.values()) core.sampler.learn([probe]);
+      const { samples, foreign } = outside;
+      const holes = basis.holes.size > 0 ? [...basis.holes] : NONE;
+      return { kind: 'entry', stamps, foreign, samples, holes, storedAt, freshUntil, keepUntil, limit };
+    });
+  });
 }
 
 /** Checks that nothing in `basis` has changed since `start`, and stamps it. A store's fault is a refusal. */
-export async function seal(
+export function seal(
   core: Core,
   basis: Basis,
   start: Start | Scope,
   lifetime: Lifetime,
-): Promise<Seal | Refusal> {
+): MaybePromise<Seal | Refusal> {
   if ('outermost' in start && start.outermost.core !== core) expectUse(core, 'always');
   const off = core.reach === 'none' ? { reason: 'disabled' } : undefined;
-  const outcome =
+  const sealing =
     off ??
     basis.refusal ??
-    (await sealOrFail(core, basis, start, lifetime).catch(ifStoreFails(STORE_FAILED)));
-  if (isRefusal(outcome) && outcome.warning) core.events.warn(outcome.reason, outcome.warning);
-  return outcome;
+    attempt(() => sealOrFail(core, basis, start, lifetime), ifStoreFails(STORE_FAILED));
+  return then(sealing, (outcome) => {
+    if (isRefusal(outcome) && outcome.warning) core.events.warn(outcome.reason, outcome.warning);
+    return outcome;
+  });
 }
 
 /** Puts content under a seal, or new content under the seal of an entry. */

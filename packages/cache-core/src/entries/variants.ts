@@ -3,7 +3,7 @@ import type { Core } from '../core.js';
 import { LIMITS } from '../limits.js';
 import { ifStoreFails } from '../link/guarded-store.js';
 import type { Slot } from '../link/link.js';
-import { all, type MaybePromise, then } from '../maybe.js';
+import { all, attempt, type MaybePromise, then } from '../maybe.js';
 import { type Entry, type Payload, ttlUntil, type VariantIndex } from '../records/records.js';
 import type { Refusal } from '../scope/basis.js';
 import type { RequestContext } from '../scope/request-context.js';
@@ -93,32 +93,36 @@ export class Variants {
   }
 
   /** Stores the result of a closed scope, unless a newer one is there. `found` is the lookup before it. */
-  async save<Meta>(
+  save<Meta>(
     address: Address,
     found: Found,
     scope: Scope,
     lifetime: Lifetime,
     payload: Payload<Meta>,
-  ): Promise<Saved<Meta> | Refusal> {
+  ): MaybePromise<Saved<Meta> | Refusal> {
     if (found.state === 'failed') return STORE_FAILED;
-    const sealed = await seal(this.core, scope.basis, scope, lifetime);
-    if (isRefusal(sealed)) return sealed;
-    const entry = entryOf(this.core, sealed, payload);
-    return this.put(address, found, scope, entry).catch(ifStoreFails(STORE_FAILED));
+    return then(seal(this.core, scope.basis, scope, lifetime), (sealed) => {
+      if (isRefusal(sealed)) return sealed;
+      const entry = entryOf(this.core, sealed, payload);
+      return attempt(() => this.put(address, found, scope, entry), ifStoreFails(STORE_FAILED));
+    });
   }
 
-  private async put<Meta>(
+  private put<Meta>(
     address: Address,
     found: Found,
     scope: Scope,
     entry: Entry<Meta>,
-  ): Promise<Saved<Meta> | Refusal> {
+  ): MaybePromise<Saved<Meta> | Refusal> {
     const ids = [...scope.basis.factors.keys()].filter((id) => !address.keyedBy.has(id));
-    const key =
-      ids.length === 0 && !found.factors ? address.key : await this.place(address, found, scope, ids, entry);
-    if (typeof key !== 'string') return key;
-    const seen = key === found.key ? found.slot : undefined;
-    return (await this.core.writer.putUnlessNewer(key, seen, entry, scope.request)) ?? { key, entry };
+    const placing =
+      ids.length === 0 && !found.factors ? address.key : this.place(address, found, scope, ids, entry);
+    return then(placing, (key) => {
+      if (typeof key !== 'string') return key;
+      const seen = key === found.key ? found.slot : undefined;
+      const writing = this.core.writer.putUnlessNewer(key, seen, entry, scope.request);
+      return then(writing, (refusal) => refusal ?? { key, entry });
+    });
   }
 
   /** Brings the index up to date, and answers the variant's key. */
@@ -130,7 +134,7 @@ export class Variants {
     entry: Entry,
   ): Promise<string | Refusal> {
     const { link } = this.core;
-    for (let attempt = 1; ; attempt++) {
+    for (let round = 1; ; round++) {
       const [expected] = await link.readLatest([address.key]);
       const record = nextIndex(expected, ids, entry, !found.factors || found.slot === undefined);
       if (record.factors.length === 0) return address.key;
@@ -149,7 +153,7 @@ export class Variants {
         record,
         ttl: ttlUntil(record.keepUntil),
       });
-      if (swapped || attempt === INDEX_ATTEMPTS) return this.keyOf(address, factors);
+      if (swapped || round === INDEX_ATTEMPTS) return this.keyOf(address, factors);
     }
   }
 

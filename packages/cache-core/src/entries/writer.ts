@@ -2,6 +2,7 @@ import type { Core } from '../core.js';
 import { entryIdOf } from '../invalidation/ledger.js';
 import { ifStoreFails } from '../link/guarded-store.js';
 import type { Slot } from '../link/link.js';
+import { type MaybePromise, then } from '../maybe.js';
 import { type Entry, type Payload, ttlUntil } from '../records/records.js';
 import type { Refusal } from '../scope/basis.js';
 import type { RequestContext } from '../scope/request-context.js';
@@ -10,6 +11,9 @@ import { entryOf } from './seal.js';
 /** Another result got there first. It is valid, so whoever waited is served. */
 export const SUPERSEDED: Refusal = { reason: 'superseded' };
 export const TOO_LARGE: Refusal = { reason: 'too-large' };
+
+/** How a swap ended: with `slot`, something else was there. */
+type Outcome = 'stored' | 'too-large' | { slot: Slot };
 
 const ATTEMPTS = 4;
 
@@ -24,34 +28,42 @@ export class Writer {
   constructor(private readonly core: Core) {}
 
   /** Replaces exactly `expected`. If something else is there, answers what. */
-  async replace(key: string, expected: Slot, entry: Entry): Promise<'stored' | 'too-large' | { slot: Slot }> {
+  replace(key: string, expected: Slot, entry: Entry): MaybePromise<Outcome> {
     const { link } = this.core;
-    if (await link.swapOne({ key, expected, record: entry, ttl: ttlUntil(entry.keepUntil) })) return 'stored';
-    const [slot] = await link.readLatest([key]);
-    return isSame(slot, expected) ? 'too-large' : { slot };
+    const swapping = link.swapOne({ key, expected, record: entry, ttl: ttlUntil(entry.keepUntil) });
+    return then<boolean, Outcome>(swapping, (swapped) =>
+      swapped
+        ? 'stored'
+        : then(link.readLatest([key]), ([slot]) => (isSame(slot, expected) ? 'too-large' : { slot })),
+    );
   }
 
   /** Replaces what a lookup saw, or anything else but a fresh entry. Answers why not, if not. */
-  async putUnlessNewer(
+  putUnlessNewer(
     key: string,
     seen: Slot,
     entry: Entry,
     request: RequestContext | undefined,
-  ): Promise<Refusal | undefined> {
-    let expected = seen;
-    let refusals = 0;
-    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-      const outcome = await this.replace(key, expected, entry);
-      if (outcome === 'stored') return undefined;
-      // Once, it may be that another entry came and went between the swap and the read.
-      if (outcome === 'too-large' && ++refusals > 1) return TOO_LARGE;
-      if (outcome === 'too-large') continue;
-      expected = outcome.slot;
-      if (entryIdOf(expected) === entryIdOf(seen)) continue;
-      const [found] = await this.core.reader.judge([key], [expected], request);
-      if (found?.state === 'fresh') break;
-    }
-    return SUPERSEDED;
+  ): MaybePromise<Refusal | undefined> {
+    const tryAgain = async (first: Outcome): Promise<Refusal | undefined> => {
+      let expected = seen;
+      let refusals = 0;
+      for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+        const outcome = attempt === 0 ? first : await this.replace(key, expected, entry);
+        if (outcome === 'stored') return undefined;
+        // Once, it may be that another entry came and went between the swap and the read.
+        if (outcome === 'too-large' && ++refusals > 1) return TOO_LARGE;
+        if (outcome === 'too-large') continue;
+        expected = outcome.slot;
+        if (entryIdOf(expected) === entryIdOf(seen)) continue;
+        const [found] = await this.core.reader.judge([key], [expected], request);
+        if (found?.state === 'fresh') break;
+      }
+      return SUPERSEDED;
+    };
+    return then(this.replace(key, seen, entry), (first) =>
+      first === 'stored' ? undefined : tryAgain(first),
+    );
   }
 
   /** Gives a stored entry other content, such as a compressed body, if it is still there. */

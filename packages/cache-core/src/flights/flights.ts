@@ -1,6 +1,6 @@
 import type { Core } from '../core.js';
 import { ifStoreFails } from '../link/guarded-store.js';
-import { isPending, type MaybePromise, then } from '../maybe.js';
+import { attempt, isPending, type MaybePromise, then } from '../maybe.js';
 import { tick } from '../process-wide.js';
 import type { Scope } from '../scope/scope.js';
 import { FleetLock } from './fleet-lock.js';
@@ -47,7 +47,13 @@ export class Flights {
   constructor(private readonly core: Core) {}
 
   /** Waits, for a bounded time, until there is a hit or it is the caller's turn to compute. */
-  async enter<Hit>(miss: Miss<Hit>): Promise<Turn<Hit>> {
+  enter<Hit>(miss: Miss<Hit>): MaybePromise<Turn<Hit>> {
+    const key = this.keyFor(miss.key(), miss.scope);
+    const isFree = key !== undefined && !this.leases.has(key) && !this.passing.has(key);
+    return isFree ? this.lead(key, miss) : this.queueUp(miss);
+  }
+
+  private async queueUp<Hit>(miss: Miss<Hit>): Promise<Turn<Hit>> {
     const askedAt = tick();
     const since = miss.scope?.since ?? askedAt;
     const { lastAt } = this.core.ledger.history;
@@ -135,16 +141,28 @@ export class Flights {
     return lease;
   }
 
-  private async lead<Hit>(key: string, miss: Miss<Hit>): Promise<Turn<Hit>> {
-    const shared = this.core.reach === 'shared' && !miss.storeFailed;
-    const lock = shared ? new FleetLock(this.core, key, this.core.lockTimeout) : undefined;
+  private lead<Hit>(key: string, miss: Miss<Hit>): MaybePromise<Turn<Hit>> {
+    if (this.core.reach === 'shared' && !miss.storeFailed) return this.leadFleet(key, miss);
+    const lease = this.open(key, undefined);
+    const giveUp = (error: unknown): never => {
+      lease.end({ kind: 'retry' });
+      throw error;
+    };
+    // Whoever led before may have finished between our lookup and now.
+    return then(miss.storeFailed ? undefined : attempt(miss.lookAgain, giveUp), (hit): Turn<Hit> => {
+      if (hit === undefined) lease.startClock();
+      else lease.end({ kind: 'stored' });
+      return hit === undefined ? { kind: 'compute', lease } : { kind: 'hit', hit };
+    });
+  }
+
+  private async leadFleet<Hit>(key: string, miss: Miss<Hit>): Promise<Turn<Hit>> {
+    const lock = new FleetLock(this.core, key, this.core.lockTimeout);
     const lease = this.open(key, lock);
     try {
-      for (let waits = 1; !miss.storeFailed; waits++) {
-        const outcome =
-          lock && (await lock.takeOrWait(this.feared(miss)).catch(ifStoreFails('failed' as const)));
+      for (let waits = 1; ; waits++) {
+        const outcome = await lock.takeOrWait(this.feared(miss)).catch(ifStoreFails('failed' as const));
         if (outcome === 'failed') break;
-        // Whoever led before may have finished between our lookup and now.
         const hit = await miss.lookAgain();
         if (hit !== undefined) {
           lease.end({ kind: 'stored' });

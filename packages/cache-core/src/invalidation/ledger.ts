@@ -1,6 +1,7 @@
 import type { Keyspace } from '../keys/keyspace.js';
 import type { CallOptions } from '../link/guarded-store.js';
 import type { Link, Slot } from '../link/link.js';
+import { type MaybePromise, then } from '../maybe.js';
 import type { Stamps } from '../records/records.js';
 import { Backlog, type Removal } from './backlog.js';
 import { InvalidationCounter, precedes } from './counter.js';
@@ -68,18 +69,20 @@ export class Ledger {
   }
 
   /** The stamps for a result, or nothing if what it rests on has changed since it was begun. */
-  async stamp({ tags, reads }: Claims, start: Start, keepUntil: number): Promise<Stamps | undefined> {
-    if (this.backlog.size > 0) await this.backlog.drain();
-    const readers = Array.from(reads.keys(), (key) => this.keys.readersOf(key));
-    const keys = [...new Set([this.keys.root, ...tags.keys(), ...readers])];
-    const held = await this.records.hold(keys, keepUntil);
-    if (!held) return undefined;
-    for (const [key, version] of tags) {
-      if (version !== undefined && version !== held.get(key)?.version) return undefined;
-    }
-    if (reads.size > 0 && !(await this.stillHolds(reads))) return undefined;
-    if (await this.invalidatedSince(start, keys, held)) return undefined;
-    return { keys, versions: keys.map((key) => held.get(key)?.version as string) };
+  stamp(claims: Claims, start: Start, keepUntil: number): MaybePromise<Stamps | undefined> {
+    const keys = this.keysOf(claims);
+    const drained = this.backlog.size > 0 ? this.backlog.drain() : undefined;
+    const holding = then(drained, () => this.records.hold(keys, keepUntil));
+    return then(holding, (held) => {
+      if (!held) return undefined;
+      const outdated = then(
+        this.stillHolds(claims, held),
+        (holds) => !holds || this.invalidatedSince(start, keys, held),
+      );
+      return then(outdated, (is) =>
+        is ? undefined : { keys, versions: keys.map((key) => held.get(key)?.version as string) },
+      );
+    });
   }
 
   /** The tags' current versions, root first, which are kept until `keepUntil` at least. */
@@ -122,21 +125,40 @@ export class Ledger {
     await this.link.delete(tags, options);
   }
 
-  // A `set` is not in the history, so the values are read again, now that their readers' tags are held.
-  private async stillHolds(reads: Claims['reads']): Promise<boolean> {
-    const keys = [...reads.keys()];
-    const slots = await this.link.readLatest(keys);
-    return keys.every((key, index) => entryIdOf(slots[index]) === reads.get(key));
+  private keysOf({ tags, reads }: Claims): string[] {
+    const keys = new Set([this.keys.root, ...tags.keys()]);
+    for (const key of reads.keys()) keys.add(this.keys.readersOf(key));
+    return [...keys];
   }
 
-  private async invalidatedSince(start: Start, keys: readonly string[], held: HeldTags): Promise<boolean> {
+  private stillHolds({ tags, reads }: Claims, held: HeldTags): MaybePromise<boolean> {
+    for (const [key, version] of tags) {
+      if (version !== undefined && version !== held.get(key)?.version) return false;
+    }
+    if (reads.size === 0) return true;
+    // A `set` is not in the history, so the values are read again, now that their readers' tags are held.
+    const keys = [...reads.keys()];
+    return then(this.link.readLatest(keys), (slots) =>
+      keys.every((key, index) => entryIdOf(slots[index]) === reads.get(key)),
+    );
+  }
+
+  private invalidatedSince(start: Start, keys: readonly string[], held: HeldTags): MaybePromise<boolean> {
     const here = this.history.touched(start.calledAt ?? start.since, keys);
     if (here === 'yes' || !this.counter) return here !== 'no';
-    if (start.unmarked) return false;
-    const mark = this.counter.markAt(start.since);
+    return !start.unmarked && this.invalidatedElsewhere(this.counter, start, keys, held);
+  }
+
+  private async invalidatedElsewhere(
+    counter: InvalidationCounter,
+    start: Start,
+    keys: readonly string[],
+    held: HeldTags,
+  ): Promise<boolean> {
+    const mark = counter.markAt(start.since);
     const unproven = keys.filter((key) => !precedes(held.get(key)?.since ?? Infinity, mark ?? 0));
     if (unproven.length === 0) return false;
-    const latest = await this.counter.latest();
+    const latest = await counter.latest();
     const anywhere = await this.log.touched(mark, latest, unproven);
     // Or a computation that outlasts the log could never be stored.
     if (anywhere === 'unknown') await this.records.prove(held, unproven, latest);

@@ -1,4 +1,5 @@
 import type { Link, Slot, Swap } from '../link/link.js';
+import { type MaybePromise, then } from '../maybe.js';
 import { randomId } from '../random-id.js';
 import { NEVER, type StoredRecord, type TagRecord, ttlUntil } from '../records/records.js';
 
@@ -28,27 +29,14 @@ export class TagRecords {
   ) {}
 
   /** Makes sure that each tag has a record until `keepUntil`. Answers nothing if it can't. */
-  async hold(tagKeys: readonly string[], keepUntil: number): Promise<HeldTags | undefined> {
+  hold(tagKeys: readonly string[], keepUntil: number): MaybePromise<HeldTags | undefined> {
     const held: HeldTags = new Map();
-    let pending = tagKeys;
-    for (let round = 0; round < ROUNDS && pending.length > 0; round++) {
-      const slots = await this.link.readLatest(pending);
-      const swaps: (Swap & { record: TagRecord })[] = [];
-      pending.forEach((key, index) => {
-        const expected = slots[index];
-        if (expected?.kind === 'tag' && expected.keepUntil >= keepUntil) {
-          held.set(key, expected);
-        } else {
-          const record = renewed(expected, key === this.rootKey ? NEVER : withMargin(keepUntil));
-          swaps.push({ key, expected, record, ttl: ttlUntil(record.keepUntil) });
-        }
-      });
-      if (swaps.length === 0) return held;
-      const swapped = await this.link.swap(swaps);
-      swaps.forEach(({ key, record }, index) => swapped[index] && held.set(key, record));
-      pending = pending.filter((key) => !held.has(key));
-    }
-    return pending.length === 0 ? held : undefined;
+    const holdRest = (pending: readonly string[], round: number): MaybePromise<HeldTags | undefined> => {
+      if (pending.length === 0) return held;
+      if (round === ROUNDS) return undefined;
+      return then(this.tryToHold(pending, keepUntil, held), (lost) => holdRest(lost, round + 1));
+    };
+    return holdRest(tagKeys, 0);
   }
 
   /** Notes that these records existed at `count`, so that later computations need no log for them. */
@@ -64,5 +52,26 @@ export class TagRecords {
       };
     });
     await this.link.swap(swaps);
+  }
+
+  /** Adds the records to `held`, and answers the tags whose records another writer changed meanwhile. */
+  private tryToHold(tagKeys: readonly string[], keepUntil: number, held: HeldTags): MaybePromise<string[]> {
+    return then(this.link.readLatest(tagKeys), (slots) => {
+      const swaps: (Swap & { record: TagRecord })[] = [];
+      tagKeys.forEach((key, index) => {
+        const expected = slots[index];
+        if (expected?.kind === 'tag' && expected.keepUntil >= keepUntil) {
+          held.set(key, expected);
+        } else {
+          const record = renewed(expected, key === this.rootKey ? NEVER : withMargin(keepUntil));
+          swaps.push({ key, expected, record, ttl: ttlUntil(record.keepUntil) });
+        }
+      });
+      return then(this.link.swap(swaps), (swapped) => {
+        const lost: string[] = [];
+        swaps.forEach(({ key, record }, index) => (swapped[index] ? held.set(key, record) : lost.push(key)));
+        return lost;
+      });
+    });
   }
 }

@@ -17,6 +17,7 @@ import {
   type MaybePromise,
   type Refusal,
   routeOf,
+  then,
 } from '@x/cache-core/internal';
 import { setCacheStatus } from '../cache-status.js';
 import { isCompressible } from '../compression/codings.js';
@@ -119,7 +120,7 @@ export class Recording {
     this.state = 'over';
     const route = this.countMiss();
     const outcome = store(visit, fetch, { body, requestHeaders, ...judged });
-    visit.settings.core.inBackground(outcome.then((refusal) => conclude(visit, fetch, route, refusal)));
+    visit.settings.core.inBackground(then(outcome, (refusal) => conclude(visit, fetch, route, refusal)));
   }
 
   /** The connection is done with. If the handler is not, what it has written may be any part of a page. */

@@ -3,6 +3,7 @@ import { serialize } from 'node:v8';
 import {
   type Address,
   asError,
+  attempt,
   type BrowserPolicy,
   isPending,
   isRefusal,
@@ -11,8 +12,8 @@ import {
   type MaybePromise,
   OUTDATED,
   type Refusal,
-  requestKey,
   SUPERSEDED,
+  then,
 } from '@x/cache-core/internal';
 import { lifetimeUnder } from '../by-headers/judge.js';
 import { sharedMeta } from '../by-headers/stored.js';
@@ -20,11 +21,12 @@ import { decode, isCompressible, isDecodable } from '../compression/codings.js';
 import { storedHeaders } from '../page/headers.js';
 import { pageOf, type SharedTerms } from '../page/page.js';
 import type { Fetch } from '../request/lookup.js';
-import { isRead, type Settings } from '../settings.js';
+import type { Settings } from '../settings.js';
 import { retireIfOutdated } from '../stale/retire.js';
 import type { Visit } from '../visit.js';
 import type { Body } from './body.js';
 import { type Head, type Headers, tokensOf } from './head.js';
+import { keyHasChanged } from './key-check.js';
 import { holdsNonce } from './storability.js';
 
 /** A whole response whose head allows it to be stored. */
@@ -43,29 +45,12 @@ export interface Recorded {
   readonly requestHeaders: IncomingHttpHeaders;
 }
 
-const KEY_CHANGED: Refusal = {
-  reason: 'factor-changed',
-  warning:
-    'A page is not stored, because what it varies by changed after the lookup. Mount the middleware that its ' +
-    'factors and variations need, such as a body parser, before the cache',
-};
+const CANCELLED: Refusal = { reason: 'cancelled' };
+
 /** Reasons that lie in the route rather than in one request. */
 const LASTING = new Set(['private', 'no-store', 'no-cache', 'vary', 'stream', 'too-large', 'nonce']);
 
 const BROKEN = new Set(['aborted', 'incomplete']);
-
-/** A key that was made before its inputs were set would be the same for everyone. */
-async function keyHasChanged({ settings, req }: Visit, { address }: Fetch): Promise<Refusal | undefined> {
-  const { core, vary, credentials } = settings;
-  for (const [id, value] of address.varied.factors) {
-    if ((await address.readFactor(id)) === value) continue;
-    return isSessionFactor(id) ? { reason: KEY_CHANGED.reason } : KEY_CHANGED;
-  }
-  // For a GET, variations may well read what routing changes, such as `req.params`.
-  if (isRead(req.method)) return undefined;
-  const again = await requestKey(core, vary, req, credentials);
-  return isRefusal(again) || again.text !== address.varied.text ? KEY_CHANGED : undefined;
-}
 
 /** Makes the page vary by the request headers that `Vary` names, as they were at the lookup. */
 export function applyVary(
@@ -86,28 +71,33 @@ export function applyVary(
   return { ...address, readFactor };
 }
 
-async function save(visit: Visit, fetch: Fetch, recorded: Recorded): Promise<Refusal | undefined> {
-  const { settings } = visit;
-  const { core } = settings;
+const codingsOf = ({ headers }: Head): string[] =>
+  tokensOf(headers.get('content-encoding')).filter((each) => each !== 'identity');
+
+const mayNegotiate = (settings: Settings, { headers }: Head): boolean =>
+  settings.compress && isCompressible(headers);
+
+/** With `compression()` after the cache, the body comes encoded for this one visitor. */
+function plainBody(settings: Settings, { head, body, nonces }: Recorded): MaybePromise<Buffer | Refusal> {
+  const [coding, ...more] = codingsOf(head);
+  const isKnown = coding !== undefined && more.length === 0 && isDecodable(coding);
+  return isKnown && (mayNegotiate(settings, head) || body.hasHoles || nonces.length > 0)
+    ? decode(coding, body.bytes(), settings.maxBodySize)
+    : body.bytes();
+}
+
+function savePage(
+  settings: Settings,
+  fetch: Fetch,
+  recorded: Recorded,
+  plain: Buffer,
+  data: unknown,
+): MaybePromise<Refusal | undefined> {
   const { head, body, nonces, route, policy, terms } = recorded;
   const { basis } = fetch.scope;
-  const changed = await keyHasChanged(visit, fetch);
-  const data = isPending(recorded.data) ? await core.refresher.bounded(recorded.data) : recorded.data;
-  if (changed || data === false) return changed ?? { reason: 'cancelled' };
-
-  // With `compression()` after the cache, the body comes encoded for this one visitor.
-  const [coding, ...more] = tokensOf(head.headers.get('content-encoding')).filter(
-    (each) => each !== 'identity',
-  );
-  const negotiates = settings.compress && isCompressible(head.headers);
-  const isKnown = coding !== undefined && more.length === 0 && isDecodable(coding);
-  const plain =
-    isKnown && (negotiates || body.hasHoles || nonces.length > 0)
-      ? await decode(coding, body.bytes(), settings.maxBodySize)
-      : body.bytes();
-  if (isRefusal(plain)) return plain;
+  const negotiates = mayNegotiate(settings, head);
   const decoded = plain !== body.bytes();
-  const opaque = coding !== undefined && !decoded;
+  const opaque = codingsOf(head).length > 0 && !decoded;
 
   const shell = body.shellOf(plain);
   if (isRefusal(shell)) return shell;
@@ -137,19 +127,35 @@ async function save(visit: Visit, fetch: Fetch, recorded: Recorded): Promise<Ref
     policy,
   });
   const lifetime = terms ? lifetimeUnder(terms) : fetch.policy;
-  const saved = await core.variants.save(address, fetch.found, fetch.scope, lifetime, page);
-  return isRefusal(saved) ? saved : undefined;
+  const saving = settings.core.variants.save(address, fetch.found, fetch.scope, lifetime, page);
+  return then(saving, (saved) => (isRefusal(saved) ? saved : undefined));
 }
 
-/** Stores a response whose scope has closed. Answers why not, if not, and never rejects. */
-export function store(visit: Visit, fetch: Fetch, recorded: Recorded): Promise<Refusal | undefined> {
-  return save(visit, fetch, recorded).catch((thrown: unknown) => {
+function save(visit: Visit, fetch: Fetch, recorded: Recorded): MaybePromise<Refusal | undefined> {
+  const { settings } = visit;
+  const saveWith = (data: unknown): MaybePromise<Refusal | undefined> => {
+    if (data === false) return CANCELLED;
+    return then(plainBody(settings, recorded), (plain) =>
+      isRefusal(plain) ? plain : savePage(settings, fetch, recorded, plain, data),
+    );
+  };
+  return then(keyHasChanged(visit, fetch), (changed) => {
+    if (changed) return changed;
+    const { data } = recorded;
+    return isPending(data) ? settings.core.refresher.bounded(data).then(saveWith) : saveWith(data);
+  });
+}
+
+/** Stores a response whose scope has closed, at once if the store allows. Answers why not, if not, and never fails. */
+export function store(visit: Visit, fetch: Fetch, recorded: Recorded): MaybePromise<Refusal | undefined> {
+  const failed = (thrown: unknown): Refusal => {
     const cause = asError(thrown);
     visit.settings.core.events.error(
       new Error(`Storing ${recorded.route} failed: ${cause.message}`, { cause }),
     );
     return { reason: 'error' };
-  });
+  };
+  return attempt(() => save(visit, fetch, recorded), failed);
 }
 
 /** Reports how a miss ended, and lets those go on who waited for it. */

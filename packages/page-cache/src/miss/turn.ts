@@ -2,6 +2,7 @@ import {
   beginRequest,
   type Found,
   type Lease,
+  type MaybePromise,
   type Policy,
   queryOf,
   pathOf,
@@ -29,43 +30,55 @@ function purgeTags({ settings, req }: Visit, { origin }: PageAddress): string[] 
 }
 
 /** Opens the page's scope under a lease, with all that the page is known to rest on. */
-async function prepareFetch(
+function prepareFetch(
   visit: Visit,
   miss: Pick<Fetch, 'address' | 'found' | 'policy' | 'lease'>,
   parent: Scope,
   ownTags: readonly string[],
-): Promise<Fetch> {
+): MaybePromise<Fetch> {
   const { core, options } = visit.settings;
   const scope = new Scope({ kind: 'page', core, parent, inherit: options.inherit });
   scope.declare(miss.policy);
   for (const key of ownTags) scope.basis.addTag(core, key);
   for (const [id, value] of miss.address.varied.factors) scope.basis.addFactor(id, value);
-  if (scope.basis.samples.size > 0) await scope.basis.sampled();
-  return { scope, ...miss };
+  return then(scope.basis.sampled(), () => ({ scope, ...miss }));
 }
 
-/** Waits while another request makes the page: until that is a hit, or it is this one's turn. */
-export async function awaitTurn(visit: Visit, address: PageAddress, first: Found<PageMeta>): Promise<Step> {
-  const { req, res, settings } = visit;
-  const { core } = settings;
-  if (visit.wishes.onlyIfCached) return ONLY_IF_CACHED;
-  if (visit.wishes.noStore) return NO_STORE;
-  if (req.method === 'HEAD' && !candidateIn(visit, first)) return HEAD;
-  const parent = await beginRequest(req, res, core);
-  const policy: Policy = await parent.run(() => visit.policy());
+function takeTurn(
+  visit: Visit,
+  address: PageAddress,
+  first: Found<PageMeta>,
+  parent: Scope,
+  policy: Policy,
+): MaybePromise<Step> {
+  const { core } = visit.settings;
   const ownTags = purgeTags(visit, address);
   const own = visit.errand?.lease ?? (goesAlone(visit, first) ? core.flights.alone().lease : undefined);
   if (own) return prepareFetch(visit, { address, found: first, policy, lease: own }, parent, ownTags);
   let found = first;
-  const turn = await core.flights.enter({
+  const entering = core.flights.enter({
     key: () => found.key,
     tagKeys: [...core.tagKeysOf(policy), ...ownTags],
     scope: parent,
     storeFailed: found.state === 'failed',
     lookAgain: () => then(lookUp(visit, address), (again) => hitIn(visit, address, (found = again))),
   });
-  if (turn.kind === 'hit') return { hit: turn.hit };
-  // A page's lease never ends as `unstored` or `failed`: what is not stored is not shared.
-  const { lease } = turn as { lease: Lease };
-  return prepareFetch(visit, { address, found, policy, lease }, parent, ownTags);
+  return then(entering, (turn): MaybePromise<Step> => {
+    if (turn.kind === 'hit') return { hit: turn.hit };
+    // A page's lease never ends as `unstored` or `failed`: what is not stored is not shared.
+    const { lease } = turn as { lease: Lease };
+    return prepareFetch(visit, { address, found, policy, lease }, parent, ownTags);
+  });
+}
+
+/** Waits while another request makes the page: until that is a hit, or it is this one's turn. */
+export function awaitTurn(visit: Visit, address: PageAddress, first: Found<PageMeta>): MaybePromise<Step> {
+  const { req, res, settings } = visit;
+  if (visit.wishes.onlyIfCached) return ONLY_IF_CACHED;
+  if (visit.wishes.noStore) return NO_STORE;
+  if (req.method === 'HEAD' && !candidateIn(visit, first)) return HEAD;
+  return then(beginRequest(req, res, settings.core), (parent) => {
+    const resolving = parent.run(() => visit.policy());
+    return then(resolving, (policy) => takeTurn(visit, address, first, parent, policy));
+  });
 }

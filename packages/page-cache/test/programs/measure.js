@@ -71,13 +71,13 @@ const MEASURES = {
     const get = await listen((req, res) => {
       promises = 0;
       hook.enable();
-      cached(req, res, () => res.setHeader('Content-Type', 'text/html').end('page '.repeat(1000)));
+      cached(req, res, async () => res.setHeader('Content-Type', 'text/html').end('page '.repeat(1000)));
       hook.disable();
       seen.push({ promises, ended: res.writableEnded });
     });
     for (const coding of ['gzip', 'gzip', 'gzip', 'br', 'identity'])
       await get('/', { 'accept-encoding': coding });
-    return { missMadePromises: seen[0].promises > 0, hits: seen.slice(2) };
+    return { miss: seen[0], hits: seen.slice(2) };
   },
 };
 
