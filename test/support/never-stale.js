@@ -9,17 +9,20 @@ const ROWS = ['tag', 'late-tag', 'delete', 'set', 'state'];
 const VIEWS = { a: ['tag', 'delete'], b: ['late-tag', 'set'], c: ['a', 'state'], d: ['b', 'c'] };
 const READABLE = [...ROWS, ...Object.keys(VIEWS)];
 
-/** Delays each call on its way there and back, so that calls overtake one another. */
+/** Delays each call on its way there and back, so that calls overtake one another. Without `dawdle`, it only notes keys. */
 function reordering(store, dawdle, seenKeys) {
   const slow = { ...store, name: store.name, reach: store.reach, close: undefined };
   for (const name of ['get', 'set', 'swap', 'delete', 'increment', 'clear']) {
     if (!store[name]) continue;
-    slow[name] = async (...args) => {
-      if (name === 'get') args[0].forEach((key) => seenKeys.add(key));
+    const delayed = async (args) => {
       await dawdle();
       const answer = await store[name](...args);
       await dawdle();
       return answer;
+    };
+    slow[name] = (...args) => {
+      if (name === 'get') args[0].forEach((key) => seenKeys.add(key));
+      return dawdle ? delayed(args) : store[name](...args);
     };
   }
   return slow;
@@ -88,7 +91,7 @@ class Model {
   }
 }
 
-async function runOnce(stores, seed, { workers, steps, prepare }) {
+async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls }) {
   const random = seededRandom(seed);
   const dawdle = async (most = 4) => {
     for (let turns = random.below(most); turns > 0; turns--) await nextTurn();
@@ -96,7 +99,7 @@ async function runOnce(stores, seed, { workers, steps, prepare }) {
   const seenKeys = new Set();
   const keyPrefix = `never-stale-${randomId()}`;
   const caches = stores.map((store) =>
-    createCache({ store: reordering(store, dawdle, seenKeys), keyPrefix, timeout: '30s' }),
+    createCache({ store: reordering(store, delaysCalls && dawdle, seenKeys), keyPrefix, timeout: '30s' }),
   );
   const errors = [];
   for (const cache of caches) prepare(cache.on('error', (error) => errors.push(error.message)));
@@ -126,10 +129,13 @@ async function runOnce(stores, seed, { workers, steps, prepare }) {
  * was older than an invalidation which had resolved before it began. Each of `stores` stands for one
  * process, so they must all reach the same data without lag. They are left open.
  */
-async function findStaleReads(stores, { seeds = 5, workers = 6, steps = 40, prepare = () => {} } = {}) {
+async function findStaleReads(
+  stores,
+  { seeds = 5, workers = 6, steps = 40, prepare = () => {}, delaysCalls = true } = {},
+) {
   const total = { hits: 0, errors: [], stale: [] };
   for (let seed = 1; seed <= seeds; seed++) {
-    const { hits, errors, stale } = await runOnce(stores, seed, { workers, steps, prepare });
+    const { hits, errors, stale } = await runOnce(stores, seed, { workers, steps, prepare, delaysCalls });
     total.hits += hits;
     total.errors.push(...errors);
     total.stale.push(...stale);

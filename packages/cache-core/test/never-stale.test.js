@@ -5,20 +5,25 @@ const { remoteStore } = require('../../../test/support/stores');
 
 const seeds = Number(process.env.TEST_SEEDS ?? 40);
 
-const SET_UPS = {
-  'a store in memory': () => [memoryStore()],
-  'a shared store and three processes': () => {
-    const data = memoryStore();
-    return [1, 2, 3].map(() => remoteStore(undefined, data));
-  },
-};
+const inMemory = () => [memoryStore()];
 
-describe.each(Object.entries(SET_UPS))('over %s that delays and reorders calls', (_, stores) => {
-  test('no read is older than a resolved invalidation', () => expectNeverStale(stores(), { seeds }));
+function threeProcesses() {
+  const data = memoryStore();
+  return [1, 2, 3].map(() => remoteStore(undefined, data));
+}
 
+describe.each([
+  ['a store in memory that answers at once', inMemory, false],
+  ['a store in memory that delays and reorders calls', inMemory, true],
+  ['three processes on a store that delays and reorders calls', threeProcesses, true],
+])('over %s', (_, stores, delaysCalls) => {
+  test('no read is older than a resolved invalidation', () =>
+    expectNeverStale(stores(), { seeds, delaysCalls }));
+
+  // Locks poll on real timers, so a seed doesn't fix the order. About one run in three shows the fault.
   test('the same test fails without the check for an invalidation during a load', async () => {
-    const prepare = (cache) => jest.spyOn(coreOf(cache).ledger, 'invalidatedSince').mockResolvedValue(false);
-    const { stale } = await findStaleReads(stores(), { seeds: 5, prepare });
+    const prepare = (cache) => jest.spyOn(coreOf(cache).ledger, 'invalidatedSince').mockReturnValue(false);
+    const { stale } = await findStaleReads(stores(), { seeds: 40, delaysCalls, prepare });
     expect(stale.length).toBeGreaterThan(0);
   });
 });
