@@ -21,4 +21,18 @@ module.exports = defineConfig(
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: __dirname } },
     rules: { '@typescript-eslint/no-floating-promises': 'error' },
   },
+  {
+    files: ['packages/{cache-core,page-cache,http-cache}/src/**/*.ts', 'packages/fragment/src/*/*.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'AssignmentExpression[left.type=MemberExpression][right.type=/FunctionExpression$/]',
+          message:
+            'Give the function a name first. V8 puts a literal that is assigned to a property into its old ' +
+            'generation, where it keeps the whole request alive until a full collection.',
+        },
+      ],
+    },
+  },
 );

@@ -90,9 +90,10 @@ export class Tripwire {
       },
     });
     if (!Reflect.setPrototypeOf(object, wired)) return;
-    this.restorePrototype = () => {
+    const restore = (): void => {
       if (Object.getPrototypeOf(object) === wired) Reflect.setPrototypeOf(object, original);
     };
+    this.restorePrototype = restore;
   }
 
   remove(): void {

@@ -98,7 +98,10 @@ function currentMethods(res: ServerResponse): Methods {
 export function interceptHere(res: ServerResponse, create: (below: Output) => Output): void {
   const below = currentMethods(res);
   const takers = takersFor(res, create(outputThrough(res, below)));
-  for (const name of NAMES) methodsOf(res)[name] = (...args) => takers[name](below[name], args);
+  for (const name of NAMES) {
+    const intercepting: Method = (...args) => takers[name](below[name], args);
+    methodsOf(res)[name] = intercepting;
+  }
 }
 
 /**
@@ -116,10 +119,11 @@ export class TopPlace {
     for (const name of NAMES) this.cover(name);
     // Node asks for the head through this, even if a write has gone round us.
     const implicit = res._implicitHeader;
-    res._implicitHeader = () => {
+    const releasing: Method = () => {
       this.head = 'released';
       return implicit?.call(res);
     };
+    res._implicitHeader = releasing;
   }
 
   install(create: (below: Output) => Output): void {
@@ -163,13 +167,14 @@ export class TopPlace {
 export function beforeHeaders(res: ServerResponse, listener: () => void): void {
   const original = methodsOf(res).writeHead;
   let called = false;
-  methodsOf(res).writeHead = (...args) => {
+  const writeHead: Method = (...args) => {
     if (called || res.headersSent) return original.apply(res, args);
     called = true;
     adoptHead(res, args);
     listener();
     return original.call(res, res.statusCode);
   };
+  methodsOf(res).writeHead = writeHead;
 }
 
 /**
@@ -193,10 +198,11 @@ export function onFinalHeaders(
   if (!original) return beforeHeaders(res, callAll);
   // Without a header so far there is no such table, and those passed to `writeHead` would go round it.
   if (!res.headersSent && res.getHeaderNames().length === 0) res.setHeader('x', '').removeHeader('x');
-  res._storeHeader = (...args) => {
+  const storeHeader: Method = (...args) => {
     callAll();
     return original.apply(res, args);
   };
+  res._storeHeader = storeHeader;
 }
 
 const SILENCED = [

@@ -57,8 +57,8 @@ export function offerToViews(visit: Visit): void {
   keepVisit(locals, visit);
   const taken = app?.locals ?? {};
   // Bound to the request, in case a callback on the way to the view has lost the async context.
-  if (!('dynamic' in taken))
-    locals.dynamic ??= (name: string, ...args: unknown[]) => placeHole(visitIn(locals), name, args);
+  const place = (name: string, ...args: unknown[]): string => placeHole(visitIn(locals), name, args);
+  if (!('dynamic' in taken)) locals.dynamic ??= place;
   if (!('fragment' in taken)) locals.fragment ??= VIEW_FUNCTIONS.fragment;
   if (!('partial' in taken)) locals.partial ??= VIEW_FUNCTIONS.partial;
 }

@@ -34,7 +34,7 @@ export class Passes {
     /** Is told of a body's error that the template didn't catch, as the engine words it. */
     private readonly fail: (error: unknown) => void,
   ) {
-    batch.onIdle = () => this.schedule();
+    batch.onIdle = this.schedule.bind(this);
   }
 
   /** Asks for a run of the part's body. */

@@ -36,10 +36,11 @@ export function fetchPage(visit: Visit, fetch: Fetch): void {
   });
   onFinalHeaders(res, () => recording.judgeHead(), AFTER_BROWSER_POLICIES);
   res.on('close', () => recording.closed());
-  visit.giveWay = () => {
+  const giveWay = (): void => {
     recording.giveWay();
     standby?.giveWay();
   };
+  visit.giveWay = giveWay;
   const { shared, leakGuard = true, variations, varyBySession } = visit.settings.options;
   if (shared && leakGuard) guardScope(scope, { name: 'shared page', variations, varyBySession });
   lease.begin(scope);

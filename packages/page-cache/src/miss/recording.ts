@@ -68,7 +68,7 @@ export class Recording {
     // A shared cache leaves the conditions to the handler unless it has a page (RFC 9111, 4.3.2).
     const hides = hasPage || !(settings.byHeaders || settings.unstorable.has(fetch.address.key));
     this.conditions = hides ? hideConditions(req) : undefined;
-    holesOf(visit.context).watcher = (pieces, values) => this.isOn && this.body.noteFilled(pieces, values);
+    holesOf(visit.context).watch((pieces, values) => this.isOn && this.body.noteFilled(pieces, values));
   }
 
   get isOn(): boolean {

@@ -33,8 +33,7 @@ function invitesSharing(res: ServerResponse): boolean {
 
 /** The holes of one response. The first marker that is given out puts a filler in the response's way. */
 export class Holes {
-  /** Set by a page cache, which stores the body without its holes' values. */
-  watcher: BodyWatcher | undefined;
+  private watcher: BodyWatcher | undefined;
   private readonly placements = new Placements();
   private readonly filling: Filling;
   private top: TopPlace | undefined;
@@ -49,6 +48,11 @@ export class Holes {
   /** Whether the response has holes, as far as is known yet. */
   get present(): boolean {
     return this.replaying || (this.output?.mayHaveHoles ?? false);
+  }
+
+  /** For a page cache, which stores the body without its holes' values. */
+  watch(watcher: BodyWatcher): void {
+    this.watcher = watcher;
   }
 
   /** For a response that nobody will see: no hole's function is run. */

@@ -49,11 +49,12 @@ export class Connection {
     const { generation } = this;
     let sentOn: Socket | undefined;
     let withdrawn = false;
-    command.toWritable = (socket) => {
+    const toWritable: typeof serialise = (socket) => {
       withdrawn ||= sentOn?.destroyed === true || generation !== this.generation;
       sentOn = socket;
       return withdrawn ? PING : serialise(socket);
     };
+    command.toWritable = toWritable;
     this.client.sendCommand(command);
     try {
       const reply = await command.promise.catch(explain);
