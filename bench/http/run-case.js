@@ -11,6 +11,11 @@ const VISITORS = 8;
 const WARM_UP = { requests: 10_000, cpuSeconds: 5 };
 const ROUND = { requests: 4000, cpuSeconds: 0.7 };
 const BATCH = 400;
+// V8's collector settles into one of several habits in each process, which moves a figure more than a round does.
+const STARTS = Number(process.env.BENCH_STARTS ?? 3);
+const ROUNDS_PER_START = 2;
+
+const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
 
 /** Checks every body: against the page, or, which is quicker, against bytes that have passed before. */
 function bodyChecker(contestant, { personal }) {
@@ -64,26 +69,34 @@ async function requestsPerCpuSecond(contestant, warmUp, { expect }) {
   return requests / (after.cpu - before.cpu);
 }
 
-/** Runs one of the cases, and answers its row. */
-async function runCase(testCase) {
-  const { name, against, ours, peers = [], target } = testCase;
+/** Starts a new process for each contestant, and answers each one's figure. */
+async function measureOnce(testCase) {
+  const { against, ours, peers = [] } = testCase;
   const redis = testCase.redis ? await startRedis() : undefined;
   const contestants = [];
   try {
     for (const each of [against, ours, ...peers]) contestants.push(await enter(each, testCase, redis?.url));
     const measure = (contestant, { warmUp }) => requestsPerCpuSecond(contestant, warmUp, testCase);
-    const [baseline, own, ...others] = await interleave(contestants, measure);
-    return {
-      name,
-      ...compare(own, baseline),
-      target,
-      against: `${against}, ${Math.round(median(baseline))}/s`,
-      peers: peers.map((peer, index) => ({ name: peer, ...compare(others[index], baseline) })),
-    };
+    return (await interleave(contestants, measure, ROUNDS_PER_START)).map(mean);
   } finally {
     for (const { load, server } of contestants) await Promise.all([load.stop(), server.stop()]);
     await redis?.stop();
   }
+}
+
+/** Runs one of the cases, and answers its row. */
+async function runCase(testCase) {
+  const { name, against, peers = [], target } = testCase;
+  const starts = [];
+  while (starts.length < STARTS) starts.push(await measureOnce(testCase));
+  const [baseline, own, ...others] = starts[0].map((_, index) => starts.map((figures) => figures[index]));
+  return {
+    name,
+    ...compare(own, baseline),
+    target,
+    against: `${against}, ${Math.round(median(baseline))}/s`,
+    peers: peers.map((peer, index) => ({ name: peer, ...compare(others[index], baseline) })),
+  };
 }
 
 module.exports = { runCase };
