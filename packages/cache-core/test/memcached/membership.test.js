@@ -82,7 +82,10 @@ describeWith('memcached-server', 'memcached servers that leave and come back', (
     const store = storeOn(servers);
     await fill(store, 'value');
     await Promise.all([servers[0].stop(), servers[1].stop()]);
-    await expect(store.delete(KEYS)).rejects.toThrow(/ECONNREFUSED/);
+    // The socket's own error depends on whether the store has seen it close yet.
+    await expect(store.delete(KEYS)).rejects.toThrow(
+      new RegExp(`^(${servers[0].address}|${servers[1].address}): `),
+    );
   });
 
   test('a new server takes only its share, and leaves no old copies to return to', async () => {
