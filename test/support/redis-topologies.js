@@ -73,8 +73,22 @@ async function startCluster() {
   return { address, nodes, addNode, stop: () => stopAll(nodes) };
 }
 
+/** Each node's epoch, as one node knows them. */
+async function epochsKnownTo({ admin }) {
+  const rows = (await admin.cluster('NODES'))
+    .trim()
+    .split('\n')
+    .map((line) => line.split(' '));
+  return String(rows.map((fields) => `${fields[0]} ${fields[6]}`).sort());
+}
+
+/** A node that takes a slot before it has heard of the newest epoch can lose it again, and leave it to nobody. */
+const epochsAgreed = (nodes) =>
+  until(async () => new Set(await Promise.all(nodes.map(epochsKnownTo))).size === 1);
+
 /** Moves a slot as `redis-cli --cluster reshard` does. `midway` runs while its keys are answered by ASK. */
 async function moveSlot({ nodes }, slot, to, midway) {
+  await epochsAgreed(nodes);
   const ranges = await to.admin.cluster('SLOTS');
   const [, , [, port]] = ranges.find(([first, last]) => first <= slot && slot <= last);
   const from = nodes.find((node) => node.port === port);
