@@ -132,6 +132,8 @@ describe('the size bound', () => {
     for (let index = 0; index < 100; index++) {
       clock.advance(2);
       await store.set([item(`key${index}`)]);
+      // No sweep may overlap the read: the kernel dates that by the real clock, which is behind ours.
+      await store.prune();
       expect(await read(store, 'used')).toBe('value');
     }
     expect([await read(store, 'state'), await read(store, 'unused')]).toEqual(['kept', undefined]);
