@@ -1,4 +1,4 @@
-/** An answer that may come at once. Hits and page misses on a memory store are made of these, so they create no promise. */
+/** An answer that may come at once. A memory hit and a plain page miss are made of these, and create no promise. */
 export type MaybePromise<T> = T | Promise<T>;
 
 export function isPending<T>(value: T | PromiseLike<T>): value is Promise<T> {

@@ -150,9 +150,12 @@ export class Flights {
     };
     // Whoever led before may have finished between our lookup and now.
     return then(miss.storeFailed ? undefined : attempt(miss.lookAgain, giveUp), (hit): Turn<Hit> => {
-      if (hit === undefined) lease.startClock();
-      else lease.end({ kind: 'stored' });
-      return hit === undefined ? { kind: 'compute', lease } : { kind: 'hit', hit };
+      if (hit !== undefined) {
+        lease.end({ kind: 'stored' });
+        return { kind: 'hit', hit };
+      }
+      lease.startClock();
+      return { kind: 'compute', lease };
     });
   }
 

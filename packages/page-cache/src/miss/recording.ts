@@ -20,12 +20,11 @@ import {
   then,
 } from '@x/cache-core/internal';
 import { setCacheStatus } from '../cache-status.js';
-import { isCompressible } from '../compression/codings.js';
 import { addVary, weakenIfEncoded } from '../page/headers.js';
 import type { Fetch } from '../request/lookup.js';
 import type { Visit } from '../visit.js';
 import { Body } from './body.js';
-import { conclude, type Recorded, store } from './store.js';
+import { CANCELLED, conclude, mayNegotiate, type Recorded, store } from './store.js';
 import { appHeaders, type Head, type Headers, headOf } from './head.js';
 import { holdsNonce, verdictOn } from './storability.js';
 
@@ -99,7 +98,7 @@ export class Recording {
     if (!this.isOn || !this.head) return;
     // Hits may be in another coding, so a cache further on must keep this copy apart from theirs.
     const { headers } = this.head;
-    const negotiates = settings.compress && isCompressible(headers);
+    const negotiates = mayNegotiate(settings, this.head);
     if (negotiates) addVary(res, 'Accept-Encoding');
     if (negotiates || !headers.has('content-encoding')) weakenIfEncoded(res, headers.get('etag'));
   }
@@ -159,7 +158,7 @@ export class Recording {
       () => settings.options.beforeCacheResponse?.(req, res) as MaybePromise<unknown>,
       (error) => (settings.core.events.error(error), false),
     );
-    if (data === false) return this.refuse({ reason: 'cancelled' });
+    if (data === false) return this.refuse(CANCELLED);
     const policy = browserPolicyOf(res);
     this.judged = {
       head,

@@ -45,7 +45,7 @@ export interface Recorded {
   readonly requestHeaders: IncomingHttpHeaders;
 }
 
-const CANCELLED: Refusal = { reason: 'cancelled' };
+export const CANCELLED: Refusal = { reason: 'cancelled' };
 
 /** Reasons that lie in the route rather than in one request. */
 const LASTING = new Set(['private', 'no-store', 'no-cache', 'vary', 'stream', 'too-large', 'nonce']);
@@ -74,7 +74,7 @@ export function applyVary(
 const codingsOf = ({ headers }: Head): string[] =>
   tokensOf(headers.get('content-encoding')).filter((each) => each !== 'identity');
 
-const mayNegotiate = (settings: Settings, { headers }: Head): boolean =>
+export const mayNegotiate = (settings: Settings, { headers }: Head): boolean =>
   settings.compress && isCompressible(headers);
 
 /** With `compression()` after the cache, the body comes encoded for this one visitor. */
