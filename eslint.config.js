@@ -2,6 +2,7 @@ const js = require('@eslint/js');
 const { defineConfig } = require('eslint/config');
 const globals = require('globals');
 const typescript = require('typescript-eslint');
+const { layersRule } = require('./scripts/layers');
 
 module.exports = defineConfig(
   { ignores: ['**/dist/', 'coverage/', '.scratch/', 'exports/'] },
@@ -22,7 +23,15 @@ module.exports = defineConfig(
     rules: { '@typescript-eslint/no-floating-promises': 'error' },
   },
   {
-    files: ['packages/{cache-core,page-cache,http-cache}/src/**/*.ts', 'packages/fragment/src/*/*.ts'],
+    files: ['packages/*/src/**/*.ts'],
+    plugins: { local: { rules: { layers: layersRule } } },
+    rules: { 'local/layers': 'error' },
+  },
+  {
+    files: [
+      'packages/{cache-core,page-cache,http-cache}/src/**/*.ts',
+      'packages/fragment/src/{cache,templates}/*.ts',
+    ],
     rules: {
       'no-restricted-syntax': [
         'error',

@@ -1,7 +1,7 @@
 // Shows that the header parsers take linear time: each reads its worst inputs at Node's limit for
 // headers and at an eighth of it. The ratio is of time per byte, so linear gives 1 and quadratic 8.
 const { maxHeaderSize } = require('node:http');
-const { parseCacheControl } = require('@x/cache-core/internal');
+const { parseCacheControl } = require('@x/cache-core/internal/web');
 
 const rfc = (name) => require(`../packages/page-cache/dist/rfc/${name}.js`);
 const { isNotModified, passesIfRange } = rfc('conditions');

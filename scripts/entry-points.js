@@ -12,7 +12,7 @@ const packages = readdirSync(join(root, 'packages'), { withFileTypes: true })
 /** Every public entry point. `path` is `cache-core/redis`, as it follows both `@x/` and `x-cache/`. */
 const entryPoints = packages.flatMap(({ folder, directory, manifest }) =>
   Object.entries(manifest.exports)
-    .filter(([subpath]) => subpath !== './internal' && subpath !== './package.json')
+    .filter(([subpath]) => !subpath.startsWith('./internal') && subpath !== './package.json')
     .map(([subpath, { types }]) => ({ path: posix.join(folder, subpath), types: join(directory, types) })),
 );
 

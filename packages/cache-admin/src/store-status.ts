@@ -19,12 +19,12 @@ function ask<T>(question: () => T | Promise<T>, patience: number): Promise<T> {
 
 /** Resolves once the store has answered a read, which gives a new client the time to connect. */
 export async function ping(core: Core, patience: number): Promise<void> {
-  await ask(() => core.link.guard.store.get([core.keys.root], { latest: true }), patience);
+  await ask(() => core.records.guard.store.get([core.keys.root], { latest: true }), patience);
 }
 
 /** Never rejects, and answers in bounded time. */
 export async function statusOf(core: Core, patience = PATIENCE): Promise<StoreStatus> {
-  const { store, breaker } = core.link.guard;
+  const { store, breaker } = core.records.guard;
   const began = performance.now();
   try {
     await ping(core, patience);

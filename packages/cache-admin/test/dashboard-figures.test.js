@@ -47,7 +47,7 @@ describe('the page', () => {
   test('comes although the store says nothing, and its question does not count against the store', async () => {
     const cache = createCache({ store: remoteStore(() => new Promise(() => {})) });
     expect(await watch(cache)()).toContain('Store: remote Down No answer, 0 errors');
-    expect(coreOf(cache).link.guard.breaker.state).toBe('up');
+    expect(coreOf(cache).records.guard.breaker.state).toBe('up');
   });
 
   test('leaves warnings and errors in the log', () => {

@@ -1,14 +1,22 @@
-export type { Cache, LoaderContext } from './cache.js';
-export type { CacheOptions } from './cache-options.js';
-export { createCache } from './create-cache.js';
-export type { CacheEvents, CacheStats, CacheWarning, EntryEvent, InvalidateEvent } from './events.js';
-export type { Key, Level } from './keys/keyspace.js';
-export type { Duration } from './options/duration.js';
-export type { EntryOptions } from './options/policy.js';
+export type { Cache, LoaderContext } from './cache/cache.js';
+export type { CacheOptions } from './cache/options.js';
+export { createCache } from './cache/create-cache.js';
+export type {
+  CacheEvents,
+  CacheStats,
+  CacheWarning,
+  EntryEvent,
+  InvalidateEvent,
+  Key,
+  Level,
+} from './foundation/events.js';
+
+export type { Duration } from './foundation/duration.js';
+export type { EntryOptions } from './scope/policy.js';
 export type { Serializer } from './values/codec.js';
 
 export { addDependency, addTags, limitDuration, uncacheable } from './scope/declarations.js';
-export { type Middleware, requestScope } from './scope/request-scope.js';
+export { type Middleware, requestScope } from './scope/request.js';
 
 export {
   chainedDependency,
@@ -29,4 +37,4 @@ export { nullStore } from './stores/null.js';
 export type { PrunableStore } from './stores/pruning.js';
 export { requestStore } from './stores/request.js';
 export { tieredStore, type TieredStoreOptions } from './stores/tiered/tiered-store.js';
-export type { Store, StoreItem, StoreSwap, StoreUsage } from './stores/store.js';
+export type { Store, StoreItem, StoreSwap, StoreUsage } from './storage/store.js';

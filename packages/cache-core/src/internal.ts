@@ -1,72 +1,78 @@
 // What the packages of x-cache share. It is outside the compatibility promise: don't import it in an app.
 
-export type { Core, HoleFunction } from './core.js';
-export { aCache, coreOf, coreUsedBy, noteCoreUsedBy } from './core-of.js';
-export * from './databases/client.js';
-export * from './databases/identity.js';
-export { within } from './deadline.js';
-export * from './dependencies/dependency.js';
-export * from './entries/found.js';
-export * from './entries/seal.js';
-export type { Address, FactorReader, Saved } from './entries/variants.js';
-export { SUPERSEDED, TOO_LARGE } from './entries/writer.js';
-export { type AllEvents, asError, type SkipEvent } from './events.js';
-export type { Miss, Turn } from './flights/flights.js';
-export type { Ending, Lease } from './flights/lease.js';
-export * from './http/cache-control.js';
-export { callKeyFunction, readForKey } from './guard/key-reads.js';
-export { guardScope } from './guard/leak-guard.js';
-export { LOGGED_IN, loggedInFactor, userOf } from './guard/logged-in.js';
-export { unwatched } from './guard/tripwire.js';
-export { RecentKeys } from './flights/recent-keys.js';
-export { refreshMarks } from './invalidation/marks.js';
-export * from './keys/canonical.js';
-export { LIMITS } from './limits.js';
-export { ifStoreFails, StoreError } from './link/guarded-store.js';
-export * from './maybe.js';
-export * from './options/check.js';
-export * from './options/duration.js';
-export * from './options/policy.js';
-export * from './options/size.js';
-export * from './options/tags.js';
-export { processWide, tick } from './process-wide.js';
-export { randomId } from './random-id.js';
-export { type Entry, NEVER, type Payload } from './records/records.js';
-export * from './scope/basis.js';
-export { RequestContext } from './scope/request-context.js';
-export { beginRequest, contextOf, continueIn, scopeOf } from './scope/request-scope.js';
-export * from './scope/scope.js';
+export { aCache, Core, coreOf, coreUsedBy, noteCoreUsedBy } from './cache/core.js';
+export { type DependencyParts, partsOf, type Probe } from './dependencies/dependency.js';
+export {
+  aKnex,
+  type DatabaseClient,
+  type Dialect,
+  dialectOf,
+  onConnection,
+  selectOn,
+} from './dependencies/sql/client.js';
+export { type DatabaseIdentity, identify } from './dependencies/sql/identity.js';
+export { Lease } from './engine/lease.js';
+export { dependenciesOf, type Found, withinWindow } from './engine/reader.js';
+export {
+  conclude,
+  type Flight,
+  outcomeOf,
+  type Retrieval,
+  retrieve,
+  type Reuse,
+  reuseUnder,
+} from './engine/retrieve.js';
+export { entryOf, type Lifetime, validateAndStamp } from './engine/stamp.js';
+export type { Address } from './engine/variants.js';
+export {
+  aBoolean,
+  aFunction,
+  aName,
+  checkOptions,
+  checkValue,
+  describe,
+  either,
+  functionsByName,
+  isObject,
+  listOf,
+  names,
+  oneOf,
+  required,
+  rule,
+  type Rule,
+  type Rules,
+} from './foundation/check.js';
+export { within } from './foundation/deadline.js';
+export { aDuration, spanOf } from './foundation/duration.js';
+export { asError, Events } from './foundation/events.js';
+export { LIMITS } from './foundation/limits.js';
+export { all, attempt, isPending, type MaybePromise, then } from './foundation/maybe.js';
+export { processWide, tick } from './foundation/process-wide.js';
+export { randomId } from './foundation/random-id.js';
+export {
+  explain,
+  isRefusal,
+  type Reason,
+  REASONS,
+  type Refusal,
+  type StaleReason,
+} from './foundation/reasons.js';
+export { RecentKeys } from './foundation/recent-keys.js';
+export { joinRelease } from './foundation/release.js';
+export { aSize, bytesOf } from './foundation/size.js';
+export { tagList } from './foundation/tags.js';
+export { refreshWatermarks } from './invalidation/watermarks.js';
+export { dependOn } from './scope/declarations.js';
+export { DependencySet } from './scope/dependency-set.js';
+export { callOptions, ENTRY_RULES, type Policy, policyOf, tagKeysOf } from './scope/policy.js';
+export { beginRequest, contextOf, continueIn, RequestContext, scopeOf } from './scope/request.js';
+export { currentScope, declareIn, hasLostContext, runDetached, runOutside, Scope } from './scope/scope.js';
+export { canonical, fingerprint } from './storage/canonical.js';
+export { ifStoreFails, StoreError } from './storage/guarded-store.js';
+export { type Entry, NEVER, type Payload } from './storage/records.js';
 export { structuredCodec } from './values/codec.js';
 export { getOrSet } from './values/get-or-set.js';
-export type { Order } from './values/load.js';
-export { Shelf } from './values/shelf.js';
-
-export * from './http/browser-policy.js';
-export * from './http/conditions.js';
-export * from './http/credentials.js';
-export * from './http/csp.js';
-export { factorReader, headerFactor } from './http/factors.js';
-export { type Raw, raw } from './http/holes/escape.js';
-export { type Hole, holeNames, type Part, type Shell } from './http/holes/hole.js';
-export * from './http/holes/holes.js';
-export type { Pieces } from './http/holes/placements.js';
-export * from './http/holes/shell.js';
-export * from './http/own-headers.js';
-export * from './http/path-filter.js';
-export * from './http/request-key.js';
-export * from './http/request-options.js';
-export {
-  beforeHeaders,
-  type Done,
-  interceptHere,
-  onFinalHeaders,
-  type Output,
-  silence,
-} from './http/response-patch.js';
-export { isSessionFactor } from './http/sessions.js';
-export * from './http/user-etag.js';
-export * from './http/target.js';
-export type { AppRequest, AppResponse } from './http/app-types.js';
+export { ValueRepository } from './values/repository.js';
 
 // A re-export is a getter in a slow table, and a hit goes through a hundred. Plain fields can be inlined.
 Object.assign(module, { exports: Object.fromEntries(Object.entries(module.exports as object)) });

@@ -12,8 +12,8 @@ import {
   isObject,
   required,
   rule,
-} from './options/check.js';
-import { aStore, type Store } from './stores/store.js';
+} from './foundation/check.js';
+import { aStore, type Store } from './storage/store.js';
 
 /** `test` or `it` of jest, node:test, mocha or vitest. */
 export interface TestFunction {

@@ -1,4 +1,4 @@
-const { parseCacheControl } = require('@x/cache-core/internal');
+const { parseCacheControl } = require('@x/cache-core/internal/web');
 
 describe('parseCacheControl', () => {
   test.each([

@@ -1,5 +1,4 @@
-const { Decoder } = require('../dist/link/decoder');
-const { encode } = require('../dist/records/format');
+const { Decoder, encode } = require('../dist/storage/format');
 const { settle } = require('../../../test/support/waiting');
 
 const tagBytes = (version) => encode('key', { kind: 'tag', version, keepUntil: 1 });

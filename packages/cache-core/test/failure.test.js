@@ -84,7 +84,7 @@ describe.each(FAULTS)('when the store %s', (_, fault, message) => {
   test('too many failed invalidations are remembered as a flush', async () => {
     const tags = Array.from({ length: 10_001 }, (_, index) => `tag:${index}`);
     await expect(cache.invalidate(tags)).rejects.toThrow(message);
-    expect(coreOf(cache).ledger.backlog.size).toBe(1);
+    expect(coreOf(cache).tagVersions.backlog.size).toBe(1);
     recover();
     expect(await cache.get('bystander')).toBeUndefined();
   });

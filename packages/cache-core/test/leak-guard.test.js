@@ -1,8 +1,7 @@
 const { createCache } = require('@x/cache-core');
-const internal = require('@x/cache-core/internal');
-
-const { coreOf, callKeyFunction, guardScope, RequestContext, runDetached, runOutside, Scope, unwatched } =
-  internal;
+const { coreOf, RequestContext, runDetached, runOutside, Scope } = require('@x/cache-core/internal');
+const { guardScope, unwatched } = require('@x/cache-core/internal/web');
+const { callKeyFunction } = require('../dist/web/guard/key-reads');
 
 /** Runs `body` as a guarded fragment, and answers the path that it was refused for, if any. */
 async function leakOf(visitor, body, { variations, locals = {} } = {}) {
@@ -12,12 +11,12 @@ async function leakOf(visitor, body, { variations, locals = {} } = {}) {
   const req = Object.assign(visitor, { url: '/here?x=1', headers: visitor.headers ?? {} });
   const request = new RequestContext(req, { locals });
   if (variations) await callKeyFunction(variations, req);
-  const scope = new Scope({ kind: 'fragment', core: coreOf(cache), request });
-  guardScope(scope, { name: 'fragment "nav"', variations });
+  const scope = new Scope({ kind: 'fragment', cache: coreOf(cache), request });
+  guardScope(scope, { cache: coreOf(cache), name: 'fragment "nav"', variations });
   await scope.run(() => body(req, cache));
   scope.close();
   await cache.close();
-  expect(warnings).toHaveLength(scope.basis.refusal ? 1 : 0);
+  expect(warnings).toHaveLength(scope.dependencies.refusal ? 1 : 0);
   return warnings[0]?.match(/^The fragment "nav" on \/here is not stored: it reads (\S+)/)[1];
 }
 

@@ -3,15 +3,16 @@ import {
   type Core,
   currentScope,
   type DatabaseIdentity,
+  dependOn,
   getOrSet,
   type MaybePromise,
   type Policy,
-  refreshMarks,
+  refreshWatermarks,
   runDetached,
   Scope,
-  Shelf,
   structuredCodec,
   then,
+  ValueRepository,
 } from '@x/cache-core/internal';
 import type { Row } from './rows.js';
 import type { Table } from './table.js';
@@ -24,7 +25,7 @@ const FILLED_AT_ONCE = 50;
 
 /** Keeps rows in the cache, each under a tag of its own that whatever read it comes to rest on. */
 export class CachedRows {
-  private readonly shelf: Shelf;
+  private readonly repository: ValueRepository;
   /** Carried by every row. */
   private readonly tableTag: string;
   /** Carried by what has read all the rows, and invalidated by every change. */
@@ -38,7 +39,7 @@ export class CachedRows {
     /** Keeps apart the entries of those who fold names differently, or must not share. */
     private readonly reader: string,
   ) {
-    this.shelf = new Shelf(core, 'query', structuredCodec(core.link.onHeap));
+    this.repository = new ValueRepository(core, 'query', structuredCodec(core.records.onHeap));
     this.tableTag = this.tag('params');
     this.listTag = this.tag('param-list');
   }
@@ -52,10 +53,14 @@ export class CachedRows {
   async reload(keys: readonly string[] | undefined, also: readonly string[] = []): Promise<Map<string, Row>> {
     const { core } = this;
     const parent = currentScope();
-    core.restOn([this.tableTag, ...(keys?.map((key) => this.tag('param', key)) ?? [this.listTag])], 'query');
-    if (!parent) await refreshMarks(core);
+    dependOn(
+      core,
+      [this.tableTag, ...(keys?.map((key) => this.tag('param', key)) ?? [this.listTag])],
+      'query',
+    );
+    if (!parent) await refreshWatermarks(core.tagVersions);
     // One scope for the read and for the entries made from it, so that a change in between is noticed.
-    const scope = new Scope({ kind: 'query', core, parent });
+    const scope = new Scope({ kind: 'query', cache: core, parent });
     try {
       return await scope.run(async () => {
         const rows = await this.table.read(keys);
@@ -87,7 +92,7 @@ export class CachedRows {
     const cached = await runDetached(() =>
       this.getOrLoad(key, () => {
         // With a query cache on the knex, the read rests on the table as well.
-        currentScope()?.absorb(read.basis, 'query');
+        currentScope()?.absorb(read.dependencies, 'query');
         return row;
       }),
     );
@@ -97,7 +102,7 @@ export class CachedRows {
 
   private getOrLoad(key: string, load: () => MaybePromise<Row | undefined>): MaybePromise<Row | undefined> {
     const { core, database, table, policy } = this;
-    const entry = getOrSet(this.shelf, {
+    const entry = getOrSet(this.repository, {
       key: `${table.name}: ${key}`,
       entryKey: core.keys.entry(
         'query',
@@ -105,7 +110,7 @@ export class CachedRows {
       ),
       policy,
       loader: async (): Promise<Entry> => {
-        core.restOn([this.tableTag, this.tag('param', key)], 'query');
+        dependOn(core, [this.tableTag, this.tag('param', key)], 'query');
         return { row: (await load()) ?? null };
       },
     });

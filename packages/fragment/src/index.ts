@@ -1,6 +1,10 @@
-export { type Raw, raw } from '@x/cache-core/internal';
-export { dynamic } from './dynamic.js';
-export { fragment } from './fragment.js';
+import { joinRelease } from '@x/cache-core/internal';
+
+export { type Raw, raw } from '@x/cache-core/internal/web';
+export { fragment, partial } from './cache/fragment.js';
+export type { FragmentCacheOptions, FragmentOptions, HoleFunction } from './cache/options.js';
 export { fragmentCache } from './middleware.js';
-export type { FragmentCacheOptions, FragmentOptions, HoleFunction } from './options.js';
-export { partial } from './partial.js';
+export { dynamic } from './templates/dynamic.js';
+
+// eslint-disable-next-line @typescript-eslint/no-require-imports -- it lies outside the compiler's root
+joinRelease(require('../package.json'));

@@ -1,27 +1,34 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
 import {
-  type AppRequest,
-  type AppResponse,
   beginRequest,
-  checkFactors,
   checkOptions,
   contextOf,
   type Core,
   coreOf,
-  holesOf,
   partsOf,
-  pathFilter,
   type RequestContext,
   then,
 } from '@x/cache-core/internal';
-import { type FragmentCacheOptions, type HoleFunction, inOneShape, MIDDLEWARE_RULES } from './options.js';
+import {
+  type AppRequest,
+  type AppResponse,
+  checkFactors,
+  holesOf,
+  pathFilter,
+} from '@x/cache-core/internal/web';
+import { contextIn, type FragmentContext, keepContext } from './cache/context.js';
+import {
+  type FragmentCacheOptions,
+  type HoleFunction,
+  inOneShape,
+  MIDDLEWARE_RULES,
+} from './cache/options.js';
 import { offerToViews } from './templates/locals.js';
-import { keepVisit, type Visit, visitIn } from './visit.js';
 
 const OWNER = 'fragmentCache()';
 // A request that stores no fragment needn't wait for the newest invalidation mark.
-const MARK_AGE_WHEN_IDLE = 1000;
+const WATERMARK_AGE_WHEN_IDLE = 1000;
 
 function registerHoles(core: Core, holes: Record<string, HoleFunction>): void {
   const entries = Object.entries(holes);
@@ -35,18 +42,18 @@ function registerHoles(core: Core, holes: Record<string, HoleFunction>): void {
   for (const [name, fill] of entries) core.holes.set(name, fill);
 }
 
-function begin(visit: Visit): Visit {
-  keepVisit(visit.request, visit);
-  offerToViews(visit);
-  return visit;
+function begin(context: FragmentContext): FragmentContext {
+  keepContext(context.request, context);
+  offerToViews(context);
+  return context;
 }
 
 /** A page hit skips the middleware, but its holes may render partials, and their errors lead to views. */
-function coverPageHits(core: Core, visitTo: (request: RequestContext) => Visit): void {
+function coverPageHits(core: Core, contextFor: (request: RequestContext) => FragmentContext): void {
   // Of several on one cache, it can't be told whose options would have applied.
   const isOnly = core.beforeStoredHoles === undefined;
   core.beforeStoredHoles = (request) => {
-    if (!visitIn(request)) begin(isOnly ? visitTo(request) : { ...visitTo(request), caches: false });
+    if (!contextIn(request)) begin(isOnly ? contextFor(request) : { ...contextFor(request), caches: false });
   };
 }
 
@@ -77,16 +84,16 @@ export function fragmentCache<
   const cachedMethods = new Set(methods.map((method) => method.toUpperCase()));
   const applies = pathFilter({ only, except });
 
-  const visitTo = (request: RequestContext): Visit => {
+  const contextFor = (request: RequestContext): FragmentContext => {
     const { req } = request;
     return { core, request, common, caches: cachedMethods.has(req.method ?? '') && applies(req) };
   };
-  coverPageHits(core, visitTo);
+  coverPageHits(core, contextFor);
 
   return (req, res, next) => {
     const request = contextOf(req, res);
-    const { caches } = begin(visitTo(request));
+    const { caches } = begin(contextFor(request));
     if (core.holes.size > 0) holesOf(request).expect(next);
-    void then(beginRequest(req, res, core, caches ? 0 : MARK_AGE_WHEN_IDLE), (scope) => scope.run(next));
+    void then(beginRequest(req, res, core, caches ? 0 : WATERMARK_AGE_WHEN_IDLE), (scope) => scope.run(next));
   };
 }

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import fresh from 'fresh';
-import { hasOwnPolicy, isWeak, listedVariants, withOwnPolicy } from './entity-tags.js';
+import { isCurrent, isWeak, parseCacheControl } from '@x/cache-core/internal/web';
+import { hasOwnPolicy, listedVariants, withOwnPolicy } from './entity-tags.js';
 import type { Validators } from './validators.js';
 
 /** The copy that a client has. */
@@ -19,7 +19,12 @@ export function currentCopy(headers: IncomingHttpHeaders, validators: Validators
   // A date is the same for everyone, so it can't tell a user's copy from a guest's.
   const lastModified = validators.userId === undefined ? validators.lastModified : undefined;
   if (!etag && !lastModified) return undefined;
-  if (!fresh(headers, { etag, 'last-modified': lastModified })) return undefined;
+  // A reload asks for the whole response.
+  if (
+    !isCurrent(headers, { etag, lastModified }) ||
+    parseCacheControl(headers['cache-control']).has('no-cache')
+  )
+    return undefined;
   return { etag, hasOwnPolicy: etag !== undefined && hasOwnPolicy(etag, validators.etag ?? '') };
 }
 

@@ -1,9 +1,8 @@
+import { isWeak, listedTags } from '@x/cache-core/internal/web';
+
 // One state of a resource has one ETag, and its variants add to the end: "…", "…-gzip", "…-own".
 
 const OWN_POLICY = '-own';
-const LISTED = /(?:W\/)?"[\x21\x23-\x7e]*"/g;
-
-export const isWeak = (tag: string): boolean => tag.startsWith('W/');
 
 const stemOf = (tag: string): string => tag.slice(isWeak(tag) ? 2 : 0, -1);
 
@@ -26,5 +25,7 @@ export const hasOwnPolicy = (tag: string, base: string): boolean =>
 /** The members of an `If-Match` or `If-None-Match` list that are `base`, or a variant of it. */
 export function listedVariants(list: string | undefined, base: string | undefined): string[] {
   if (!list || !base) return [];
-  return (list.match(LISTED) ?? []).filter((tag) => `${stemOf(tag)}-`.startsWith(`${stemOf(base)}-`));
+  return listedTags(list).filter(
+    (tag) => tag.endsWith('"') && `${stemOf(tag)}-`.startsWith(`${stemOf(base)}-`),
+  );
 }

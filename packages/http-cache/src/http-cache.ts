@@ -1,18 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
+import { asError, beginRequest, contextOf, declareIn, scopeOf, tagKeysOf } from '@x/cache-core/internal';
 import {
   type AppRequest,
-  asError,
-  beginRequest,
-  contextOf,
-  declareIn,
   isEnabled,
+  isRead,
   policyFor,
   routeOf,
-  scopeOf,
   setBrowserPolicy,
   userTextOf,
-} from '@x/cache-core/internal';
+} from '@x/cache-core/internal/web';
 import { currentCopy, dropMetConditions, failsPrecondition, hasPreconditions } from './conditions.js';
 import { type HttpCacheOptions, OWNER } from './options.js';
 import { attachValidators, changesEachTime, sendNotModified, sendPreconditionFailed } from './respond.js';
@@ -20,8 +17,6 @@ import { type Settings, settingsOf } from './settings.js';
 import { readState, UNKNOWN } from './state.js';
 import { type State, validatorsOf } from './validators.js';
 import { invalidatedSince, requireCacheFor, type Sources, versionsOf } from './versions.js';
-
-const isRead = ({ method }: IncomingMessage): boolean => method === 'GET' || method === 'HEAD';
 
 /**
  * Adds `ETag`, `Last-Modified` and `Cache-Control`, and answers 304 before the handler runs.
@@ -35,7 +30,7 @@ export function httpCache<Req extends IncomingMessage = AppRequest, Params = und
   const settings = settingsOf(options);
   return (request, res, next) => {
     const req = request as Req;
-    const acts = isRead(req) || (settings.options.preconditions && hasPreconditions(req));
+    const acts = isRead(req.method) || (settings.options.preconditions && hasPreconditions(req));
     if (!acts || !settings.covers(req)) return next();
     const proceed = (error?: unknown): void => {
       const scope = scopeOf(req);
@@ -64,7 +59,7 @@ async function answer<Req extends IncomingMessage, Params>(
   if (res.headersSent) return true;
   const validators = validatorsOf(state, userTextOf(req));
 
-  if (!isRead(req)) {
+  if (!isRead(req.method)) {
     const failed = failsPrecondition(req.headers, validators);
     if (failed) sendPreconditionFailed(res);
     return failed;
@@ -79,10 +74,11 @@ async function answer<Req extends IncomingMessage, Params>(
   }
 
   // A page cache that came earlier stores these validators, so its page must end when they do.
-  if (scope.caches) declareIn(scope.basis, core, sources.tags, sources.dependency, scope.request);
+  if (scope.caches) declareIn(scope.dependencies, core, sources.tags, sources.dependency, scope.request);
   // One that comes later must not pair them with an older body.
   const context = contextOf(req, res);
-  if (state.edition) context.edition = (context.edition ?? '') + state.edition;
+  if (state.resourceVersion)
+    context.resourceVersion = (context.resourceVersion ?? '') + state.resourceVersion;
   if (!(earlier && (await invalidatedSince(core, sources, earlier.since))))
     attachValidators(res, validators, settings.policy, () =>
       core.events.warn('late-user', lateUserWarning(req)),
@@ -97,8 +93,8 @@ async function lookUp<Req extends IncomingMessage, Params>(
 ): Promise<{ sources: Sources; state: State }> {
   const sources = await policyFor(OWNER, options, 0, req);
   if (!options.cache) requireCacheFor(options.tags, sources.dependency);
-  const restsOnSomething = core.tagKeysOf(sources).length + sources.dependency.probes.length > 0;
-  if (!restsOnSomething) return { sources, state: await readState(options, req, undefined) };
+  const hasDependencies = tagKeysOf(core.keys, sources).length + sources.dependency.probes.length > 0;
+  if (!hasDependencies) return { sources, state: await readState(options, req, undefined) };
   const versions = await versionsOf(core, sources, contextOf(req, res));
   return { sources, state: versions ? await readState(options, req, versions) : UNKNOWN };
 }

@@ -1,18 +1,13 @@
 import type { IncomingMessage } from 'node:http';
 import type { Cache, Dependency } from '@x/cache-core';
+import { aBoolean, aCache, aFunction, oneOf, rule, type Rules } from '@x/cache-core/internal';
 import {
-  aBoolean,
-  aCache,
-  aFunction,
   FILTER_RULES,
   type FilterOptions,
-  oneOf,
   type PerRequest,
   REQUEST_ENTRY_RULES,
-  rule,
-  type Rules,
   VARY_RULES,
-} from '@x/cache-core/internal';
+} from '@x/cache-core/internal/web';
 import type { ModificationTime } from './modification-time.js';
 import { aCacheControl, type CacheControlDirectives, type SessionCacheLimiter } from './policy.js';
 

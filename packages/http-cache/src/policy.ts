@@ -1,12 +1,5 @@
-import {
-  type BrowserPolicy,
-  either,
-  isObject,
-  oneOf,
-  parseCacheControl,
-  privatePolicy,
-  rule,
-} from '@x/cache-core/internal';
+import { either, isObject, oneOf, rule } from '@x/cache-core/internal';
+import { type BrowserPolicy, parseCacheControl, privatePolicy } from '@x/cache-core/internal/web';
 
 /** Directives by name, in camel case or as in the header: `{ public: true, maxAge: 60 }`. */
 export type CacheControlDirectives = Readonly<

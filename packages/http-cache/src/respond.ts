@@ -9,7 +9,7 @@ import {
   onFinalHeaders,
   setOwnHeader,
   userTextOf,
-} from '@x/cache-core/internal';
+} from '@x/cache-core/internal/web';
 import { forEncoding, withOwnPolicy } from './entity-tags.js';
 import type { Validators } from './validators.js';
 

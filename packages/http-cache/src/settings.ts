@@ -1,12 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import {
-  type BrowserPolicy,
-  checkOptions,
-  type Core,
-  coreOf,
-  partsOf,
-  pathFilter,
-} from '@x/cache-core/internal';
+import { checkOptions, type Core, coreOf, partsOf } from '@x/cache-core/internal';
+import { type BrowserPolicy, pathFilter } from '@x/cache-core/internal/web';
 import { HTTP_CACHE_RULES, type HttpCacheOptions, OWNER } from './options.js';
 import { browserPolicyFrom } from './policy.js';
 import { coreWithoutStore, requireCacheFor } from './versions.js';

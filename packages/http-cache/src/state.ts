@@ -1,8 +1,8 @@
 import { modificationTimeOf } from './modification-time.js';
 import type { HttpCacheOptions } from './options.js';
-import { editionOf, type State } from './validators.js';
+import { resourceVersionOf, type State } from './validators.js';
 
-export const UNKNOWN: State = { modifiedAt: undefined, edition: undefined, isStrong: false };
+export const UNKNOWN: State = { modifiedAt: undefined, resourceVersion: undefined, isStrong: false };
 
 /** Asks the app's callbacks. `versions` are those of the tags and dependencies, if there are any. */
 export async function readState<Req, Params>(
@@ -14,8 +14,16 @@ export async function readState<Req, Params>(
   const [time, seed = null] = await Promise.all([ask(lastModified), ask(etagSeed)]);
   const modifiedAt = modificationTimeOf(time);
   if (etagSeed ? seed !== null : versions)
-    return { modifiedAt, edition: editionOf(seed, versions, modifiedAt), isStrong: !weakEtag };
+    return {
+      modifiedAt,
+      resourceVersion: resourceVersionOf(seed, versions, modifiedAt),
+      isStrong: !weakEtag,
+    };
   // Express would add an ETag of its own, and a browser that sends one back gets no say by date.
   const standsIn = !etagSeed && modifiedAt !== undefined;
-  return { modifiedAt, edition: standsIn ? editionOf(modifiedAt) : undefined, isStrong: false };
+  return {
+    modifiedAt,
+    resourceVersion: standsIn ? resourceVersionOf(modifiedAt) : undefined,
+    isStrong: false,
+  };
 }

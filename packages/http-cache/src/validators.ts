@@ -1,4 +1,5 @@
-import { fingerprint, tagForUser } from '@x/cache-core/internal';
+import { fingerprint } from '@x/cache-core/internal';
+import { tagForUser } from '@x/cache-core/internal/web';
 import entityTag from 'etag';
 import { OWNER } from './options.js';
 
@@ -7,7 +8,7 @@ export interface State {
   /** In milliseconds since 1970. */
   readonly modifiedAt: number | undefined;
   /** A digest of all that the ETag stands for, but for the visitor. */
-  readonly edition: string | undefined;
+  readonly resourceVersion: string | undefined;
   /** Whether equal editions mean equal bytes. */
   readonly isStrong: boolean;
 }
@@ -19,15 +20,15 @@ export interface Validators {
   readonly userId?: string | undefined;
 }
 
-export const editionOf = (...parts: unknown[]): string =>
+export const resourceVersionOf = (...parts: unknown[]): string =>
   fingerprint(parts, `${OWNER}: the answer of "etagSeed"`);
 
 export function validatorsOf(
-  { modifiedAt, edition, isStrong }: State,
+  { modifiedAt, resourceVersion, isStrong }: State,
   userId: string | undefined,
 ): Validators {
   return {
-    etag: edition && tagForUser(entityTag(edition, { weak: !isStrong }), userId),
+    etag: resourceVersion && tagForUser(entityTag(resourceVersion, { weak: !isStrong }), userId),
     // A date in the future would outlast later changes (RFC 9110, 8.8.2.1).
     lastModified:
       modifiedAt === undefined ? undefined : new Date(Math.min(modifiedAt, Date.now())).toUTCString(),

@@ -6,6 +6,7 @@ import {
   ifStoreFails,
   type Policy,
   type RequestContext,
+  tagKeysOf,
 } from '@x/cache-core/internal';
 import { OWNER } from './options.js';
 
@@ -32,11 +33,11 @@ export async function versionsOf(
   sources: Sources,
   request: RequestContext,
 ): Promise<unknown[] | undefined> {
-  const tagKeys = core.tagKeysOf(sources).sort();
+  const tagKeys = tagKeysOf(core.keys, sources).sort();
   const keepUntil = Date.now() + VERSION_KEPT_MS;
   // With no tag, a flush need not count, and processes that share no store then agree on the ETag.
   const versions = await Promise.all([
-    tagKeys.length > 0 ? core.ledger.versions(tagKeys, keepUntil).catch(ifStoreFails(undefined)) : [],
+    tagKeys.length > 0 ? core.tagVersions.versions(tagKeys, keepUntil).catch(ifStoreFails(undefined)) : [],
     ...sources.dependency.probes.map((probe) => core.sampler.sample(probe, request)),
   ]);
   return versions.includes(undefined) ? undefined : versions;
@@ -44,9 +45,9 @@ export async function versionsOf(
 
 /** Whether data that the request read before we asked for the versions may be older than they are. */
 export function invalidatedSince(core: Core, sources: Sources, since: number): Promise<boolean> | false {
-  const tagKeys = core.tagKeysOf(sources);
+  const tagKeys = tagKeysOf(core.keys, sources);
   return (
     tagKeys.length > 0 &&
-    core.ledger.knownInvalidated({ since }, [core.keys.root, ...tagKeys]).catch(ifStoreFails(true))
+    core.tagVersions.knownInvalidated({ since }, [core.keys.root, ...tagKeys]).catch(ifStoreFails(true))
   );
 }

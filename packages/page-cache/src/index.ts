@@ -1,3 +1,8 @@
-export type { PageCacheOptions } from './options.js';
+import { joinRelease } from '@x/cache-core/internal';
+
+export type { PageCacheOptions } from './request/options.js';
 export { pageCache } from './page-cache.js';
 export { purgePage } from './purge.js';
+
+// eslint-disable-next-line @typescript-eslint/no-require-imports -- it lies outside the compiler's root
+joinRelease(require('../package.json'));

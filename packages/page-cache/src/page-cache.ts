@@ -1,52 +1,41 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
 import {
-  type AppRequest,
-  type AppResponse,
   attempt,
+  beginRequest,
+  type Flight,
+  type Found,
   isPending,
   isRefusal,
+  type Lease,
   type MaybePromise,
+  type Policy,
   type Refusal,
+  type Retrieval,
+  retrieve,
+  type Reuse,
+  type Scope,
+  tagKeysOf,
   then,
 } from '@x/cache-core/internal';
-import { watchWrite } from './by-headers/writes.js';
-import { replay } from './hit/replay.js';
-import { fetchPage } from './miss/fetch.js';
-import { awaitTurn } from './miss/turn.js';
-import type { PageCacheOptions } from './options.js';
-import { addressOf } from './request/address.js';
+import type { AppRequest, AppResponse } from '@x/cache-core/internal/web';
+import type { PageMeta } from './page/page.js';
+import { type Fetch, prepareFetch, purgeTags } from './record/scope.js';
 import { bypassReason } from './request/admission.js';
-import { bypass } from './request/bypass.js';
-import { lookUp, type Step } from './request/lookup.js';
-import { settingsOf } from './settings.js';
-import { claimErrand } from './stale/errand.js';
-import { hitIn } from './stale/reuse.js';
-import { Visit } from './visit.js';
+import { addressOf, type Hit, lookUp, type PageAddress } from './request/lookup.js';
+import type { PageCacheOptions } from './request/options.js';
+import { claimRevalidation, isRevalidation, PageRequest } from './request/page-request.js';
+import { asStale, candidateIn, cannotShare, mayServeOnError, reuseFor } from './request/reuse.js';
+import { settingsOf } from './request/settings.js';
+import { revalidateInBackground } from './revalidate/background.js';
+import { fetchPage } from './revalidate/fetch.js';
+import { watchWrite } from './revalidate/unsafe-methods.js';
+import { bypass } from './serve/bypass.js';
+import { replay } from './serve/replay.js';
 
-const OTHER_PATH: Refusal = { reason: 'path' };
-const FAILED: Refusal = { reason: 'error' };
-
-/** Admit the request, find its address, look that up, and on a miss wait for the turn to make the page. */
-function decide(visit: Visit): MaybePromise<Step> {
-  if (visit.settings.byHeaders) watchWrite(visit);
-  if (!visit.settings.appliesTo(visit.req)) return OTHER_PATH;
-  visit.takeCharge();
-  const admitted = then(bypassReason(visit), (refusal) => refusal ?? addressOf(visit));
-  return then(admitted, (address): MaybePromise<Step> => {
-    if (isRefusal(address)) return address;
-    return then(lookUp(visit, address), (found): MaybePromise<Step> => {
-      visit.errand = claimErrand(visit.req, address.key, found);
-      const hit = hitIn(visit, address, found);
-      return hit ? { hit } : awaitTurn(visit, address, found);
-    });
-  });
-}
-
-function act(visit: Visit, step: Step): MaybePromise<void> {
-  if ('hit' in step) return replay(visit, step.hit);
-  return isRefusal(step) ? bypass(visit, step.reason) : fetchPage(visit, step);
-}
+/** What is done with a request: replay a stored page, run the handler and store one, or bypass the cache. */
+type Step = { readonly hit: Hit } | Fetch | Refusal;
+type Lookup = Found<PageMeta>;
 
 /**
  * Caches whole responses. A hit skips all later middleware, so mount access checks before it.
@@ -63,12 +52,99 @@ export function pageCache<
   // No request fails because the cache is there, even if a function in the options does.
   const failed = (error: unknown): Step => {
     settings.core.events.error(error);
-    return FAILED;
+    return { reason: 'error' };
   };
   return function pageCache(req, res, next) {
-    const visit = new Visit(settings, req, res, next);
-    const step = attempt(() => decide(visit), failed);
-    const done = then(step, (known) => act(visit, known));
+    const request = new PageRequest(settings, req, res, next);
+    const step = attempt(() => decide(request), failed);
+    const done = then(step, (known) => act(request, known));
     if (isPending(done)) done.catch(next);
   };
+}
+
+/** Steps 1 and 2: admit the request, and work out its key. The engine then takes it through steps 3 to 6. */
+function decide(request: PageRequest): MaybePromise<Step> {
+  const { settings, req } = request;
+  if (settings.byHeaders) watchWrite(request);
+  if (settings.appliesTo?.(req) === false) return { reason: 'path' };
+  request.becomeInnermost();
+  const admitted = then(bypassReason(request), (refusal) => refusal ?? addressOf(request));
+  return then(admitted, (address) =>
+    isRefusal(address) ? address : retrieve(settings.core, new PageRetrieval(request, address)),
+  );
+}
+
+class PageRetrieval implements Retrieval<Lookup, Step> {
+  /** Set on a miss, by `flightFor`. */
+  private miss: { readonly parent: Scope; readonly policy: Policy; readonly tags: string[] } | undefined;
+
+  constructor(
+    private readonly request: PageRequest,
+    private readonly address: PageAddress,
+  ) {}
+
+  /** Step 3: look the page up. */
+  lookUp(): MaybePromise<Lookup> {
+    const { request, address } = this;
+    const found = lookUp(request, address);
+    if (!isRevalidation(request.req)) return found;
+    return then(found, (known) => {
+      request.revalidation = claimRevalidation(request.req, address.key, known);
+      return known;
+    });
+  }
+
+  /** Step 4: serve it if it is fresh, or if it may be served stale (RFC 9111 §4, RFC 5861). */
+  reuseOf(found: Lookup): ReturnType<typeof reuseFor> {
+    const { request } = this;
+    return found.state === 'fresh' && !request.settings.byHeaders ? 'fresh' : reuseFor(request, found);
+  }
+
+  coversError(found: Lookup): boolean {
+    const hit = candidateIn(this.request, found);
+    return hit !== undefined && !this.request.revalidation && mayServeOnError(this.request, hit);
+  }
+
+  refresh(found: Lookup): boolean {
+    return revalidateInBackground(this.request, this.address.key, found.key);
+  }
+
+  serve(found: Lookup, reuse: Reuse): Step {
+    return { hit: reuse === 'fresh' ? (found as Hit) : asStale(found as Hit, { detail: reuse }) };
+  }
+
+  /** Step 5: on a miss, wait while another request makes the page, unless this one could not use that. */
+  flightFor(found: Lookup): MaybePromise<Flight | { answer: Step }> {
+    const { request, address } = this;
+    const { core } = request.settings;
+    if (request.requested.onlyIfCached) return { answer: { reason: 'only-if-cached' } };
+    if (request.requested.noStore) return { answer: { reason: 'request-no-store' } };
+    // A response to HEAD has no body to store, so nobody should wait for it.
+    if (request.req.method === 'HEAD' && !candidateIn(request, found)) return { answer: { reason: 'head' } };
+    return then(beginRequest(request.req, request.res, core), (parent) =>
+      then(
+        parent.run(() => request.policy()),
+        (policy): Flight => {
+          const tags = purgeTags(request, address);
+          this.miss = { parent, policy, tags };
+          const ownLease =
+            request.revalidation?.lease ??
+            (cannotShare(request, found) ? core.singleFlight.alone().lease : undefined);
+          return { scope: parent, tagKeys: [...tagKeysOf(core.keys, policy), ...tags], ownLease };
+        },
+      ),
+    );
+  }
+
+  /** Step 6: open the scope in which the handler will run. */
+  compute(found: Lookup, lease: Lease): MaybePromise<Fetch> {
+    const { parent, policy, tags } = this.miss as NonNullable<typeof this.miss>;
+    return prepareFetch(this.request, { address: this.address, found, policy, lease }, parent, tags);
+  }
+}
+
+/** Step 7: answer. A fetch runs the handler, and records and stores its response. */
+function act(request: PageRequest, step: Step): MaybePromise<void> {
+  if ('hit' in step) return replay(request, step.hit);
+  return isRefusal(step) ? bypass(request, step.reason) : fetchPage(request, step);
 }

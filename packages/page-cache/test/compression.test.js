@@ -4,9 +4,9 @@ const compression = require('compression');
 const fc = require('fast-check');
 const { remoteStore } = require('../../../test/support/stores');
 const { until } = require('../../../test/support/waiting');
-const { acceptedCodings } = require('../dist/compression/codings');
-const { compressed } = require('../dist/compression/jobs');
-const { deflateTexts, inflateTexts, stitch } = require('../dist/compression/stitch');
+const { acceptedCodings } = require('../dist/page/compression/codings');
+const { compressed } = require('../dist/page/compression/jobs');
+const { deflateTexts, inflateTexts, stitch } = require('../dist/page/compression/stitch');
 const { html, onEachFramework, PAGE } = require('./support');
 
 const accepting = (codings) => (codings ? { 'accept-encoding': codings } : {});

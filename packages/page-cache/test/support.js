@@ -1,5 +1,6 @@
 const { createCache } = require('@x/cache-core');
-const { contextOf, coreOf, holesOf } = require('@x/cache-core/internal');
+const { contextOf, coreOf } = require('@x/cache-core/internal');
+const { holesOf } = require('@x/cache-core/internal/web');
 const { pageCache } = require('@x/page-cache');
 const { FRAMEWORKS } = require('../../../test/support/frameworks');
 const { serve } = require('../../../test/support/site');

@@ -1,7 +1,7 @@
 const { crc32 } = require('node:zlib');
 const compression = require('compression');
 const fc = require('fast-check');
-const { raw } = require('@x/cache-core/internal');
+const { raw } = require('@x/cache-core/internal/web');
 const { remoteStore } = require('../../../test/support/stores');
 const { html, middleware, onEachFramework, PAGE } = require('./support');
 

@@ -1,12 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import {
-  type AppRequest,
-  aKnex,
-  checkOptions,
-  checkValue,
-  coreOf,
-  noteCoreUsedBy,
-} from '@x/cache-core/internal';
+import { aKnex, checkOptions, checkValue, coreOf, noteCoreUsedBy } from '@x/cache-core/internal';
+import type { AppRequest } from '@x/cache-core/internal/web';
 import type { Knex } from 'knex';
 import type { CachedKnex } from './cached-knex.js';
 import { Database } from './database.js';

@@ -1,23 +1,17 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
-import {
-  type AppRequest,
-  type AppResponse,
-  aFunction,
-  asError,
-  checkOptions,
-  required,
-} from '@x/cache-core/internal';
+import { aFunction, asError, checkOptions, required } from '@x/cache-core/internal';
+import type { AppRequest, AppResponse } from '@x/cache-core/internal/web';
 import { type CacheSelection, selectedCaches, SELECTION_RULES } from '../named-caches.js';
 import { statusOf } from '../store-status.js';
 import { confirmationOf, perform } from './actions.js';
 import { Activity } from './activity.js';
 import { readForm } from './form.js';
+import { type Notice, pageView } from './markup/page.js';
+import { STYLESHEET } from './markup/stylesheet.js';
 import { Problem } from './problem.js';
 import { isSameOrigin } from './same-origin.js';
 import { protect, send } from './send.js';
-import { type Notice, pageView } from './markup/page.js';
-import { STYLESHEET } from './markup/stylesheet.js';
 
 export interface CacheDashboardOptions<Req = IncomingMessage, Res = ServerResponse> extends CacheSelection {
   /**

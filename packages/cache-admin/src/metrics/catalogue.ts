@@ -89,7 +89,7 @@ export const METRICS: Record<string, MetricDefinition> = {
   ),
   x_cache_store_pending_invalidations: ofStore(
     'Failed invalidations that are still to be applied.',
-    (_, { ledger }) => ledger.backlog.size,
+    (_, { tagVersions }) => tagVersions.backlog.size,
     'sum',
   ),
   x_cache_store_items: ofStore('Items in the store, bookkeeping included.', ({ usage }) => usage.items),

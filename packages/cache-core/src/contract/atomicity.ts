@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import type { Store } from '../stores/store.js';
+import type { Store } from '../storage/store.js';
 import { assertAnswers, bytes, type Check, type Trial } from './trial.js';
 
 const RACERS = 12;

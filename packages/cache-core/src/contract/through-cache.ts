@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as pause } from 'node:timers/promises';
-import type { Cache } from '../cache.js';
-import { canonical } from '../keys/canonical.js';
+import type { Cache } from '../cache/cache.js';
+import { canonical } from '../storage/canonical.js';
 import { assertAnswers, type Check, type Trial } from './trial.js';
 
 const VALUES = [false, 0, '', null, 'żółw 🐢', 2n ** 70n, new Date(0), Buffer.from([0, 255]), { list: [1] }];

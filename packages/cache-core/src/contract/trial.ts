@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
-import type { Cache } from '../cache.js';
-import { createCache } from '../create-cache.js';
-import type { MaybePromise } from '../maybe.js';
-import type { Store } from '../stores/store.js';
+import type { Cache } from '../cache/cache.js';
+import { createCache } from '../cache/create-cache.js';
+import type { MaybePromise } from '../foundation/maybe.js';
+import type { Store } from '../storage/store.js';
 
 /** The parts of the contract that a store may be excused from. */
 export type Topic = 'increment' | 'clear' | 'usage' | 'tooLarge' | 'expiry';

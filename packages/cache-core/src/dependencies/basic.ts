@@ -1,6 +1,6 @@
-import { aFunction, aName, checkOptions, checkValue, isObject } from '../options/check.js';
-import { spanOf } from '../options/duration.js';
-import { tagArguments, type Tags } from '../options/tags.js';
+import { aFunction, aName, checkOptions, checkValue, isObject } from '../foundation/check.js';
+import { spanOf } from '../foundation/duration.js';
+import { tagArguments, type Tags } from '../foundation/tags.js';
 import {
   type Dependencies,
   type Dependency,

@@ -1,13 +1,13 @@
 import { resolve } from 'node:path';
 import { types } from 'node:util';
 import type { Knex } from 'knex';
-import { aKnex, type DatabaseClient, type Dialect, dialectOf } from '../databases/client.js';
-import { selectRows } from '../databases/statement.js';
-import { fingerprint } from '../keys/canonical.js';
-import { aName, checkValue, isObject, rule } from '../options/check.js';
-import { processWide } from '../process-wide.js';
-import { randomId } from '../random-id.js';
+import { aName, checkValue, isObject, rule } from '../foundation/check.js';
+import { processWide } from '../foundation/process-wide.js';
+import { randomId } from '../foundation/random-id.js';
+import { fingerprint } from '../storage/canonical.js';
 import { type Dependency, DEPENDENCY_RULES, type DependencyOptions, probeDependency } from './dependency.js';
+import { aKnex, type DatabaseClient, type Dialect, dialectOf } from './sql/client.js';
+import { selectRows } from './sql/statement.js';
 
 export interface DbDependencyOptions extends DependencyOptions {
   /**

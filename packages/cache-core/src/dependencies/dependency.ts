@@ -1,6 +1,6 @@
-import type { MaybePromise } from '../maybe.js';
-import { aBoolean, checkOptions, rule, type Rules } from '../options/check.js';
-import { aDuration, type Duration, spanOf } from '../options/duration.js';
+import { aBoolean, checkOptions, rule, type Rules } from '../foundation/check.js';
+import { aDuration, type Duration, spanOf } from '../foundation/duration.js';
+import type { MaybePromise } from '../foundation/maybe.js';
 
 /** Something outside the cache whose change ends an entry. Make one with `fileDependency` and its kin. */
 export interface Dependency {

@@ -1,6 +1,6 @@
 import { type BigIntStats, readFileSync, statSync } from 'node:fs';
 import { LRUCache } from 'lru-cache';
-import { digest } from '../keys/canonical.js';
+import { digest } from '../storage/canonical.js';
 
 const LARGEST_READ = 256 * 1024;
 // The coarsest timestamps in common use. Within this time, a second write may leave them unchanged.

@@ -4,8 +4,8 @@ import { join, resolve } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
-import { digest } from '../keys/canonical.js';
-import { aBoolean, aFunction, aName, checkValue, either, isObject, rule } from '../options/check.js';
+import { aBoolean, aFunction, aName, checkValue, either, isObject, rule } from '../foundation/check.js';
+import { digest } from '../storage/canonical.js';
 import { type Dependency, DEPENDENCY_RULES, type DependencyOptions, probeDependency } from './dependency.js';
 import { fileSignature, isAbsence } from './file-signature.js';
 

@@ -1,14 +1,17 @@
 import { LRUCache } from 'lru-cache';
-import { within } from '../deadline.js';
-import { asError, type Events } from '../events.js';
-import { fingerprint } from '../keys/canonical.js';
-import { attempt, isPending, type MaybePromise, then } from '../maybe.js';
-import type { RequestContext } from '../scope/request-context.js';
-import { runDetached } from '../scope/scope.js';
+import { within } from '../foundation/deadline.js';
+import { asError, type Events } from '../foundation/events.js';
+import { attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
+import { fingerprint } from '../storage/canonical.js';
 import type { Probe } from './dependency.js';
 
 /** A digest of what a probe saw, or `undefined` if it failed. It never rejects. */
 export type Sample = MaybePromise<string | undefined>;
+
+/** Where the samples that serve a whole request are kept: one map for each sampler. */
+export interface RequestSamples {
+  samplesOf(sampler: object): Map<string, Sample>;
+}
 
 const MOST_REMEMBERED = 10_000;
 const bounded = <T extends object>(): LRUCache<string, T> =>
@@ -24,6 +27,8 @@ export class Sampler {
     declared: readonly Probe[],
     private readonly timeout: number,
     private readonly events: Events,
+    /** Runs a probe so that the computation under way does not come to depend on what the probe reads. */
+    private readonly runDetached: <T>(task: () => T) => T,
   ) {
     this.declared = new Map(declared.map((probe) => [probe.id, probe]));
   }
@@ -37,7 +42,7 @@ export class Sampler {
     return this.learned.get(id) ?? this.declared.get(id);
   }
 
-  sample(probe: Probe, request: RequestContext | undefined): Sample {
+  sample(probe: Probe, request: RequestSamples | undefined): Sample {
     if (!probe.reusable || !request) return this.spacedSample(probe);
     const samples = request.samplesOf(this);
     if (!samples.has(probe.id)) samples.set(probe.id, this.spacedSample(probe));
@@ -65,7 +70,7 @@ export class Sampler {
     return attempt<string | undefined>(
       () => {
         // A thenable such as a knex builder starts its work in `then`, so that is detached too.
-        const seen = runDetached(() => {
+        const seen = this.runDetached(() => {
           const answer = look();
           return isPending(answer) ? within(answer, this.timeout, late) : answer;
         });

@@ -9,6 +9,8 @@ const RETRY_EVERY = 1000;
 
 /** Invalidations that failed. The store is not trusted until they have been applied. */
 export class Backlog {
+  /** Whether `drain` has anything to wait for. A field, since every lookup asks. */
+  isDue = false;
   private tags = new Set<string>();
   private entries = new Set<string>();
   private draining: Promise<void> | undefined;
@@ -25,6 +27,7 @@ export class Backlog {
   }
 
   remember({ tags, entries = [] }: Removal): void {
+    this.isDue = true;
     for (const key of tags) this.tags.add(key);
     for (const key of entries) this.entries.add(key);
     // Every entry carries the root tag, so that one stands for all the rest.
@@ -39,7 +42,10 @@ export class Backlog {
   /** Answers at once when there is nothing to apply, and rejects when it can't be applied. */
   drain(): Promise<void> | undefined {
     if (this.draining || this.size === 0) return this.draining;
-    return (this.draining = this.applyAll().finally(() => (this.draining = undefined)));
+    return (this.draining = this.applyAll().finally(() => {
+      this.draining = undefined;
+      this.isDue = this.size > 0;
+    }));
   }
 
   stop(): void {

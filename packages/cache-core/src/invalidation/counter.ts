@@ -1,11 +1,10 @@
 import { randomInt } from 'node:crypto';
-import type { CallOptions } from '../link/guarded-store.js';
-import { StoreError } from '../link/guarded-store.js';
-import type { Link, Slot } from '../link/link.js';
-import { isPending, type MaybePromise, then } from '../maybe.js';
-import { tick } from '../process-wide.js';
+import { attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
+import { tick } from '../foundation/process-wide.js';
+import { type CallOptions, ifStoreFails, StoreError } from '../storage/guarded-store.js';
+import type { RecordStore, Slot } from '../storage/record-store.js';
 
-const REMEMBERED_MARKS = 512;
+const REMEMBERED_WATERMARKS = 512;
 const SWAP_ATTEMPTS = 50;
 
 // A counter that was lost starts again at a random one of 2^52 places. Its numbers are then too far
@@ -23,37 +22,44 @@ export function precedes(earlier: number, later: number): boolean {
  * mark is safe; it only makes more invalidations look as if they came during the computation.
  */
 export class InvalidationCounter {
-  private marks: { readonly seenAt: number; readonly count: number }[] = [];
+  private watermarks: { readonly seenAt: number; readonly count: number }[] = [];
   private refreshing: Promise<number> | undefined;
   private incrementing: Promise<unknown> = Promise.resolve();
   /** When the counter was last read, by the clock. */
-  readAt = 0;
+  private readAt = 0;
 
   constructor(
-    private readonly link: Link,
+    private readonly records: RecordStore,
     private readonly key: string,
   ) {}
 
-  markAt(moment: number): number | undefined {
-    return this.marks.findLast((mark) => mark.seenAt < moment)?.count;
+  watermarkAt(moment: number): number | undefined {
+    return this.watermarks.findLast((watermark) => watermark.seenAt < moment)?.count;
   }
 
   /** Reads a recent value. Callers share a read that is under way, and a local tier may answer. */
   refresh(): MaybePromise<number> {
     if (this.refreshing) return this.refreshing;
-    const count = then(this.link.read([this.key]), ([slot]) => this.observeOrStart(slot));
+    const count = then(this.records.read([this.key]), ([slot]) => this.observeOrStart(slot));
     if (!isPending(count)) return count;
     return (this.refreshing = count.finally(() => (this.refreshing = undefined)));
   }
 
+  /** Like `refresh`, unless the counter was read in the last `maxAge` milliseconds. It never fails. */
+  refreshIfOlder(maxAge: number): MaybePromise<unknown> {
+    // A watermark is not worth a second time-out: without one, a result is merely not stored.
+    if (this.records.guard.breaker.state !== 'up' || Date.now() - this.readAt < maxAge) return undefined;
+    return attempt<unknown>(() => this.refresh(), ifStoreFails(undefined));
+  }
+
   /** Reads a value that covers every invalidation begun so far. */
   async latest(): Promise<number> {
-    const [slot] = await this.link.readLatest([this.key]);
+    const [slot] = await this.records.readLatest([this.key]);
     return this.observeOrStart(slot);
   }
 
   async increment(options: CallOptions): Promise<number> {
-    const { guard } = this.link;
+    const { guard } = this.records;
     if (guard.store.increment) {
       return this.observe(
         await guard.call((store) => store.increment?.(this.key, randomStart()) ?? NaN, options),
@@ -67,12 +73,13 @@ export class InvalidationCounter {
 
   private async incrementBySwap(options: CallOptions): Promise<number> {
     for (let attempt = 0; attempt < SWAP_ATTEMPTS; attempt++) {
-      const [expected] = await this.link.readLatest([this.key], options);
+      const [expected] = await this.records.readLatest([this.key], options);
       const count = (expected?.kind === 'counter' ? expected.count : randomStart()) + 1;
       const record = { kind: 'counter', count } as const;
-      if (await this.link.swapOne({ key: this.key, expected, record }, options)) return this.observe(count);
+      if (await this.records.swapOne({ key: this.key, expected, record }, options))
+        return this.observe(count);
     }
-    throw new StoreError(`The ${this.link.guard.store.name} store is too busy to count an invalidation`);
+    throw new StoreError(`The ${this.records.guard.store.name} store is too busy to count an invalidation`);
   }
 
   private observeOrStart(slot: Slot): MaybePromise<number> {
@@ -81,21 +88,22 @@ export class InvalidationCounter {
 
   private async start(expected: Slot): Promise<number> {
     const count = randomStart();
-    if (await this.link.swapOne({ key: this.key, expected, record: { kind: 'counter', count } })) {
+    if (await this.records.swapOne({ key: this.key, expected, record: { kind: 'counter', count } })) {
       return this.observe(count);
     }
-    const [slot] = await this.link.readLatest([this.key]);
+    const [slot] = await this.records.readLatest([this.key]);
     if (slot?.kind === 'counter') return this.observe(slot.count);
-    throw new StoreError(`The ${this.link.guard.store.name} store does not keep the invalidation counter`);
+    throw new StoreError(`The ${this.records.guard.store.name} store does not keep the invalidation counter`);
   }
 
   private observe(count: number): number {
     this.readAt = Date.now();
-    const last = this.marks.at(-1);
+    const last = this.watermarks.at(-1);
     if (last && precedes(count, last.count)) return count;
     // Thinning keeps a mark for long computations too, only an older one.
-    if (this.marks.length >= REMEMBERED_MARKS) this.marks = this.marks.filter((_, index) => index % 2 === 1);
-    this.marks.push({ seenAt: tick(), count });
+    if (this.watermarks.length >= REMEMBERED_WATERMARKS)
+      this.watermarks = this.watermarks.filter((_, index) => index % 2 === 1);
+    this.watermarks.push({ seenAt: tick(), count });
     return count;
   }
 }

@@ -1,5 +1,5 @@
-import { processWide, tick } from '../process-wide.js';
-import type { Store } from '../stores/store.js';
+import { processWide, tick } from '../foundation/process-wide.js';
+import type { Store } from '../storage/store.js';
 
 /** Whether any of some tags was invalidated during a span. What can't be told counts as a yes. */
 export type Touched = 'yes' | 'no' | 'unknown';

@@ -1,8 +1,8 @@
 import { crc32 } from 'node:zlib';
-import type { Keyspace } from '../keys/keyspace.js';
-import { type CallOptions, ifStoreFails } from '../link/guarded-store.js';
-import type { Link } from '../link/link.js';
-import { attempt } from '../maybe.js';
+import { attempt } from '../foundation/maybe.js';
+import { type CallOptions, ifStoreFails } from '../storage/guarded-store.js';
+import type { Keyspace } from '../storage/keyspace.js';
+import type { RecordStore } from '../storage/record-store.js';
 import { precedes } from './counter.js';
 import type { Touched } from './local-history.js';
 
@@ -17,7 +17,7 @@ const READS = 3;
  */
 export class SharedLog {
   constructor(
-    private readonly link: Link,
+    private readonly records: RecordStore,
     private readonly keys: Keyspace,
   ) {}
 
@@ -25,22 +25,23 @@ export class SharedLog {
     const record = { kind: 'log', count, tags: tagKeys.map((key) => crc32(key)) } as const;
     const write = { key: this.keys.logSlot(count % SLOTS), record, ttl: SLOT_TTL };
     // A missing slot stands for any tag, so an invalidation holds even where a full store refuses this.
-    await attempt<unknown>(() => this.link.write([write], options), ifStoreFails(undefined));
+    await attempt<unknown>(() => this.records.write([write], options), ifStoreFails(undefined));
   }
 
-  /** Looks at the invalidations numbered above `mark`, up to `latest`. */
-  async touched(mark: number | undefined, latest: number, tagKeys: Iterable<string>): Promise<Touched> {
-    if (mark === latest) return 'no';
-    if (mark === undefined || !precedes(mark, latest) || latest - mark > SLOTS) return 'unknown';
-    const feared = new Set(Array.from(tagKeys, (key) => crc32(key)));
-    let unread = Array.from({ length: latest - mark }, (_, index) => mark + index + 1);
+  /** Looks at the invalidations numbered above `watermark`, up to `latest`. */
+  async touched(watermark: number | undefined, latest: number, tagKeys: Iterable<string>): Promise<Touched> {
+    if (watermark === latest) return 'no';
+    if (watermark === undefined || !precedes(watermark, latest) || latest - watermark > SLOTS)
+      return 'unknown';
+    const watchedTags = new Set(Array.from(tagKeys, (key) => crc32(key)));
+    let unread = Array.from({ length: latest - watermark }, (_, index) => watermark + index + 1);
     for (let read = 0; read < READS && unread.length > 0; read++) {
-      const slots = await this.link.readLatest(unread.map((count) => this.keys.logSlot(count % SLOTS)));
+      const slots = await this.records.readLatest(unread.map((count) => this.keys.logSlot(count % SLOTS)));
       const missing: number[] = [];
       for (const [index, count] of unread.entries()) {
         const slot = slots[index];
         if (slot?.kind !== 'log' || slot.count !== count) missing.push(count);
-        else if (slot.tags.some((tag) => feared.has(tag))) return 'yes';
+        else if (slot.tags.some((tag) => watchedTags.has(tag))) return 'yes';
       }
       unread = missing;
     }

@@ -1,7 +1,7 @@
-import type { Link, Slot, Swap } from '../link/link.js';
-import { type MaybePromise, then } from '../maybe.js';
-import { randomId } from '../random-id.js';
-import { NEVER, type StoredRecord, type TagRecord, ttlUntil } from '../records/records.js';
+import { type MaybePromise, then } from '../foundation/maybe.js';
+import { randomId } from '../foundation/random-id.js';
+import type { RecordStore, Slot, Swap } from '../storage/record-store.js';
+import { NEVER, type StoredRecord, type TagRecord, ttlUntil } from '../storage/records.js';
 
 export type HeldTags = Map<string, TagRecord & StoredRecord>;
 
@@ -24,7 +24,7 @@ function renewed(slot: Slot, keepUntil: number): TagRecord {
  */
 export class TagRecords {
   constructor(
-    private readonly link: Link,
+    private readonly records: RecordStore,
     private readonly rootKey: string,
   ) {}
 
@@ -51,12 +51,12 @@ export class TagRecords {
         ttl: ttlUntil(keepUntil),
       };
     });
-    await this.link.swap(swaps);
+    await this.records.swap(swaps);
   }
 
   /** Adds the records to `held`, and answers the tags whose records another writer changed meanwhile. */
   private tryToHold(tagKeys: readonly string[], keepUntil: number, held: HeldTags): MaybePromise<string[]> {
-    return then(this.link.readLatest(tagKeys), (slots) => {
+    return then(this.records.readLatest(tagKeys), (slots) => {
       const swaps: (Swap & { record: TagRecord })[] = [];
       tagKeys.forEach((key, index) => {
         const expected = slots[index];
@@ -67,7 +67,7 @@ export class TagRecords {
           swaps.push({ key, expected, record, ttl: ttlUntil(record.keepUntil) });
         }
       });
-      return then(this.link.swap(swaps), (swapped) => {
+      return then(this.records.swap(swaps), (swapped) => {
         const lost: string[] = [];
         swaps.forEach(({ key, record }, index) => (swapped[index] ? held.set(key, record) : lost.push(key)));
         return lost;

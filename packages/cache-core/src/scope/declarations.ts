@@ -1,9 +1,12 @@
-import { type Dependencies, partsOf, someDependencies } from '../dependencies/dependency.js';
-import { checkValue } from '../options/check.js';
-import { aDuration, type Duration, spanOf } from '../options/duration.js';
-import { tagArguments, type Tags } from '../options/tags.js';
 import debug from 'debug';
+import { type Dependencies, partsOf, someDependencies } from '../dependencies/dependency.js';
+import { checkValue } from '../foundation/check.js';
+import { aDuration, type Duration, spanOf } from '../foundation/duration.js';
+import type { Refusal } from '../foundation/reasons.js';
+import { tagArguments, type Tags } from '../foundation/tags.js';
+import { DependencySet } from './dependency-set.js';
 import { currentScope } from './scope.js';
+import type { TrackedCache } from './tracked-cache.js';
 
 const trace = debug('x-cache:scope');
 
@@ -38,7 +41,7 @@ export function addDependency(dependency: Dependencies): void {
 export function limitDuration(duration: Duration): void {
   checkValue('limitDuration()', 'the argument', duration, aDuration);
   const scope = currentScope();
-  if (scope?.caches) scope.basis.limitTo(Date.now() + spanOf(duration));
+  if (scope?.caches) scope.dependencies.limitTo(Date.now() + spanOf(duration));
 }
 
 /**
@@ -51,5 +54,20 @@ export function uncacheable(why?: string): void {
   const scope = currentScope();
   if (!scope?.caches) return;
   trace('this %s is uncacheable: %s', scope.kind, why ?? 'no reason given');
-  scope.basis.refuse({ reason: 'uncacheable' });
+  scope.dependencies.refuse({ reason: 'uncacheable' });
+}
+
+/** Records an uncached read: the running computation, and later pages and fragments, depend on these tags. */
+export function dependOn(
+  cache: TrackedCache,
+  tagKeys: readonly string[],
+  level: 'value' | 'query',
+  refusal?: Refusal,
+): void {
+  const scope = currentScope();
+  if (!scope) return;
+  const dependencies = new DependencySet();
+  for (const key of tagKeys) dependencies.addTag(cache, key);
+  if (refusal) dependencies.refuse(refusal);
+  scope.absorb(dependencies, level);
 }

@@ -1,18 +1,17 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Core } from '../core.js';
 import type { DependencyParts } from '../dependencies/dependency.js';
-import type { Lease } from '../flights/lease.js';
-import type { Level } from '../keys/keyspace.js';
-import type { Policy } from '../options/policy.js';
-import { processWide, tick } from '../process-wide.js';
-import { Basis } from './basis.js';
-import type { RequestContext } from './request-context.js';
+import type { Level } from '../foundation/events.js';
+import { processWide, tick } from '../foundation/process-wide.js';
+import { DependencySet } from './dependency-set.js';
+import { type Policy, tagKeysOf } from './policy.js';
+import type { RequestContext } from './request.js';
+import type { TrackedCache } from './tracked-cache.js';
 
 export interface ScopeOptions {
   /** A `request` only keeps what is read, for pages and fragments to inherit. `detached` keeps nothing. */
   readonly kind: Level | 'request' | 'detached';
   /** The cache that `addTags()` means in here, and whose mark was read for an outermost scope. */
-  readonly core?: Core | undefined;
+  readonly cache?: TrackedCache | undefined;
   readonly parent?: Scope | undefined;
   /** Default: the parent's. */
   readonly request?: RequestContext | undefined;
@@ -41,7 +40,7 @@ const unscoped = processWide('unscoped', () => ({ askedAt: 0 }));
  */
 export class Scope {
   readonly kind: ScopeOptions['kind'];
-  readonly core: Core | undefined;
+  readonly cache: TrackedCache | undefined;
   readonly parent: Scope | undefined;
   readonly outermost: Scope;
   readonly request: RequestContext | undefined;
@@ -50,21 +49,21 @@ export class Scope {
   /** How many computations enclose this one. */
   readonly depth: number;
   /** The lease under which it runs, by which a wait for itself is noticed. */
-  lease: Lease | undefined;
+  lease: { readonly openedAt: number } | undefined;
   guard: Guard | undefined;
   /** On the outermost scope: when it last deleted each key, which then may be written again. */
   ownDeletes: Map<string, number> | undefined;
   /** When code that runs in this scope's context last asked for a scope, in logical time. */
   askedAt = 0;
   private readonly inherits: boolean;
-  private collected: Basis | undefined;
+  private collected: DependencySet | undefined;
   /** The part that came from values and queries. */
-  private inheritable: Basis | undefined;
+  private inheritable: DependencySet | undefined;
   private closed = false;
 
-  constructor({ kind, core, parent, request, inherit = true }: ScopeOptions) {
+  constructor({ kind, cache, parent, request, inherit = true }: ScopeOptions) {
     this.kind = kind;
-    this.core = core;
+    this.cache = cache;
     this.parent = parent;
     this.outermost = parent?.outermost ?? this;
     this.request = request ?? parent?.request;
@@ -78,8 +77,8 @@ export class Scope {
     return Math.min(this.since, this.outermost.lease?.openedAt ?? Infinity);
   }
 
-  get basis(): Basis {
-    return (this.collected ??= new Basis());
+  get dependencies(): DependencySet {
+    return (this.collected ??= new DependencySet());
   }
 
   /** Whether its result is meant to be stored. */
@@ -98,22 +97,22 @@ export class Scope {
 
   /** Adds tags and dependencies of the scope's own cache. Dependencies are sampled now. */
   declare({ tags, dependency }: Pick<Policy, 'tags' | 'dependency'>): void {
-    if (this.core && this.caches) declareIn(this.basis, this.core, tags, dependency, this.request);
+    if (this.cache && this.caches) declareIn(this.dependencies, this.cache, tags, dependency, this.request);
   }
 
   /** Takes in what an inner result of that level rests on. */
-  absorb(inner: Basis, level: Level): void {
-    if (this.caches) this.basis.merge(inner);
+  absorb(inner: DependencySet, level: Level): void {
+    if (this.caches) this.dependencies.merge(inner);
     if (this.kind !== 'detached' && (level === 'value' || level === 'query')) {
-      (this.inheritable ??= new Basis()).merge(inner);
+      (this.inheritable ??= new DependencySet()).merge(inner);
     }
   }
 
   /** A computation's own write doesn't outdate it. Answers whether it had read that key. */
-  noteOwnWrite(core: Core, entryKey: string, entryId: string): boolean {
-    let wasRead = this.parent?.noteOwnWrite(core, entryKey, entryId) ?? false;
-    for (const basis of [this.collected, this.inheritable]) {
-      const reads = basis?.claims.get(core)?.reads;
+  noteOwnWrite(cache: TrackedCache, entryKey: string, entryId: string): boolean {
+    let wasRead = this.parent?.noteOwnWrite(cache, entryKey, entryId) ?? false;
+    for (const dependencies of [this.collected, this.inheritable]) {
+      const reads = dependencies?.byCache.get(cache)?.reads;
       if (reads?.has(entryKey)) wasRead = Boolean(reads.set(entryKey, entryId));
     }
     return wasRead;
@@ -124,28 +123,28 @@ export class Scope {
     if (this.closed || !this.caches) return;
     this.closed = true;
     this.guard?.close();
-    if (policy?.explicit) this.basis.limitTo(Date.now() + policy.lifetime);
+    if (policy?.explicit) this.dependencies.limitTo(Date.now() + policy.lifetime);
     // A page or fragment may show whatever the enclosing scopes have read.
-    if (this.kind === 'page' || this.kind === 'fragment') this.inheritInto(this.basis);
-    nearestOpen(this.parent)?.absorb(this.basis, this.kind as Level);
+    if (this.kind === 'page' || this.kind === 'fragment') this.inheritInto(this.dependencies);
+    nearestOpen(this.parent)?.absorb(this.dependencies, this.kind as Level);
   }
 
-  private inheritInto(basis: Basis): void {
+  private inheritInto(dependencies: DependencySet): void {
     if (!this.inherits || !this.parent) return;
-    if (this.parent.inheritable) basis.merge(this.parent.inheritable);
-    this.parent.inheritInto(basis);
+    if (this.parent.inheritable) dependencies.merge(this.parent.inheritable);
+    this.parent.inheritInto(dependencies);
   }
 }
 
 export function declareIn(
-  basis: Basis,
-  core: Core,
+  dependencies: DependencySet,
+  cache: TrackedCache,
   tags: readonly string[],
   dependency: DependencyParts,
   request: RequestContext | undefined,
 ): void {
-  for (const key of core.tagKeysOf({ tags, dependency })) basis.addTag(core, key);
-  for (const probe of dependency.probes) basis.addSample(probe, core.sampler.sample(probe, request));
+  for (const key of tagKeysOf(cache.keys, { tags, dependency })) dependencies.addTag(cache, key);
+  for (const probe of dependency.probes) dependencies.addSample(probe, cache.sampler.sample(probe, request));
 }
 
 function nearestOpen(scope: Scope | undefined): Scope | undefined {
@@ -163,7 +162,7 @@ export function currentScope(): Scope | undefined {
  * Whether the caller, which belongs in `scope`, runs in some other context that has used a cache since
  * `since`. A library's callback can lose the context or bring another's, and what is read there is not noted.
  */
-export function hasStrayed(scope: Scope, since: number): boolean {
+export function hasLostContext(scope: Scope, since: number): boolean {
   const actual = storage.getStore();
   for (let around = actual; around; around = around.parent) if (around === scope) return false;
   return (actual ?? unscoped).askedAt > since;

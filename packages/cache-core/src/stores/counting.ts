@@ -1,4 +1,4 @@
-import type { Store } from './store.js';
+import type { Store } from '../storage/store.js';
 
 const DIGITS = /^\d{1,16} *$/;
 const ATTEMPTS = 10;

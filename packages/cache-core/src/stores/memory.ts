@@ -1,7 +1,15 @@
-import { aCount, checkOptions } from '../options/check.js';
-import { aSize, bytesOf, type Size } from '../options/size.js';
-import { BoundedHeap } from './bounded-heap.js';
-import { holdsExpected, type Store, type StoreItem, type StoreSwap } from './store.js';
+import { LRUCache } from 'lru-cache';
+import { aCount, checkOptions } from '../foundation/check.js';
+import { aSize, bytesOf, type Size } from '../foundation/size.js';
+import {
+  type HeapHints,
+  holdsExpected,
+  type Store,
+  type StoreItem,
+  type StoreSwap,
+  type StoreUsage,
+} from '../storage/store.js';
+import { ExpiryWheel } from './expiry-wheel.js';
 
 export interface MemoryStoreOptions {
   /** The most that the store holds, bookkeeping included. Default: 64 MB. */
@@ -50,4 +58,104 @@ export function memoryStore(options: MemoryStoreOptions = {}): Store {
     },
     usage: () => heap.usage(),
   };
+}
+
+interface Held {
+  readonly value: Buffer;
+  readonly expiresAt: number;
+}
+
+// What V8, the LRU list and the expiry wheel spend on an item, beside its key and its value.
+const ITEM_OVERHEAD = 260;
+const SWEEP_EVERY = 10_000;
+
+/** Items in memory, bounded in bytes. The least recently used go first, and expired ones by themselves. */
+export class BoundedHeap {
+  private readonly items: LRUCache<string, Held>;
+  /** The entries alone, in order of use, when their number is bounded too. */
+  private readonly entries: LRUCache<string, true> | undefined;
+  private readonly kept = new Map<string, Buffer>();
+  private readonly expiries = new ExpiryWheel();
+  private sweeper: NodeJS.Timeout | undefined;
+
+  constructor(maxSize: number, maxEntries: number | undefined) {
+    this.items = new LRUCache({
+      maxSize,
+      dispose: (held, key, reason): void => {
+        this.expiries.remove(key, held.expiresAt);
+        if (reason === 'evict') this.entries?.delete(key);
+      },
+    });
+    this.entries = maxEntries === undefined ? undefined : this.countEntries(maxEntries);
+  }
+
+  get(key: string, now: number): Buffer | undefined {
+    const held = this.items.get(key);
+    if (held === undefined) return this.kept.get(key);
+    this.entries?.get(key);
+    return held.expiresAt > now ? held.value : undefined;
+  }
+
+  set(
+    { key, value, ttl, keep, size = value.length, bookkeeping }: StoreItem & HeapHints,
+    now: number,
+  ): boolean {
+    const total = Math.ceil(size) + key.length + ITEM_OVERHEAD;
+    if (total > this.items.maxSize) return false;
+    this.delete(key);
+    if (keep) {
+      this.kept.set(key, value);
+      return true;
+    }
+    this.sweep(now);
+    const expiresAt = now + (ttl ?? Infinity);
+    this.items.set(key, { value, expiresAt }, { size: total });
+    if (!bookkeeping) this.entries?.set(key, true, { size: 1 });
+    this.expiries.add(key, expiresAt);
+    this.sweepLater();
+    return true;
+  }
+
+  delete(key: string): void {
+    this.items.delete(key);
+    this.entries?.delete(key);
+    this.kept.delete(key);
+  }
+
+  keys(): string[] {
+    return [...this.items.keys(), ...this.kept.keys()];
+  }
+
+  usage(): StoreUsage {
+    this.sweep(Date.now());
+    const { size, calculatedSize, maxSize } = this.items;
+    return { items: size + this.kept.size, bytes: calculatedSize, maxBytes: maxSize };
+  }
+
+  private countEntries(maxEntries: number): LRUCache<string, true> {
+    const dispose = (_: true, key: string, reason: LRUCache.DisposeReason): void => {
+      if (reason === 'evict') this.items.delete(key);
+    };
+    return new LRUCache({ maxSize: maxEntries, dispose });
+  }
+
+  private sweep(now: number): void {
+    this.expiries.sweep(now, (key) => this.delete(key));
+  }
+
+  private sweepLater(): void {
+    if (this.sweeper || this.expiries.isEmpty) return;
+    this.sweeper = BoundedHeap.startSweeper(new WeakRef(this));
+  }
+
+  // Static and weak, so that the timer keeps neither the process nor an abandoned store alive.
+  private static startSweeper(reference: WeakRef<BoundedHeap>): NodeJS.Timeout {
+    return setTimeout(() => {
+      const heap = reference.deref();
+      if (!heap) return;
+      heap.sweeper = undefined;
+      heap.sweep(Date.now());
+      heap.sweepLater();
+    }, SWEEP_EVERY).unref();
+  }
 }

@@ -1,4 +1,4 @@
-import type { Store } from './store.js';
+import type { Store } from '../storage/store.js';
 
 /**
  * A store that keeps nothing: caching switched off, with no other change to the app.

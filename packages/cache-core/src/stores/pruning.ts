@@ -1,8 +1,8 @@
 import createDebug from 'debug';
-import { rule } from '../options/check.js';
-import { aDuration, type Duration, spanOf } from '../options/duration.js';
+import { rule } from '../foundation/check.js';
+import { aDuration, type Duration, spanOf } from '../foundation/duration.js';
 import { runOutside } from '../scope/scope.js';
-import type { Store } from './store.js';
+import type { Store } from '../storage/store.js';
 
 /** A store with no server to drop its expired items. It prunes them by itself, and on demand. */
 export interface PrunableStore extends Store {

@@ -1,7 +1,7 @@
-import type { RequestContext } from '../scope/request-context.js';
+import type { RequestContext } from '../scope/request.js';
 import { currentScope } from '../scope/scope.js';
+import { holdsExpected, type Store, type StoreSwap } from '../storage/store.js';
 import { nullStore } from './null.js';
-import { holdsExpected, type Store, type StoreSwap } from './store.js';
 
 type Items = Map<string, { readonly value: Buffer; readonly expiresAt: number }>;
 

@@ -1,8 +1,8 @@
-import { deserialize, serialize } from 'node:v8';
 import { types } from 'node:util';
-import { describe } from '../options/check.js';
-import { heapSize } from '../records/heap-size.js';
-import type { Payload } from '../records/records.js';
+import { deserialize, serialize } from 'node:v8';
+import { describe } from '../foundation/check.js';
+import { heapSize } from '../storage/heap-size.js';
+import type { Payload } from '../storage/records.js';
 import { copyTree, isTree } from './tree.js';
 
 /** Turns values into text or bytes and back. `deserialize` gets what `serialize` gave. */

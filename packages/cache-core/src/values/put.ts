@@ -1,15 +1,16 @@
-import { entryOf, isRefusal, seal, STORE_FAILED } from '../entries/seal.js';
-import { TOO_LARGE } from '../entries/writer.js';
-import type { Key } from '../keys/keyspace.js';
-import { ifStoreFails, StoreError } from '../link/guarded-store.js';
-import type { Policy } from '../options/policy.js';
-import { tick } from '../process-wide.js';
-import { type Entry, type Payload, ttlUntil } from '../records/records.js';
-import { Basis } from '../scope/basis.js';
+import { entryOf, STORE_FAILED, validateAndStamp } from '../engine/stamp.js';
+import { TOO_LARGE } from '../engine/writer.js';
+import type { Key } from '../foundation/events.js';
+import { tick } from '../foundation/process-wide.js';
+import { isRefusal } from '../foundation/reasons.js';
+import { DependencySet } from '../scope/dependency-set.js';
+import type { Policy } from '../scope/policy.js';
 import { currentScope, declareIn } from '../scope/scope.js';
+import { ifStoreFails, StoreError } from '../storage/guarded-store.js';
+import { type Entry, type Payload, ttlUntil } from '../storage/records.js';
 import { packNamed } from './codec.js';
-import { deletedMeanwhile } from './own-deletes.js';
-import type { Shelf } from './shelf.js';
+import { deletedMeanwhile } from './pending-writes.js';
+import type { ValueRepository } from './repository.js';
 
 interface Item {
   readonly key: Key;
@@ -23,31 +24,33 @@ interface Item {
 /** One call of `set`, `add` or their plural forms: values that the caller already has. */
 export class Put {
   private readonly items: Item[];
-  private readonly basis = new Basis();
+  private readonly dependencies = new DependencySet();
   private readonly scope = currentScope();
-  private readonly start = this.scope ?? { since: tick(), unmarked: true };
+  private readonly start = this.scope ?? { since: tick(), withoutWatermark: true };
 
   /** Throws, before anything is written, if a key or a value can't be serialised. */
   constructor(
-    private readonly shelf: Shelf,
+    private readonly repository: ValueRepository,
     owner: string,
     pairs: readonly (readonly [Key, unknown])[],
     private readonly policy: Policy,
   ) {
-    const { core, codec } = shelf;
+    const { engine, codec } = repository;
     this.items = pairs.map(([key, value]) => ({
       key,
-      entryKey: core.keys.entry('value', key),
+      entryKey: engine.keys.entry('value', key),
       payload:
-        value === undefined ? undefined : packNamed(codec, value, () => `${owner}: ${shelf.nameOf(key)}`),
+        value === undefined
+          ? undefined
+          : packNamed(codec, value, () => `${owner}: ${repository.nameOf(key)}`),
     }));
-    declareIn(this.basis, core, policy.tags, policy.dependency, this.scope?.request);
-    if (policy.explicit) this.basis.limitTo(Date.now() + policy.lifetime);
+    declareIn(this.dependencies, engine, policy.tags, policy.dependency, this.scope?.request);
+    if (policy.explicit) this.dependencies.limitTo(Date.now() + policy.lifetime);
   }
 
   /** Replaces what is there, and answers the keys that failed. Their old values are gone too. */
   async set(): Promise<Key[]> {
-    const { core, pending } = this.shelf;
+    const { engine, pending } = this.repository;
     // Of two items with one key, the last counts.
     const last = new Map(this.items.map((item) => [item.entryKey, item]));
     const overtaken: string[] = [];
@@ -60,7 +63,10 @@ export class Put {
       } catch (error) {
         ifStoreFails(undefined)(error);
         for (const item of last.values()) item.stored = false;
-        core.ledger.backlog.remember({ entries: [...last.keys()], tags: this.readersOf([...last.values()]) });
+        engine.tagVersions.backlog.remember({
+          entries: [...last.keys()],
+          tags: this.readersOf([...last.values()]),
+        });
       }
     });
     // Only the later write takes the old value away.
@@ -71,88 +77,89 @@ export class Put {
 
   /** Writes only where no valid entry is, and answers the keys that were not written. */
   async add(): Promise<Key[]> {
-    const { core } = this.shelf;
-    const lookups = await this.shelf.look(
+    const { engine } = this.repository;
+    const lookups = await this.repository.look(
       this.items.map(({ entryKey }) => entryKey),
       this.scope,
     );
     const vacant = this.items.filter((_, index) =>
-      ['absent', 'stale'].includes(lookups[index]?.found.state as string),
+      ['absent', 'stale'].includes(lookups[index]?.state as string),
     );
-    const seen = new Map(lookups.map(({ found }) => [found.key, found.slot]));
+    const seen = new Map(lookups.map(({ key, slot }) => [key, slot]));
     const addOne = async (item: Item): Promise<void> => {
       if (!item.entry) return;
-      const refusal = await core.writer.putUnlessNewer(
+      const refusal = await engine.writer.putUnlessNewer(
         item.entryKey,
         seen.get(item.entryKey),
         item.entry,
         this.scope?.request,
       );
-      if (refusal === TOO_LARGE) this.shelf.warnTooLarge(item.key);
+      if (refusal === TOO_LARGE) this.repository.warnTooLarge(item.key);
       item.stored = !refusal;
     };
     const added = (): Item[] => vacant.filter((item) => item.stored);
     try {
       if (vacant.length > 0) await this.makeEntries(vacant);
       await Promise.all(vacant.map(addOne));
-      await core.link.delete(this.readersOf(added()));
+      await engine.records.delete(this.readersOf(added()));
     } catch (error) {
       ifStoreFails(undefined)(error);
-      if (added().length > 0) core.ledger.backlog.remember({ tags: this.readersOf(added()) });
+      if (added().length > 0) engine.tagVersions.backlog.remember({ tags: this.readersOf(added()) });
     }
     this.announce(vacant);
     return this.items.filter((item) => !item.stored).map(({ key }) => key);
   }
 
   private async makeEntries(items: readonly Item[]): Promise<void> {
-    const { core } = this.shelf;
-    const sealed = await seal(core, this.basis, this.start, this.policy);
-    if (sealed === STORE_FAILED) throw new StoreError('The store failed');
-    if (isRefusal(sealed)) return;
+    const { engine } = this.repository;
+    const stamped = await validateAndStamp(engine, this.dependencies, this.start, this.policy);
+    if (stamped === STORE_FAILED) throw new StoreError('The store failed');
+    if (isRefusal(stamped)) return;
     const deleted = await this.deletedMeanwhile(items);
     for (const item of items) {
-      if (item.payload && !deleted.includes(item)) item.entry = entryOf(core, sealed, item.payload);
+      if (item.payload && !deleted.includes(item)) item.entry = entryOf(engine, stamped, item.payload);
     }
   }
 
   private async write(items: readonly Item[]): Promise<void> {
-    const { link } = this.shelf.core;
+    const { records } = this.repository.engine;
     const ready = items.filter((item): item is Item & { entry: Entry } => item.entry !== undefined);
-    const written = await link.write(
+    const written = await records.write(
       ready.map(({ entryKey, entry }) => ({ key: entryKey, record: entry, ttl: ttlUntil(entry.keepUntil) })),
     );
     ready.forEach((item, index) => {
       item.stored = written[index] === true;
-      if (!item.stored) this.shelf.warnTooLarge(item.key);
+      if (!item.stored) this.repository.warnTooLarge(item.key);
     });
     // A delete may have landed between the first check and the write.
     for (const item of await this.deletedMeanwhile(ready)) item.stored = false;
-    await link.delete(items.filter((item) => !item.stored).map(({ entryKey }) => entryKey));
+    await records.delete(items.filter((item) => !item.stored).map(({ entryKey }) => entryKey));
     // Last, so that whoever holds a readers' tag from now on finds the new value.
-    await link.delete(this.readersOf(items));
+    await records.delete(this.readersOf(items));
   }
 
   private async deletedMeanwhile(items: readonly Item[]): Promise<Item[]> {
     const { scope } = this;
     if (!scope || items.length === 0) return [];
-    const { core } = this.shelf;
-    if (items.length > 1 && !(await core.ledger.knownInvalidated(scope, this.readersOf(items)))) return [];
-    const deleted = await Promise.all(items.map(({ entryKey }) => deletedMeanwhile(core, scope, entryKey)));
+    const { engine } = this.repository;
+    if (items.length > 1 && !(await engine.tagVersions.knownInvalidated(scope, this.readersOf(items))))
+      return [];
+    const deleted = await Promise.all(items.map(({ entryKey }) => deletedMeanwhile(engine, scope, entryKey)));
     return items.filter((_, index) => deleted[index]);
   }
 
   private readersOf(items: readonly Item[]): string[] {
-    return items.map(({ entryKey }) => this.shelf.core.keys.readersOf(entryKey));
+    return items.map(({ entryKey }) => this.repository.engine.keys.readersOf(entryKey));
   }
 
   private announce(items: Iterable<Item>): void {
-    const { core } = this.shelf;
+    const { engine } = this.repository;
     let fillsAMiss = false;
     for (const { key, entryKey, entry, stored } of items) {
-      if (stored) core.events.count('set', { level: 'value', key });
-      if (this.scope?.noteOwnWrite(core, entryKey, stored && entry ? entry.id : '')) fillsAMiss = true;
+      if (stored) engine.events.count('set', { level: 'value', key });
+      if (this.scope?.noteOwnWrite(engine, entryKey, stored && entry ? entry.id : '')) fillsAMiss = true;
     }
     // After a `get` that missed, the scope rests on the same things as it would after a hit.
-    if (fillsAMiss) this.scope?.absorb(this.basis, 'value');
+    if (fillsAMiss) this.scope?.absorb(this.dependencies, 'value');
   }
 }

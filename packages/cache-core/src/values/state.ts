@@ -1,8 +1,9 @@
-import type { Core } from '../core.js';
-import { ifStoreFails } from '../link/guarded-store.js';
-import type { Slot } from '../link/link.js';
-import type { StateRecord } from '../records/records.js';
-import { OUTDATED } from '../scope/basis.js';
+import { dependOn } from '../scope/declarations.js';
+import { OUTDATED } from '../scope/dependency-set.js';
+import type { TrackedCache } from '../scope/tracked-cache.js';
+import { ifStoreFails } from '../storage/guarded-store.js';
+import type { Slot } from '../storage/record-store.js';
+import type { StateRecord } from '../storage/records.js';
 import { packNamed, structuredCodec } from './codec.js';
 
 // Always bytes, whatever the cache's serializer: two states can then be compared.
@@ -12,23 +13,23 @@ const bodyOf = (slot: Slot): Buffer | undefined => (slot?.kind === 'state' ? slo
 
 /** Global state: named values with no expiry, which outlast a flush and on which entries can depend. */
 export class GlobalState {
-  constructor(private readonly core: Core) {}
+  constructor(private readonly cache: TrackedCache) {}
 
   async get(name: string): Promise<unknown> {
-    const { keys, link } = this.core;
-    this.core.restOn([keys.ownTag('state', name)], 'value');
+    const { keys, records } = this.cache;
+    dependOn(this.cache, [keys.ownTag('state', name)], 'value');
     try {
       // Not from a local tier, whose copy could be older than the mark of the running computation.
-      const [slot] = await link.readLatest([keys.state(name)]);
+      const [slot] = await records.readLatest([keys.state(name)]);
       return slot?.kind === 'state' ? codec.unpack(slot) : undefined;
     } catch (error) {
-      this.core.restOn([], 'value', OUTDATED);
+      dependOn(this.cache, [], 'value', OUTDATED);
       return ifStoreFails(undefined)(error);
     }
   }
 
   async set(name: string, value: unknown): Promise<void> {
-    const { keys, link, ledger } = this.core;
+    const { keys, records, tagVersions } = this.cache;
     const key = keys.state(name);
     const what = (): string => `cache.setState(): the state "${name}"`;
     const record: StateRecord | undefined =
@@ -37,17 +38,17 @@ export class GlobalState {
     const urgent = { urgent: true };
     let written = true;
     try {
-      const [before] = await link.readLatest([key], urgent);
+      const [before] = await records.readLatest([key], urgent);
       if (record && bodyOf(before)?.equals(record.bodies[0] as Buffer)) return;
-      if (record) [written = false] = await link.write([{ key, record, ttl: undefined }], urgent);
-      else await link.delete([key], urgent);
+      if (record) [written = false] = await records.write([{ key, record, ttl: undefined }], urgent);
+      else await records.delete([key], urgent);
     } catch (error) {
       // A write that timed out may still land.
-      ledger.backlog.remember(removal);
+      tagVersions.backlog.remember(removal);
       throw error;
     }
-    await ledger.invalidate(removal);
-    if (!written && this.core.reach !== 'none')
-      throw new RangeError(`${what()} was refused by the ${this.core.storeName} store`);
+    await tagVersions.invalidate(removal);
+    if (!written && this.cache.reach !== 'none')
+      throw new RangeError(`${what()} was refused by the ${this.cache.storeName} store`);
   }
 }

@@ -1,10 +1,9 @@
 import { asError, isObject, isPending, type MaybePromise } from '@x/cache-core/internal';
-import { dynamic, placeHole } from '../dynamic.js';
-import { fragment } from '../fragment.js';
-import { partial } from '../partial.js';
-import { asText, type Call, fragmentArguments, nameOf } from '../serving/call.js';
-import { currentVisit, keepVisit, type Visit, visitIn } from '../visit.js';
+import { asText, type Call, fragmentArguments, nameOf } from '../cache/call.js';
+import { contextIn, currentContext, type FragmentContext, keepContext } from '../cache/context.js';
+import { fragment, partial } from '../cache/fragment.js';
 import { block, partialBlock } from './block.js';
+import { dynamic, placeHole } from './dynamic.js';
 import { currentRun } from './run.js';
 
 /** Runs the body of a fragment in an engine that doesn't wait for promises. */
@@ -19,7 +18,7 @@ export function synchronously(call: Call, body: () => unknown): unknown {
 
 // In an engine without an adapter, the block form gives a promise that nobody awaits.
 function reported(work: Promise<string>): Promise<string> {
-  const events = currentVisit()?.core.events;
+  const events = currentContext()?.core.events;
   work.catch((thrown: unknown) => {
     const cause = asError(thrown);
     const advice = 'If it is not awaited, register the view engine through @x/fragment';
@@ -48,16 +47,16 @@ export function dropViewFunctions(locals: Record<string, unknown>): void {
 }
 
 /** Puts the functions into `res.locals`, unless the app has something of its own under their names. */
-export function offerToViews(visit: Visit): void {
-  const { locals, app } = visit.request.res as {
+export function offerToViews(context: FragmentContext): void {
+  const { locals, app } = context.request.res as {
     locals?: unknown;
     app?: { locals?: Record<string, unknown> };
   };
   if (!isObject(locals)) return;
-  keepVisit(locals, visit);
+  keepContext(locals, context);
   const taken = app?.locals ?? {};
   // Bound to the request, in case a callback on the way to the view has lost the async context.
-  const place = (name: string, ...args: unknown[]): string => placeHole(visitIn(locals), name, args);
+  const place = (name: string, ...args: unknown[]): string => placeHole(contextIn(locals), name, args);
   if (!('dynamic' in taken)) locals.dynamic ??= place;
   if (!('fragment' in taken)) locals.fragment ??= VIEW_FUNCTIONS.fragment;
   if (!('partial' in taken)) locals.partial ??= VIEW_FUNCTIONS.partial;

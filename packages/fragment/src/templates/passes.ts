@@ -1,5 +1,5 @@
 import { attempt, type MaybePromise, then } from '@x/cache-core/internal';
-import type { Batch } from '../serving/batch.js';
+import type { Batch } from '../cache/batch.js';
 import { NotReached, type Part } from './part.js';
 import type { Purpose } from './run.js';
 
@@ -9,7 +9,7 @@ export interface Draft {
   readonly awaited: ReadonlySet<Part>;
 }
 
-interface Wish {
+interface BodyRequest {
   readonly purpose: Purpose;
   readonly resolve: (draft: Draft) => void;
   readonly reject: (error: unknown) => void;
@@ -20,8 +20,8 @@ interface Wish {
  * kept for later, its loop variables would have moved on. One pass serves all the parts that are ready.
  */
 export class Passes {
-  private next = new Map<Part, Wish>();
-  private current = new Map<Part, Wish>();
+  private next = new Map<Part, BodyRequest>();
+  private current = new Map<Part, BodyRequest>();
   /** The parts of this pass that have a wish, or enclose one that has. */
   private readonly onTheWay = new Set<Part>();
   private state: 'idle' | 'scheduled' | 'running' = 'idle';
@@ -38,7 +38,7 @@ export class Passes {
   }
 
   /** Asks for a run of the part's body. */
-  wish(part: Part, purpose: Purpose): Promise<Draft> {
+  requestBody(part: Part, purpose: Purpose): Promise<Draft> {
     return new Promise((resolve, reject) => {
       this.next.set(part, { purpose, resolve, reject });
       this.schedule();
@@ -48,14 +48,14 @@ export class Passes {
   /** The template has come to a part that it met before. Runs its body, if this pass needs that. */
   reach(part: Part, run: (purpose: Purpose) => MaybePromise<Draft>): MaybePromise<void> {
     if (!this.onTheWay.delete(part)) return undefined;
-    const wish = this.current.get(part);
+    const request = this.current.get(part);
     this.current.delete(part);
     return attempt(
-      () => then(run(wish?.purpose ?? 'through'), (draft) => wish?.resolve(draft)),
+      () => then(run(request?.purpose ?? 'through'), (draft) => request?.resolve(draft)),
       (error) => {
-        wish?.reject(error);
+        request?.reject(error);
         if (part.hasFallback) return;
-        this.bodyFailed ||= wish !== undefined;
+        this.bodyFailed ||= request !== undefined;
         // Through the template, which may catch it, or adds its file and line.
         throw error;
       },
@@ -86,11 +86,11 @@ export class Passes {
     setImmediate(() => {
       this.state = 'idle';
       // While a sibling is still asking the store, its wish may yet join this pass.
-      if (this.batch.isIdle) void this.during(() => this.grantWishes());
+      if (this.batch.isIdle) void this.during(() => this.runRequestedBodies());
     });
   }
 
-  private async grantWishes(): Promise<void> {
+  private async runRequestedBodies(): Promise<void> {
     [this.current, this.next] = [this.next, new Map()];
     this.bodyFailed = false;
     for (const part of this.current.keys()) if (!part.isAbandoned) this.markWayTo(part);

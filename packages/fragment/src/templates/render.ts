@@ -1,6 +1,6 @@
 import { attempt, type MaybePromise, type Scope, then } from '@x/cache-core/internal';
-import { Batch } from '../serving/batch.js';
-import type { Visit } from '../visit.js';
+import { Batch } from '../cache/batch.js';
+import type { FragmentContext } from '../cache/context.js';
 import { NotReached, Part } from './part.js';
 import { type Draft, Passes } from './passes.js';
 import { type Body, inRun, type Purpose, type Run } from './run.js';
@@ -30,7 +30,7 @@ export class Render {
   private issued: Tokens<Part> | undefined;
 
   constructor(
-    readonly visit: Visit | undefined,
+    readonly context: FragmentContext | undefined,
     scope: Scope | undefined,
     locals: Record<string, unknown>,
     private readonly template: Body,
@@ -91,7 +91,7 @@ export class Render {
     return this.fill(draft).then(async (text) => {
       if (text !== undefined) return text;
       if (drafts === MOST_DRAFTS) throw new NotReached();
-      const anew = await this.passes.wish(part, drafts === 1 ? 'draft' : 'last');
+      const anew = await this.passes.requestBody(part, drafts === 1 ? 'draft' : 'last');
       return this.complete(part, anew, drafts + 1);
     });
   }

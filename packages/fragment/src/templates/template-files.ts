@@ -1,5 +1,5 @@
 import { addDependency, fileDependency } from '@x/cache-core';
-import { Basis, declareIn, partsOf } from '@x/cache-core/internal';
+import { declareIn, DependencySet, partsOf } from '@x/cache-core/internal';
 import { currentRun } from './run.js';
 
 /**
@@ -12,7 +12,13 @@ export function noteTemplate(file: string): void {
   if (!render?.watchesFiles) return;
   const dependency = fileDependency(file);
   addDependency(dependency);
-  const { visit } = render;
-  if (visit)
-    declareIn((visit.templateFiles ??= new Basis()), visit.core, [], partsOf(dependency), visit.request);
+  const { context } = render;
+  if (context)
+    declareIn(
+      (context.templateFiles ??= new DependencySet()),
+      context.core,
+      [],
+      partsOf(dependency),
+      context.request,
+    );
 }

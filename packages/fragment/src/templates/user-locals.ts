@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
-import { LOGGED_IN, loggedInFactor, type Scope, userOf } from '@x/cache-core/internal';
+import type { Scope } from '@x/cache-core/internal';
+import { LOGGED_IN, loggedInFactor, userOf } from '@x/cache-core/internal/web';
 
 /** A guest's empty local can only be told by its name from any other that is empty. */
 const NAMES_A_USER = /user|viewer|visitor|account|member|auth(?!or)|^me$/i;
@@ -57,7 +58,7 @@ export class UserLocals {
     if (!scope?.guard || !scope.request) return;
     const { req } = scope.request;
     this.named ||= this.areNamed((this.names ??= namesOfUser(this.locals, req)));
-    if (this.named) scope.basis.addFactor(LOGGED_IN, loggedInFactor(req));
+    if (this.named) scope.dependencies.addFactor(LOGGED_IN, loggedInFactor(req));
   }
 
   private areNamed(names: readonly string[]): boolean {

@@ -1,6 +1,17 @@
-import { type BrowserPolicy, type Hole, type Payload, type Shell, shellDigest } from '@x/cache-core/internal';
+import type { ServerResponse } from 'node:http';
+import type { Payload } from '@x/cache-core/internal';
+import {
+  type BrowserPolicy,
+  type HeaderValue,
+  type Hole,
+  linesOf,
+  setOwnHeader,
+  type Shell,
+  shellDigest,
+} from '@x/cache-core/internal/web';
 import type { Fields } from '../rfc/fields.js';
 import type { Terms } from '../rfc/terms.js';
+import { tokensOf } from './head.js';
 
 export type Coding = 'identity' | 'gzip' | 'br';
 
@@ -69,4 +80,33 @@ export function bodyIn({ meta, bodies }: Page, coding: Coding): Buffer | undefin
 export function slices(bytes: Buffer, lengths: readonly number[]): Buffer[] {
   let at = 0;
   return lengths.map((length) => bytes.subarray(at, (at += length)));
+}
+
+export const weakened = (etag: string): string => (etag.startsWith('W/') ? etag : `W/${etag}`);
+
+/** Weakens the handler's `etag` on a response that goes out encoded, as `compression()` leaves it strong. */
+export function weakenIfEncoded(res: ServerResponse, etag: HeaderValue): void {
+  const coding = res.getHeader('content-encoding');
+  if (typeof etag !== 'string' || coding === undefined || res.getHeader('etag') !== etag) return;
+  if (coding !== 'identity' && !etag.endsWith(`-${String(coding)}"`))
+    setOwnHeader(res, 'ETag', weakened(etag));
+}
+
+export function addVary(res: ServerResponse, fields: string): void {
+  const present = res.getHeader('vary');
+  if (present === undefined) return void res.setHeader('Vary', fields);
+  const known = tokensOf(present);
+  const missing = fields.split(',').filter((field) => !known.includes(field.trim().toLowerCase()));
+  if (missing.length > 0)
+    res.setHeader('Vary', [...linesOf(present), ...missing.map((each) => each.trim())].join(', '));
+}
+
+export function applyHeaders(res: ServerResponse, headers: readonly StoredHeader[]): void {
+  for (const [name, value, mode] of headers) {
+    // Lists are copied, since Node keeps the one that it is given, and appends to it.
+    if (mode === 'add') res.setHeader(name, [...linesOf(res.getHeader(name)), ...value]);
+    else if (typeof value !== 'string' && value.length === 0) res.removeHeader(name);
+    else if (name.length === 4 && name.toLowerCase() === 'vary') addVary(res, String(value));
+    else res.setHeader(name, typeof value === 'string' ? value : [...value]);
+  }
 }

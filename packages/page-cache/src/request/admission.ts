@@ -1,7 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import { credentialsOf, isEnabled, type MaybePromise, type Refusal, then } from '@x/cache-core/internal';
-import { isRead, type Settings } from '../settings.js';
-import type { Visit } from '../visit.js';
+import { type MaybePromise, type Reason, type Refusal, then } from '@x/cache-core/internal';
+import { credentialsOf, isEnabled, isRead } from '@x/cache-core/internal/web';
+import type { PageRequest } from './page-request.js';
+import type { Settings } from './settings.js';
 
 const DISABLED: Refusal = { reason: 'disabled' };
 
@@ -21,7 +22,7 @@ function hasPrecondition({ headers }: IncomingMessage): boolean {
   return headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
 }
 
-function reasonIn(settings: Settings, req: IncomingMessage): string | undefined {
+function reasonIn(settings: Settings, req: IncomingMessage): Reason | undefined {
   if (!settings.methods.has(req.method ?? '')) return 'method';
   if (hasUnkeyedBody(settings, req)) return 'body';
   if (hasPrecondition(req)) return 'precondition';
@@ -29,9 +30,10 @@ function reasonIn(settings: Settings, req: IncomingMessage): string | undefined 
 }
 
 /** Why the request may not use the cache, if it may not. */
-export function bypassReason({ settings, req }: Visit): MaybePromise<Refusal | undefined> {
+export function bypassReason({ settings, req }: PageRequest): MaybePromise<Refusal | undefined> {
   const reason = reasonIn(settings, req);
   if (reason !== undefined) return { reason };
   if (settings.core.reach === 'none') return DISABLED;
+  if (settings.options.enabled === undefined) return undefined;
   return then(isEnabled(settings.options, req), (enabled) => (enabled ? undefined : DISABLED));
 }

@@ -1,17 +1,118 @@
+import type { IncomingMessage } from 'node:http';
 import {
+  type Address,
   type Entry,
+  fingerprint,
   type Found,
-  type Lease,
+  isRefusal,
   type MaybePromise,
-  type Policy,
   type Refusal,
-  type Scope,
   then,
 } from '@x/cache-core/internal';
-import type { CacheStatus } from '../cache-status.js';
+import {
+  factorReader,
+  filterQuery,
+  isRead,
+  NO_KEY,
+  pathOf,
+  queryOf,
+  type RequestKey,
+  requestKey,
+  rewrittenPathOf,
+  targetOf,
+} from '@x/cache-core/internal/web';
+import type { CacheStatus } from '../page/cache-status.js';
 import type { PageMeta } from '../page/page.js';
-import type { Visit } from '../visit.js';
-import type { PageAddress } from './address.js';
+import type { PageRequest } from './page-request.js';
+
+/** Whom a request is for. */
+export interface Origin {
+  readonly protocol: string;
+  readonly host: string;
+  /** What proxies said, where it isn't known whether the app believes them. */
+  readonly forwarded: string;
+  readonly forwardedHost?: string | undefined;
+}
+
+interface FromExpress {
+  readonly protocol?: string;
+  readonly app?: { get?(setting: string): unknown };
+}
+
+// Not `for`, which differs from visitor to visitor.
+const FORWARDED_TARGET = /(?:host|proto)=[^;,]*/gi;
+
+const firstOf = (list: string | string[]): string => (String(list).split(',', 1)[0] as string).trim();
+
+export function originOf(req: IncomingMessage & FromExpress): Origin {
+  const { host = '', forwarded, 'x-forwarded-host': hosts, 'x-forwarded-proto': protocols } = req.headers;
+  const protocol = (req.socket as { encrypted?: boolean }).encrypted ? 'https' : 'http';
+  if (!hosts && !protocols && !forwarded) return { protocol, host, forwarded: '' };
+
+  // Express 4 has no getter for the host with its port, so this asks what its getters ask.
+  const trusts = req.app?.get?.('trust proxy fn');
+  if (typeof trusts === 'function') {
+    const believed = hosts && trusts(req.socket.remoteAddress, 0) ? firstOf(hosts) : host;
+    return { protocol: req.protocol ?? protocol, host: believed, forwarded: '' };
+  }
+  const said = [hosts, protocols, forwarded?.match(FORWARDED_TARGET)];
+  const forwardedHost = hosts ? firstOf(hosts) : /host="?([^;,"]*)/i.exec(forwarded ?? '')?.[1];
+  return { protocol, host, forwarded: JSON.stringify(said), forwardedHost };
+}
+
+export interface PageAddress extends Address {
+  readonly origin: Origin;
+  /** What the options added to the key. */
+  readonly varied: RequestKey;
+}
+
+const ODD_URL: Refusal = { reason: 'url' };
+const PLAIN_ORIGIN = /^[a-z]+:\/\/[\w.:[\]~-]*$/i;
+/** Parsers disagree on where the path of any other target ends, and what it is. */
+const PLAIN_TARGET = /^\/[^#\s]*$/;
+
+/** What tells apart two requests of a method with a body, unless a function of the app's does. */
+function bodyKey({ settings, req }: PageRequest): string {
+  if (typeof settings.options.variations === 'function') return req.method ?? '';
+  return req.method + fingerprint((req as IncomingMessage & { body?: unknown }).body, 'The body');
+}
+
+function urlKey({ settings, req }: PageRequest): string {
+  const { keepsParam, options } = settings;
+  if (!keepsParam && options.varyByRoute !== false) return targetOf(req);
+  const query = keepsParam ? filterQuery(queryOf(req), keepsParam) : queryOf(req);
+  return `${options.varyByRoute === false ? '/' : pathOf(req)}?${query}`;
+}
+
+/** Where the request's page is kept, as far as is known before its `Vary` is. */
+export function addressOf(request: PageRequest): MaybePromise<PageAddress | Refusal> {
+  const { req, settings } = request;
+  const { core, credentials } = settings;
+  const origin = originOf(req);
+  const site = `${origin.protocol}://${origin.host}`;
+  if (!PLAIN_ORIGIN.test(site) || !PLAIN_TARGET.test(targetOf(req))) return ODD_URL;
+
+  return then(
+    settings.vary ? requestKey(core, settings.vary, req, credentials) : NO_KEY,
+    (varied): PageAddress | Refusal => {
+      if (isRefusal(varied)) return varied;
+      const rewritten = settings.options.varyByRoute === false ? undefined : rewrittenPathOf(req);
+      const body = isRead(req.method) ? '' : bodyKey(request);
+      const { resourceVersion = '' } = request.context;
+      const extras = [body, origin.forwarded, rewritten ?? '', resourceVersion, varied.text];
+      // Each part but the URL comes with its length, so no text in one can pass for another.
+      let text = `${settings.signature}.${request.depth}`;
+      for (const extra of extras) text += extra === '' ? '|' : `|${extra.length}:${extra}`;
+      return {
+        key: core.keys.entry('page', `${text}|${site}${urlKey(request)}`),
+        keyedBy: varied.factors,
+        readFactor: (id) => factorReader(core, req, credentials, settings.headerFactor)(id),
+        origin,
+        varied,
+      };
+    },
+  );
+}
 
 export type Hit = Found<PageMeta> & {
   readonly entry: Entry<PageMeta>;
@@ -19,30 +120,17 @@ export type Hit = Found<PageMeta> & {
   readonly report?: CacheStatus;
 };
 
-/** A miss whose turn it is to run the handler. */
-export interface Fetch {
-  readonly address: PageAddress;
-  readonly found: Found<PageMeta>;
-  readonly policy: Policy;
-  readonly lease: Lease;
-  /** The page's own scope, with its dependencies sampled. */
-  readonly scope: Scope;
-}
-
-/** What is to be done with a request: replay a page, run the handler and store one, or bypass the cache. */
-export type Step = { readonly hit: Hit } | Fetch | Refusal;
-
 /** On a store in memory it answers at once. */
-export function lookUp(visit: Visit, address: PageAddress): MaybePromise<Found<PageMeta>> {
-  const { core, options, probes } = visit.settings;
+export function lookUp(request: PageRequest, address: PageAddress): MaybePromise<Found<PageMeta>> {
+  const { core, options, probes } = request.settings;
   // An entry only names its dependencies, so they must be known before it can be checked.
   const known =
     typeof options.dependency === 'function'
-      ? then(visit.policy(), ({ dependency }) => dependency.probes)
+      ? then(request.policy(), ({ dependency }) => dependency.probes)
       : probes;
   return then(known, (learnt) => {
-    core.sampler.learn(learnt);
-    const found = core.variants.find<PageMeta>([address], visit.context);
+    if (learnt.length > 0) core.sampler.learn(learnt);
+    const found = core.variants.find<PageMeta>([address], request.context);
     return then(found, (answers) => answers[0] as Found<PageMeta>);
   });
 }

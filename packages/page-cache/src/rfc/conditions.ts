@@ -1,23 +1,11 @@
+import { namesTag } from '@x/cache-core/internal/web';
 import { combined, type Field, type Fields } from './fields.js';
 import { parseDate } from './times.js';
-
-/** An entity tag. Unlike a quoted string it has no escapes, and some servers leave the quotes out. */
-const LISTED_TAG = /(?:W\/)?"[^"]*"|[^\s,]+/g;
-
-const opaque = (tag: string): string => (tag.startsWith('W/') ? tag.slice(2) : tag);
-
-/** The weak comparison of RFC 9110, 8.8.3.2. */
-export function isSameTag(one: string, other: string | undefined): boolean {
-  return other !== undefined && opaque(one) === opaque(other);
-}
 
 /** Whether a stored 200 answers a request with 304 (RFC 9111, 4.3.2). */
 export function isNotModified(request: Fields, stored: Fields, now: number): boolean {
   const tags = combined(request['if-none-match']);
-  if (tags !== undefined) {
-    const etag = combined(stored.etag);
-    return tags === '*' || (tags.match(LISTED_TAG) ?? []).some((tag) => isSameTag(tag, etag));
-  }
+  if (tags !== undefined) return namesTag(tags, combined(stored.etag));
   if (request['if-modified-since'] === undefined) return false;
   const since = parseDate(request['if-modified-since'], now);
   const modified = parseDate(stored['last-modified'] ?? stored.date, now);

@@ -1,4 +1,4 @@
-import { type Directives, parseCacheControl } from '@x/cache-core/internal';
+import { type Directives, parseCacheControl } from '@x/cache-core/internal/web';
 import { type Dictionary, parseDictionary, Token } from 'structured-headers';
 import { combined, type Field, type Fields, namesIn } from './fields.js';
 

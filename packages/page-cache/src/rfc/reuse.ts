@@ -1,10 +1,10 @@
-import { parseCacheControl } from '@x/cache-core/internal';
+import { parseCacheControl } from '@x/cache-core/internal/web';
 import { type Fields, namesIn } from './fields.js';
 import type { Terms } from './terms.js';
 import { parseSeconds } from './times.js';
 
 /** A request's own directives (RFC 9111, 5.2.1). Times are in milliseconds, and invalid ones are left out. */
-export interface Wishes {
+export interface RequestDirectives {
   readonly noCache?: boolean;
   readonly noStore?: boolean;
   readonly noTransform?: boolean;
@@ -16,15 +16,15 @@ export interface Wishes {
 }
 
 /** `refresh` is to serve it, and to validate it behind the visitor's back. */
-export type Reuse = 'serve' | 'refresh' | 'validate';
+export type Action = 'serve' | 'refresh' | 'validate';
 
-export const NO_WISHES: Wishes = {};
+export const NO_DIRECTIVES: RequestDirectives = {};
 
-export function wishesOf(request: Fields): Wishes {
+export function requestDirectivesOf(request: Fields): RequestDirectives {
   if (request['cache-control'] === undefined) {
     // What an HTTP/1.0 client sends in its place (RFC 9111, 5.4).
     const noCache = request.pragma !== undefined && namesIn(request.pragma).includes('no-cache');
-    return noCache ? { noCache } : NO_WISHES;
+    return noCache ? { noCache } : NO_DIRECTIVES;
   }
   const directives = parseCacheControl(request['cache-control']);
   const maxStale = directives.get('max-stale');
@@ -41,8 +41,13 @@ export function wishesOf(request: Fields): Wishes {
 }
 
 /** What a request may do with a stored response that expires at `freshUntil` (RFC 9111, 4). */
-export function reuseOf(terms: Terms, freshUntil: number, wishes: Wishes, now: number): Reuse {
-  const { noCache, maxAge, maxStale, minFresh } = wishes;
+export function actionFor(
+  terms: Terms,
+  freshUntil: number,
+  requested: RequestDirectives,
+  now: number,
+): Action {
+  const { noCache, maxAge, maxStale, minFresh } = requested;
   const staleFor = now - freshUntil;
   if (noCache || (maxAge !== undefined && now - terms.bornAt >= maxAge)) return 'validate';
   if (minFresh !== undefined && -staleFor < minFresh) return 'validate';
@@ -54,9 +59,14 @@ export function reuseOf(terms: Terms, freshUntil: number, wishes: Wishes, now: n
 }
 
 /** Whether a stored response may stand in for an error (RFC 5861, 4). */
-export function coversError(terms: Terms, freshUntil: number, wishes: Wishes, now: number): boolean {
-  const window = Math.max(terms.staleIfError, (terms.mayBeStale && wishes.staleIfError) || 0);
-  return !wishes.noCache && window > 0 && now < freshUntil + window;
+export function coversError(
+  terms: Terms,
+  freshUntil: number,
+  requested: RequestDirectives,
+  now: number,
+): boolean {
+  const window = Math.max(terms.staleIfError, (terms.mayBeStale && requested.staleIfError) || 0);
+  return !requested.noCache && window > 0 && now < freshUntil + window;
 }
 
 /** The statuses that count as an error there. */

@@ -1,3 +1,4 @@
+import type { Reason } from '@x/cache-core/internal';
 import { instructionsOf, reachOf } from './directives.js';
 import { type Fields, namesIn } from './fields.js';
 import { allowsHeuristics, explicitLifetime, heuristicLifetime } from './freshness.js';
@@ -21,7 +22,7 @@ export function whyNotStorable(
   response: Fields,
   visitor: Visitor,
   now: number,
-): string | undefined {
+): Reason | undefined {
   const instructions = instructionsOf(response);
   const { directives } = instructions;
   if (status < 200 || ANSWER_ONE_REQUEST.has(status)) return 'status';

@@ -1,4 +1,4 @@
-import type { Directives } from '@x/cache-core/internal';
+import type { Directives } from '@x/cache-core/internal/web';
 import { instructionsOf, reachOf } from './directives.js';
 import type { Fields } from './fields.js';
 import {

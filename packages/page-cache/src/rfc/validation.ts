@@ -1,4 +1,4 @@
-import { isSameTag } from './conditions.js';
+import { isSameTag } from '@x/cache-core/internal/web';
 import { combined, type Fields } from './fields.js';
 import { parseDate } from './times.js';
 

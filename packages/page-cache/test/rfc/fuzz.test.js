@@ -1,10 +1,10 @@
-const { parseCacheControl } = require('@x/cache-core/internal');
+const { parseCacheControl } = require('@x/cache-core/internal/web');
 const fc = require('fast-check');
 const { isNotModified, passesIfRange } = require('../../dist/rfc/conditions.js');
 const { withheldFields } = require('../../dist/rfc/directives.js');
 const { namedOnOrigin } = require('../../dist/rfc/invalidation-targets.js');
 const { parseRange } = require('../../dist/rfc/range.js');
-const { reuseOf, wishesOf } = require('../../dist/rfc/reuse.js');
+const { actionFor, requestDirectivesOf } = require('../../dist/rfc/reuse.js');
 const { whyNotStorable } = require('../../dist/rfc/storability.js');
 const { termsOf } = require('../../dist/rfc/terms.js');
 const { parseDate } = require('../../dist/rfc/times.js');
@@ -38,7 +38,7 @@ test('any response gets finite terms, and any request a verdict', () => {
     const timing = { requestTime: NOW - 5, responseTime: NOW };
     const terms = termsOf(200, response, timing, { staleWhileRevalidate: 0, staleIfError: 0 });
     const spans = [terms.lifetime, terms.staleIfError, terms.staleWhileRevalidate, NOW - terms.bornAt];
-    const reuse = reuseOf(terms, terms.bornAt + terms.lifetime, wishesOf(request), NOW);
+    const reuse = actionFor(terms, terms.bornAt + terms.lifetime, requestDirectivesOf(request), NOW);
     return (
       spans.every((span) => Number.isSafeInteger(span) && span >= 0) &&
       ['serve', 'refresh', 'validate'].includes(reuse) &&

@@ -7,8 +7,8 @@ import {
   policyOf,
   tagList,
   then,
-  unwatched,
 } from '@x/cache-core/internal';
+import { unwatched } from '@x/cache-core/internal/web';
 import type { QueryCacheOptions } from '../options.js';
 
 /** What a query or a block asks for: to be cached with these options, or not at all. */

@@ -4,9 +4,10 @@ import {
   getOrSet,
   type MaybePromise,
   type Policy,
-  Shelf,
+  type Reason,
   structuredCodec,
   then,
+  ValueRepository,
 } from '@x/cache-core/internal';
 import type { Known } from '../database.js';
 import type { Client, Query } from '../knex/internals.js';
@@ -29,7 +30,7 @@ const SHOWN_SQL = 200;
 
 /** Serves the results of one database from the cache. */
 export class Results {
-  private readonly shelf: Shelf;
+  private readonly repository: ValueRepository;
   private reader: string | undefined;
 
   constructor(
@@ -37,7 +38,7 @@ export class Results {
     private readonly client: Client,
   ) {
     const { core } = watcher.database;
-    this.shelf = new Shelf(core, 'query', structuredCodec(core.link.onHeap));
+    this.repository = new ValueRepository(core, 'query', structuredCodec(core.records.onHeap));
   }
 
   serve(read: Read): MaybePromise<unknown> {
@@ -61,7 +62,7 @@ export class Results {
     let entryKey: string;
     try {
       this.reader ??= `${session} ${parsingOf(this.client)}`;
-      entryKey = this.shelf.core.keys.entry('query', keyOf(this.reader, query, policy));
+      entryKey = this.repository.engine.keys.entry('query', keyOf(this.reader, query, policy));
     } catch (error) {
       this.warn('unkeyable', query, error);
       return this.bypass(read, 'unkeyable');
@@ -72,7 +73,7 @@ export class Results {
       fresh = { result: await read.run((result) => (stored = this.pack(result, query))) };
       return stored;
     };
-    return then(getOrSet(this.shelf, { key: query.sql, entryKey, policy, loader }), (stored) => {
+    return then(getOrSet(this.repository, { key: query.sql, entryKey, policy, loader }), (stored) => {
       if (fresh) return fresh.result;
       // The caller that was waited for got a result that can't be shared.
       if (!Array.isArray(stored)) return read.run();
@@ -92,14 +93,14 @@ export class Results {
     }
   }
 
-  private bypass(read: Read, reason: string): Promise<unknown> {
-    this.shelf.core.events.skipped('bypass', { level: 'query', key: read.query.sql, reason });
+  private bypass(read: Read, reason: Reason): Promise<unknown> {
+    this.repository.engine.events.skipped('bypass', { level: 'query', key: read.query.sql, reason });
     return read.run();
   }
 
-  private warn(code: string, { sql }: Query, error: unknown): void {
+  private warn(code: Reason, { sql }: Query, error: unknown): void {
     const shown = sql.slice(0, SHOWN_SQL);
-    this.shelf.core.events.warn(
+    this.repository.engine.events.warn(
       code,
       `The result of "${shown}" is not cached: ${asError(error).message}`,
       shown,

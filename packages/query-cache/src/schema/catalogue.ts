@@ -67,7 +67,7 @@ export class Catalogue {
     const copy = this.unchecked;
     if (!copy || copy.stamps.keys.length === 0) return copy;
     const { keys, versions } = copy.stamps;
-    return then(this.database.core.link.read(keys), (slots) => {
+    return then(this.database.core.records.read(keys), (slots) => {
       if (slots.every((slot, index) => slot?.kind === 'tag' && slot.version === versions[index])) return copy;
       if (this.copy === copy) this.copy = undefined;
       return undefined;

@@ -1,12 +1,12 @@
 import {
   attempt,
-  Basis,
   type Core,
+  DependencySet,
   entryOf,
   isRefusal,
-  seal,
   structuredCodec,
   tick,
+  validateAndStamp,
 } from '@x/cache-core/internal';
 import type { Known } from '../database.js';
 import type { Fact } from './facts.js';
@@ -37,7 +37,7 @@ export async function factsThroughStore(
     const facts = await read();
     return facts && { facts, stamps: { keys: [], versions: [] }, expires };
   }
-  const versions = await core.ledger.versions([tags.schema], expires);
+  const versions = await core.tagVersions.versions([tags.schema], expires);
   if (!versions) return undefined;
   const stamps = { keys: [core.keys.root, tags.schema], versions };
 
@@ -54,10 +54,15 @@ export async function factsThroughStore(
 
   const facts = await read();
   if (!facts) return undefined;
-  const basis = new Basis();
-  basis.addStamps(core, stamps);
-  const sealed = await seal(core, basis, { since: tick(), unmarked: true }, LIFETIME);
-  if (!isRefusal(sealed))
-    await core.writer.replace(key, found?.slot, entryOf(core, sealed, codec.pack(facts)));
+  const dependencies = new DependencySet();
+  dependencies.addStamps(core, stamps);
+  const stamped = await validateAndStamp(
+    core,
+    dependencies,
+    { since: tick(), withoutWatermark: true },
+    LIFETIME,
+  );
+  if (!isRefusal(stamped))
+    await core.writer.replace(key, found?.slot, entryOf(core, stamped, codec.pack(facts)));
   return { facts, stamps, expires };
 }

@@ -1,4 +1,4 @@
-import { Basis, currentScope, type Refusal, type Scope } from '@x/cache-core/internal';
+import { currentScope, DependencySet, dependOn, type Refusal, type Scope } from '@x/cache-core/internal';
 import type { Database, Known } from '../database.js';
 import type { Catalogue, Copy } from '../schema/catalogue.js';
 import type { Home } from '../schema/directory.js';
@@ -10,7 +10,7 @@ const UNCACHEABLE: Refusal = { reason: 'uncacheable' };
 
 /** Makes the running computation rest on the tables that it reads. It never waits. */
 export class Reads {
-  private readonly bases = new WeakMap<Copy, WeakMap<Script, Basis>>();
+  private readonly dependencySets = new WeakMap<Copy, WeakMap<Script, DependencySet>>();
 
   constructor(
     private readonly database: Database,
@@ -28,9 +28,9 @@ export class Reads {
     const { scope } = this;
     if (!scope) return;
     const { core, known } = this.database;
-    if (known) scope.absorb(this.basisOf(script, session.home, known), 'query');
+    if (known) scope.absorb(this.dependenciesOf(script, session.home, known), 'query');
     const refusal = known ? this.refusalOf(script, session, scope) : UNCACHEABLE;
-    if (refusal) core.restOn([], 'query', refusal);
+    if (refusal) dependOn(core, [], 'query', refusal);
   }
 
   private refusalOf(script: Script, session: Session, scope: Scope): Refusal | undefined {
@@ -56,25 +56,30 @@ export class Reads {
     return !reach || reach.unknown || reach.isStateful === true || reach.tables.size > 0;
   };
 
-  private basisOf(script: Script, home: Home, known: Known): Basis {
+  private dependenciesOf(script: Script, home: Home, known: Known): DependencySet {
     const copy = this.catalogue.unchecked;
     if (!copy || home !== undefined) return this.workOut(script, home, known, copy);
-    let remembered = this.bases.get(copy);
-    if (!remembered) this.bases.set(copy, (remembered = new WeakMap()));
+    let remembered = this.dependencySets.get(copy);
+    if (!remembered) this.dependencySets.set(copy, (remembered = new WeakMap()));
     if (!remembered.has(script)) remembered.set(script, this.workOut(script, home, known, copy));
-    return remembered.get(script) as Basis;
+    return remembered.get(script) as DependencySet;
   }
 
-  private workOut({ statements }: Script, home: Home, { tags }: Known, copy: Copy | undefined): Basis {
+  private workOut(
+    { statements }: Script,
+    home: Home,
+    { tags }: Known,
+    copy: Copy | undefined,
+  ): DependencySet {
     const { core } = this.database;
-    const basis = new Basis();
-    basis.addTag(core, tags.everyRead);
-    if (copy) basis.addStamps(core, copy.stamps);
+    const dependencies = new DependencySet();
+    dependencies.addTag(core, tags.everyRead);
+    if (copy) dependencies.addStamps(core, copy.stamps);
     for (const { mentions } of statements.filter(({ reads }) => reads)) {
       const reach = copy?.schema.readBy(mentions, home);
-      if (!reach || reach.unknown) basis.addTag(core, tags.everyWrite);
-      for (const id of reach?.tables ?? []) basis.addTag(core, tags.table(id));
+      if (!reach || reach.unknown) dependencies.addTag(core, tags.everyWrite);
+      for (const id of reach?.tables ?? []) dependencies.addTag(core, tags.table(id));
     }
-    return basis;
+    return dependencies;
   }
 }

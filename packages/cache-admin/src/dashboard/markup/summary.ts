@@ -23,8 +23,8 @@ function tileView(title: string, figure: Html | string, detail: string): Html {
   </div>`;
 }
 
-function healthDetail({ ledger }: Core, { milliseconds }: StoreStatus, errors: number): string {
-  const waiting = ledger.backlog.size;
+function healthDetail({ tagVersions }: Core, { milliseconds }: StoreStatus, errors: number): string {
+  const waiting = tagVersions.backlog.size;
   const parts = [
     milliseconds === undefined ? 'No answer' : `Answered in ${milliseconds.toFixed(1)} ms`,
     countOf(errors, 'error'),

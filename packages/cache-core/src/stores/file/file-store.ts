@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { checkOptions, required, rule } from '../../options/check.js';
-import type { Duration } from '../../options/duration.js';
-import { aSize, bytesOf, type Size } from '../../options/size.js';
+import { checkOptions, required, rule } from '../../foundation/check.js';
+import type { Duration } from '../../foundation/duration.js';
+import { aSize, bytesOf, type Size } from '../../foundation/size.js';
+import { STORE_FULL, type StoreItem, type StoreSwap } from '../../storage/store.js';
 import { LateWrites } from '../late-writes.js';
 import { aPruneInterval, type PrunableStore, PruneTimer } from '../pruning.js';
-import { STORE_FULL, type StoreItem, type StoreSwap } from '../store.js';
 import { Budget } from './budget.js';
 import { roomFor } from './item-file.js';
 import { Items } from './items.js';

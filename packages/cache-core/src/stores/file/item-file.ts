@@ -1,6 +1,6 @@
 import { type FileHandle, open } from 'node:fs/promises';
-import { NEVER } from '../../records/records.js';
-import type { StoreItem } from '../store.js';
+import { NEVER } from '../../storage/records.js';
+import type { StoreItem } from '../../storage/store.js';
 import { ifGone, PRIVATE_FILE } from './layout.js';
 
 /*

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdir, readdir, rename, rmdir, unlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
-import type { StoreItem } from '../store.js';
+import type { StoreItem } from '../../storage/store.js';
 import { writeItem } from './item-file.js';
 import { codeOf, ifGone, type Layout, PRIVATE_DIRECTORY, PRIVATE_FILE } from './layout.js';
 

@@ -1,5 +1,5 @@
+import { holdsExpected, type StoreItem, type StoreSwap } from '../../storage/store.js';
 import { nextCount } from '../counting.js';
-import { holdsExpected, type StoreItem, type StoreSwap } from '../store.js';
 import { readValue } from './item-file.js';
 import { ItemLock } from './item-lock.js';
 import type { Layout } from './layout.js';

@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs';
 import { lstat, unlink } from 'node:fs/promises';
-import type { StoreUsage } from '../store.js';
+import type { StoreUsage } from '../../storage/store.js';
 import { type Head, onDisk, readHead } from './item-file.js';
 import { breakWrite } from './item-lock.js';
 import { ifGone, type Layout } from './layout.js';

@@ -1,8 +1,14 @@
-import { checkOptions } from '../../options/check.js';
-import { timeoutOf } from '../../options/duration.js';
+import { checkOptions } from '../../foundation/check.js';
+import { timeoutOf } from '../../foundation/duration.js';
+import {
+  holdsExpected,
+  type Store,
+  type StoreItem,
+  type StoreSwap,
+  type StoreUsage,
+} from '../../storage/store.js';
 import { incrementBy } from '../counting.js';
 import { LateWrites } from '../late-writes.js';
-import { holdsExpected, type Store, type StoreItem, type StoreSwap, type StoreUsage } from '../store.js';
 import { endpointsOf, type MemcachedStoreOptions, RULES } from './options.js';
 import { type Locate, Pool } from './pool.js';
 import type { Held } from './replies.js';

@@ -8,8 +8,8 @@ import {
   isObject,
   required,
   rule,
-} from '../../options/check.js';
-import { aTimeout } from '../../options/duration.js';
+} from '../../foundation/check.js';
+import { aTimeout } from '../../foundation/duration.js';
 
 /** `'host'`, `'host:port'` or `'[::1]:port'`, or the same with a weight. */
 export type MemcachedServer =

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { randomId } from '../../random-id.js';
+import { randomId } from '../../foundation/random-id.js';
 
 /** The servers that share the keys at one time, each with its weight, in the order of their addresses. */
 export type View = readonly (readonly [address: string, weight: number])[];

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { describe, isObject } from '../../options/check.js';
+import { describe, isObject } from '../../foundation/check.js';
 
 /** A `Redis` or a `Cluster` of ioredis 5 or 6. It is described by its shape, so that either fits. */
 export interface RedisClient {

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { STORE_FULL } from '../store.js';
+import { STORE_FULL } from '../../storage/store.js';
 import { type Argument, type Client, type Command, mastersOf } from './client.js';
 
 type CommandClass = new (name: string, args: readonly Argument[]) => Command;

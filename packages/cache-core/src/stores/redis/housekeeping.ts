@@ -1,4 +1,4 @@
-import type { StoreUsage } from '../store.js';
+import type { StoreUsage } from '../../storage/store.js';
 import { type Client, mastersOf } from './client.js';
 import type { Connection } from './connection.js';
 

@@ -1,6 +1,6 @@
-import { checkOptions } from '../../options/check.js';
-import { aSize, bytesOf, type Size } from '../../options/size.js';
-import type { Store } from '../store.js';
+import { checkOptions } from '../../foundation/check.js';
+import { aSize, bytesOf, type Size } from '../../foundation/size.js';
+import type { Store } from '../../storage/store.js';
 import type { OriginStore } from '../tiered/origin.js';
 import { checkedClient, type RedisClient } from './client.js';
 import { Connection } from './connection.js';

@@ -1,4 +1,4 @@
-import type { StoreItem, StoreSwap } from '../store.js';
+import type { StoreItem, StoreSwap } from '../../storage/store.js';
 import type { Argument } from './client.js';
 import type { Connection } from './connection.js';
 import { INCREMENT, REMOVE, SET, SWAP } from './scripts.js';

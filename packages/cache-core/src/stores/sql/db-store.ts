@@ -1,12 +1,12 @@
 import type { Knex } from 'knex';
-import { aKnex, type DatabaseClient, dialectOf } from '../../databases/client.js';
-import { checkOptions, checkValue, type Rule, rule } from '../../options/check.js';
-import type { Duration } from '../../options/duration.js';
-import { aSize, bytesOf, type Size } from '../../options/size.js';
+import { aKnex, type DatabaseClient, dialectOf } from '../../dependencies/sql/client.js';
+import { checkOptions, checkValue, type Rule, rule } from '../../foundation/check.js';
+import type { Duration } from '../../foundation/duration.js';
+import { aSize, bytesOf, type Size } from '../../foundation/size.js';
+import type { StoreItem, StoreSwap } from '../../storage/store.js';
 import { incrementBy } from '../counting.js';
 import { LateWrites } from '../late-writes.js';
 import { aPruneInterval, type PrunableStore, PruneTimer } from '../pruning.js';
-import type { StoreItem, StoreSwap } from '../store.js';
 import { groupsWithin, itemLimit } from './item-limit.js';
 import { Rows } from './rows.js';
 import { Table } from './table.js';

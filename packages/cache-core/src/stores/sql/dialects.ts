@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { Dialect } from '../../databases/client.js';
+import type { Dialect } from '../../dependencies/sql/client.js';
 
 /** What the store's SQL must say in each database's own way. A `table` comes quoted. */
 export interface SqlDialect {

@@ -1,6 +1,6 @@
-import { type DatabaseClient, dialectOf } from '../../databases/client.js';
-import { selectRows } from '../../databases/statement.js';
-import type { StoreItem } from '../store.js';
+import { type DatabaseClient, dialectOf } from '../../dependencies/sql/client.js';
+import { selectRows } from '../../dependencies/sql/statement.js';
+import type { StoreItem } from '../../storage/store.js';
 
 /** What a row takes in a statement beside its value: its key, and SQL. */
 const ROW_OVERHEAD = 400;

@@ -1,5 +1,5 @@
-import { NEVER } from '../../records/records.js';
-import type { StoreItem } from '../store.js';
+import { NEVER } from '../../storage/records.js';
+import type { StoreItem } from '../../storage/store.js';
 import { isDuplicate } from './faults.js';
 import type { Table } from './table.js';
 

@@ -1,6 +1,6 @@
 import { setTimeout as pause } from 'node:timers/promises';
-import { type DatabaseClient, dialectOf } from '../../databases/client.js';
-import { changeAndTell, changeRows, selectRows, type Statement } from '../../databases/statement.js';
+import { type DatabaseClient, dialectOf } from '../../dependencies/sql/client.js';
+import { changeAndTell, changeRows, selectRows, type Statement } from '../../dependencies/sql/statement.js';
 import { SQL_DIALECTS, type SqlDialect } from './dialects.js';
 import { isContended, isDuplicate, isMissingTable } from './faults.js';
 

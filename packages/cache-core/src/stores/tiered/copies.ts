@@ -1,6 +1,6 @@
-import type { MaybePromise } from '../../maybe.js';
-import { ownMemory } from '../../records/heap-size.js';
-import type { HeapHints, Store, StoreItem } from '../store.js';
+import type { MaybePromise } from '../../foundation/maybe.js';
+import { ownMemory } from '../../storage/heap-size.js';
+import type { HeapHints, Store, StoreItem } from '../../storage/store.js';
 import type { Expiring, Origin, Watch, Watcher } from './origin.js';
 
 type Values = (Buffer | undefined)[];

@@ -1,4 +1,4 @@
-import type { Store } from '../store.js';
+import type { Store } from '../../storage/store.js';
 
 export interface Expiring {
   readonly value: Buffer;

@@ -1,7 +1,7 @@
-import type { MaybePromise } from '../../maybe.js';
-import { checkOptions, isObject, required, rule } from '../../options/check.js';
+import { checkOptions, isObject, required, rule } from '../../foundation/check.js';
+import type { MaybePromise } from '../../foundation/maybe.js';
+import type { Store } from '../../storage/store.js';
 import { memoryStore } from '../memory.js';
-import type { Store } from '../store.js';
 import { Copies } from './copies.js';
 import type { OriginStore } from './origin.js';
 

@@ -1,0 +1,58 @@
+import type { Duration } from '../foundation/duration.js';
+import type { CacheEvents, CacheStats, Key } from '../foundation/events.js';
+import type { Tags } from '../foundation/tags.js';
+import type { EntryOptions } from '../scope/policy.js';
+
+/** What a loader is given. */
+export interface LoaderContext {
+  readonly cache: Cache;
+  /** Aborts when the cache is closed, or when a refresh in the background has taken too long. */
+  readonly signal: AbortSignal;
+}
+
+/** A cache of values, and the home of the tags, store and events that every level shares. */
+export interface Cache {
+  /** The value, or `undefined` on a miss. `false`, `0`, `''` and `null` are values. */
+  get<T = unknown>(key: Key): Promise<T | undefined>;
+  /** Answers whether the value was stored. Either way the old one, and all built from it, is gone. */
+  set(key: Key, value: unknown, options?: EntryOptions | Duration): Promise<boolean>;
+  /** Like `set`, but answers `false` and changes nothing if a valid entry exists. It is atomic. */
+  add(key: Key, value: unknown, options?: EntryOptions | Duration): Promise<boolean>;
+  /** The value, loaded if need be. Concurrent misses share one load. `undefined` is not stored. */
+  getOrSet<T>(
+    key: Key,
+    loader: (context: LoaderContext) => T | PromiseLike<T>,
+    options?: EntryOptions | Duration,
+  ): Promise<T>;
+  /** The values, in the order of the keys. */
+  multiGet<T = unknown>(keys: Iterable<Key>): Promise<(T | undefined)[]>;
+  /** Sets them all, and answers the keys that were not stored. */
+  multiSet<K extends Key>(
+    pairs: Iterable<readonly [K, unknown]>,
+    options?: EntryOptions | Duration,
+  ): Promise<K[]>;
+  /** Adds them all, and answers the keys that were not stored. */
+  multiAdd<K extends Key>(
+    pairs: Iterable<readonly [K, unknown]>,
+    options?: EntryOptions | Duration,
+  ): Promise<K[]>;
+  /** Whether `get` would give a value. */
+  exists(key: Key): Promise<boolean>;
+  /** Ends the value, and all that was built from it. Rejects if the store fails. */
+  delete(key: Key): Promise<void>;
+  /** Ends every entry, at every level, that rests on one of the tags. Rejects if the store fails. */
+  invalidate(...tags: Tags[]): Promise<void>;
+  /** Ends every entry under this `keyPrefix`. Global state stays. Rejects if the store fails. */
+  flush(): Promise<void>;
+  /** The global state of that name, or `undefined`. */
+  getState<T = unknown>(name: string): Promise<T | undefined>;
+  /** Sets global state. If that changes it, what depends on it ends. Rejects if the store fails. */
+  setState(name: string, value: unknown): Promise<void>;
+  /** The key under which the store keeps that value. */
+  buildKey(key: Key): string;
+  stats(): CacheStats;
+  on<Name extends keyof CacheEvents>(event: Name, listener: (event: CacheEvents[Name]) => unknown): this;
+  off<Name extends keyof CacheEvents>(event: Name, listener: (event: CacheEvents[Name]) => unknown): this;
+  /** Ends the cache's own timers and connections. Clients that were passed in stay open. */
+  close(): Promise<void>;
+}

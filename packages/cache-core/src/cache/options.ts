@@ -1,0 +1,43 @@
+import type { IncomingMessage } from 'node:http';
+import { type Dependencies, someDependencies } from '../dependencies/dependency.js';
+import { either, functionsByName, isObject, oneOf, rule, type Rules } from '../foundation/check.js';
+import { aDuration, aTimeout, type Duration } from '../foundation/duration.js';
+import { aStore, type Store } from '../storage/store.js';
+import type { Serializer } from '../values/codec.js';
+import type { Factor } from '../web/factors.js';
+
+export interface CacheOptions<Req = IncomingMessage> {
+  /** Where entries are kept. Default: `memoryStore()`. */
+  store?: Store;
+  /** Keeps this cache apart from others on the same store. Default: `''`. */
+  keyPrefix?: string;
+  /** The lifetime of values that are given none. Default: no expiry. */
+  defaultDuration?: Duration;
+  /** How values become bytes, or `false` to keep them by reference in memory. Default: `node:v8`. */
+  serializer?: Serializer | false;
+  /** How long a call to the store may take, in milliseconds or as text. Default: 250, or the store's own. */
+  timeout?: number | string;
+  /** How long a miss waits for another's computation, in milliseconds or as text. Default: 5000. */
+  lockTimeout?: number | string;
+  /** The request factors that `varyBy` can name. */
+  factors?: Record<string, Factor<Req>>;
+  /** Dependencies that entries may name before this process has used them itself. */
+  dependencies?: Dependencies;
+}
+
+const aSerializer = rule(
+  'an object with the functions serialize and deserialize',
+  (value) =>
+    isObject(value) && typeof value.serialize === 'function' && typeof value.deserialize === 'function',
+);
+
+export const CACHE_RULES = {
+  store: aStore,
+  keyPrefix: rule('a string', (value) => typeof value === 'string'),
+  defaultDuration: aDuration,
+  serializer: either(aSerializer, oneOf(false)),
+  timeout: aTimeout,
+  lockTimeout: aTimeout,
+  factors: functionsByName,
+  dependencies: someDependencies,
+} satisfies Rules;

@@ -1,0 +1,78 @@
+import { attempt } from '../foundation/maybe.js';
+import { randomId } from '../foundation/random-id.js';
+import type { TrackedCache } from '../scope/tracked-cache.js';
+import { ifStoreFails } from '../storage/guarded-store.js';
+import type { Slot } from '../storage/record-store.js';
+import type { Lock } from '../storage/records.js';
+import type { Background } from './engine.js';
+
+const FIRST_POLL = 5;
+const SLOWEST_POLL = 100;
+
+const sleep = (milliseconds: number): Promise<void> =>
+  new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+/**
+ * A lease in a shared store, by which processes take turns to compute one entry. It only saves work:
+ * no promise rests on it, so it may expire, be evicted or be taken over at any time.
+ */
+export class DistributedLock {
+  private readonly key: string;
+  private held: Lock | undefined;
+
+  constructor(
+    private readonly cache: TrackedCache & Background,
+    entryKey: string,
+    private readonly ttl: number,
+  ) {
+    this.key = cache.keys.lock(entryKey);
+  }
+
+  /** Takes the lock if the store holds `expected` in its place. */
+  async take(expected?: Slot): Promise<boolean> {
+    const record: Lock = {
+      kind: 'lock',
+      id: randomId(),
+      mark: await this.cache.tagVersions.counter?.refresh(),
+    };
+    if (await this.cache.records.swapOne({ key: this.key, expected, record, ttl: this.ttl }))
+      this.held = record;
+    return this.held !== undefined;
+  }
+
+  /** Takes the lock unless another process is computing. */
+  async takeIfFree(): Promise<boolean> {
+    const [slot] = await this.cache.records.readLatest([this.key]);
+    return slot?.kind === 'lock' && !slot.pass ? false : this.take(slot);
+  }
+
+  /** Waits for the holder. A holder whose time is up, or whose `tagKeys` were invalidated, is displaced. */
+  async takeOrWait(tagKeys: readonly string[]): Promise<'taken' | 'released' | 'pass'> {
+    if (await this.take()) return 'taken';
+    const { records, tagVersions, lockTimeout } = this.cache;
+    let waited = 0;
+    const startedAt = Date.now();
+    for (let pause = FIRST_POLL; ; pause = Math.min(pause * 1.5, SLOWEST_POLL)) {
+      const [slot] = await records.readLatest([this.key]);
+      if (slot === undefined) return 'released';
+      if (slot.kind === 'lock' && slot.pass) return 'pass';
+      const useless =
+        slot.kind !== 'lock' ||
+        Math.max(waited, Date.now() - startedAt) >= lockTimeout ||
+        (waited === 0 && (await tagVersions.knownInvalidated({ watermark: slot.mark }, tagKeys)));
+      if (useless) return (await this.take(slot)) ? 'taken' : 'released';
+      await sleep(pause);
+      waited += pause;
+    }
+  }
+
+  /** Gives the lock up. With `passFor`, it tells the other processes not to wait for that long. */
+  release(passFor?: number): void {
+    const expected = this.held;
+    if (!expected) return;
+    this.held = undefined;
+    const record: Lock | undefined = passFor ? { kind: 'lock', id: expected.id, pass: true } : undefined;
+    const swap = { key: this.key, expected, record, ttl: passFor };
+    this.cache.inBackground(attempt(() => this.cache.records.swapOne(swap), ifStoreFails(false)));
+  }
+}

@@ -1,0 +1,101 @@
+import { tick } from '../foundation/process-wide.js';
+import type { Scope } from '../scope/scope.js';
+
+/** How a computation ended, for those who waited. */
+export type LeaseOutcome =
+  /** Look again: the result is there. */
+  | { readonly kind: 'stored' }
+  /** Nothing came of it, but another try may: one waiter takes over. */
+  | { readonly kind: 'retry' }
+  /** The result can't be shared. All go ahead at once, and for a while nobody waits. */
+  | { readonly kind: 'pass' }
+  /** Not stored, but as good as their own to those who asked before it was begun. */
+  | { readonly kind: 'unstored'; readonly result: unknown }
+  | { readonly kind: 'failed'; readonly error: unknown };
+
+export interface Waiter {
+  readonly since: number;
+  readonly wake: (outcome: LeaseOutcome, lease: Lease) => void;
+}
+
+/** The right to compute one entry while others in this process wait, for a bounded time. */
+export class Lease {
+  /** The leases that this computation, or one inside it, is waiting for. */
+  readonly waitsFor = new Map<Lease, number>();
+  /** When the lease was given, and when its computation began, in logical time. */
+  readonly openedAt = tick();
+  begunAt = Infinity;
+  scope: Scope | undefined;
+  /** Whether it ended while no newer computation of the key was running. */
+  wasLast = false;
+  private runningSince = Infinity;
+  private timer: NodeJS.Timeout | undefined;
+  private ended = false;
+
+  constructor(
+    private readonly timeout: number,
+    /** Shared with the lease that this one took over from, so that either's result wakes them. */
+    readonly waiters: Set<Waiter>,
+    /** Answers whether this was the key's current lease. */
+    private readonly release: (lease: Lease, outcome: LeaseOutcome) => boolean,
+  ) {}
+
+  get isOverdue(): boolean {
+    return Date.now() - this.runningSince >= this.timeout;
+  }
+
+  /** Starts the time that others will wait. */
+  startClock(): void {
+    this.runningSince = Date.now();
+    this.watchClock();
+  }
+
+  /** Call it just before the computation runs in `scope`. */
+  begin(scope: Scope): void {
+    this.begunAt = tick();
+    this.scope = scope;
+    scope.lease = this;
+  }
+
+  /** Call it however the computation ends. Only the first call counts. */
+  end(outcome: LeaseOutcome): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.stopClock();
+    this.wasLast = this.release(this, outcome);
+    if (this.wasLast || outcome.kind === 'stored') this.wakeAll(outcome);
+  }
+
+  stopClock(): void {
+    clearTimeout(this.timer);
+  }
+
+  wait(since: number): Promise<[LeaseOutcome, Lease]> {
+    return new Promise((resolve) => {
+      this.waiters.add({ since, wake: (outcome, lease) => resolve([outcome, lease]) });
+      this.watchClock();
+    });
+  }
+
+  leadsTo(others: readonly Lease[], visited = new Set<Lease>()): boolean {
+    if (others.includes(this)) return true;
+    if (visited.size === visited.add(this).size) return false;
+    return [...this.waitsFor.keys()].some((next) => next.leadsTo(others, visited));
+  }
+
+  private watchClock(): void {
+    if (this.timer || this.ended || this.waiters.size === 0 || this.runningSince === Infinity) return;
+    const giveUp = (): void => {
+      this.runningSince = -Infinity;
+      this.wakeAll({ kind: 'retry' });
+    };
+    this.timer = setTimeout(giveUp, Math.max(0, this.runningSince + this.timeout - Date.now()));
+  }
+
+  // The newest first: it will lead, and a result begun after the others asked will do for them all.
+  private wakeAll(outcome: LeaseOutcome): void {
+    const waiters = [...this.waiters].sort((one, other) => other.since - one.since);
+    this.waiters.clear();
+    for (const waiter of waiters) waiter.wake(outcome, this);
+  }
+}

@@ -1,0 +1,183 @@
+import debug from 'debug';
+import { all, attempt, type MaybePromise, then } from '../foundation/maybe.js';
+import { DependencySet } from '../scope/dependency-set.js';
+import type { Policy } from '../scope/policy.js';
+import type { RequestContext } from '../scope/request.js';
+import { openCachesNamed, type TrackedCache } from '../scope/tracked-cache.js';
+import { ifStoreFails } from '../storage/guarded-store.js';
+import type { Slot } from '../storage/record-store.js';
+import { type Entry, type ForeignStamps, NEVER, type Stamps } from '../storage/records.js';
+
+/** What a lookup found at one key. */
+export interface Found<Meta = unknown> {
+  readonly key: string;
+  /** `stale` has expired but is valid. An entry that was invalidated is `absent`. */
+  readonly state: 'fresh' | 'stale' | 'absent' | 'failed';
+  /** Set when fresh or stale. It may be the stored object itself, so it must not be changed. */
+  readonly entry?: Entry<Meta> | undefined;
+  /** Whatever the key holds, valid or not. */
+  readonly slot?: Slot;
+  /** The caches that vouched for `entry.foreign`, in its order. */
+  readonly foreignCaches?: readonly TrackedCache[] | undefined;
+  /** For a variant: the request factors that chose it, with their values. */
+  readonly factors?: ReadonlyMap<string, string> | undefined;
+}
+
+/** Whether an entry that was found may be served under one of the policy's stale windows. */
+export function withinWindow(
+  { entry }: Found,
+  policy: Policy,
+  window: 'staleWhileRevalidate' | 'staleIfError',
+): boolean {
+  return entry !== undefined && Date.now() < entry.freshUntil + policy[window];
+}
+
+/** What a hit rests on, for the enclosing scope to absorb. */
+export function dependenciesOf(
+  cache: TrackedCache,
+  { entry, state, foreignCaches, factors }: Found,
+): DependencySet {
+  const dependencies = new DependencySet();
+  if (!entry) return dependencies;
+  dependencies.addStamps(cache, entry.stamps);
+  entry.foreign.forEach((stamps, index) =>
+    dependencies.addStamps(foreignCaches?.[index] as TrackedCache, stamps),
+  );
+  for (const [id, sample] of entry.samples) {
+    const probe = cache.sampler.find(id);
+    if (probe) dependencies.addSample(probe, sample);
+    else dependencies.refuse({ reason: 'dependency' });
+  }
+  for (const [id, value] of factors ?? []) dependencies.addFactor(id, value);
+  for (const name of entry.holes) dependencies.holes.add(name);
+  if (entry.limit < NEVER) dependencies.limitTo(entry.limit);
+  // Or an expired result would begin a new life inside the enclosing entry.
+  if (state === 'stale') dependencies.limitTo(entry.freshUntil);
+  return dependencies;
+}
+
+const trace = debug('x-cache:lookup');
+
+/** Says why an entry that is there can't be served. */
+function reject(why: string, subject: unknown): false {
+  trace(why, subject);
+  return false;
+}
+
+function matches({ keys, versions }: Stamps, slotAt: (index: number) => Slot): boolean {
+  for (let index = 0; index < versions.length; index++) {
+    const slot = slotAt(index);
+    if (slot?.kind !== 'tag' || slot.version !== versions[index])
+      return reject('%s was invalidated or evicted', keys[index]);
+  }
+  return true;
+}
+
+/** Whether each set of stamps is current, in one read however many there are. */
+function checkStamps(cache: TrackedCache, stamped: readonly Stamps[]): MaybePromise<boolean[]> {
+  if (stamped.length === 0) return [];
+  if (stamped.length === 1) {
+    const only = stamped[0] as Stamps;
+    return then(cache.records.readTags(only.keys), (slots) => [matches(only, (index) => slots[index])]);
+  }
+  const keys = [...new Set(stamped.flatMap((stamps) => stamps.keys))];
+  return then(cache.records.readTags(keys), (slots) => {
+    const byKey = new Map(keys.map((key, index) => [key, slots[index]]));
+    return stamped.map((stamps) => matches(stamps, (index) => byKey.get(stamps.keys[index] as string)));
+  });
+}
+
+function confirmingCache(stamps: ForeignStamps): MaybePromise<TrackedCache | undefined> {
+  const candidates = openCachesNamed(stamps.cache);
+  const verdicts = candidates.map((cache) =>
+    attempt(
+      () => then(cache.tagVersions.backlog.drain(), () => checkStamps(cache, [stamps])),
+      ifStoreFails([false]),
+    ),
+  );
+  return then(all(verdicts), (answers) => candidates.find((_, index) => answers[index]?.[0]));
+}
+
+/** Looks entries up in two reads: the entries, then the records of all their tags. */
+export class Reader {
+  constructor(
+    private readonly cache: TrackedCache,
+    /** The holes that this process can fill. An entry with any other is a miss. */
+    private readonly holes: { has(name: string): boolean },
+  ) {}
+
+  /** Never fails: a store's fault gives the state `failed`. It answers at once if the store does. */
+  find<Meta>(keys: readonly string[], request: RequestContext | undefined): MaybePromise<Found<Meta>[]> {
+    const {
+      tagVersions: { backlog },
+      records,
+    } = this.cache;
+    const distinct = keys.length > 1 ? [...new Set(keys)] : keys;
+    const found = attempt(
+      () =>
+        then(
+          backlog.isDue ? then(backlog.drain(), () => records.read(distinct)) : records.read(distinct),
+          (slots) => this.judge(distinct, slots, request),
+        ),
+      (error) => ifStoreFails(distinct.map((key): Found => ({ key, state: 'failed' })))(error),
+    ) as MaybePromise<Found<Meta>[]>;
+    if (distinct.length === keys.length) return found;
+    return then(found, (answers) => {
+      const byKey = new Map(answers.map((answer) => [answer.key, answer]));
+      return keys.map((key) => byKey.get(key) as Found<Meta>);
+    });
+  }
+
+  /** Tells which of the slots hold valid entries. */
+  judge(
+    keys: readonly string[],
+    slots: readonly Slot[],
+    request: RequestContext | undefined,
+  ): MaybePromise<Found[]> {
+    const now = Date.now();
+    const candidates = slots.filter((slot) => this.isUsable(slot, now));
+    const verdicts = checkStamps(
+      this.cache,
+      candidates.map((entry) => entry.stamps),
+    );
+    return then(verdicts, (current) => {
+      let next = 0;
+      const answers = keys.map((key, index): MaybePromise<Found> => {
+        const slot = slots[index];
+        const valid = slot !== undefined && slot === candidates[next] && current[next++];
+        return valid ? this.checkOutside(key, slot as Entry, request) : { key, state: 'absent', slot };
+      });
+      return all(answers);
+    });
+  }
+
+  private isUsable(slot: Slot, now: number): slot is Entry {
+    if (slot?.kind !== 'entry' || now >= slot.keepUntil) return false;
+    return slot.holes.every((name) => this.holes.has(name) || reject('hole %o is unknown here', name));
+  }
+
+  /** Checks what lies outside this cache's store: dependencies, and the tags of other caches. */
+  private checkOutside(key: string, entry: Entry, request: RequestContext | undefined): MaybePromise<Found> {
+    const valid = (foreignCaches?: TrackedCache[]): Found => {
+      const state = Date.now() < entry.freshUntil ? 'fresh' : 'stale';
+      return { key, state, entry, slot: entry, foreignCaches };
+    };
+    if (entry.samples.length === 0 && entry.foreign.length === 0) return valid();
+    const { sampler } = this.cache;
+    const unchanged = entry.samples.map(([id, stored]) => {
+      const probe = sampler.find(id);
+      if (!probe) return reject('dependency %s is unknown here', id);
+      return then(
+        sampler.sample(probe, request),
+        (sample) => sample === stored || reject('dependency %s changed', id),
+      );
+    });
+    return then(all(entry.foreign.map(confirmingCache)), (foreignCaches) =>
+      then(all(unchanged), (same) =>
+        same.every(Boolean) && foreignCaches.every(Boolean)
+          ? valid(foreignCaches as TrackedCache[])
+          : { key, state: 'absent', slot: entry },
+      ),
+    );
+  }
+}

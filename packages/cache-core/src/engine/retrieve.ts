@@ -1,0 +1,159 @@
+import type { EntryEvent, Events } from '../foundation/events.js';
+import { attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
+import type { Refusal, StaleReason } from '../foundation/reasons.js';
+import { OUTDATED } from '../scope/dependency-set.js';
+import type { Policy } from '../scope/policy.js';
+import type { Engine } from './engine.js';
+import type { Lease, LeaseOutcome } from './lease.js';
+import { type Found, withinWindow } from './reader.js';
+import type { Miss, SharedOutcome } from './single-flight.js';
+import { SUPERSEDED } from './writer.js';
+
+/*
+ * The one sequence by which values, queries, fragments and pages use the cache:
+ *
+ *   1. Look the entry up, and serve it if it is fresh.
+ *   2. Serve it stale if its policy allows: while it is refreshed, or while refreshes fail.
+ *   3. Join the flight for its key: wait for another caller's result, or take the lease.
+ *   4. Compute. If that fails, an entry in its `staleIfError` window is served instead.
+ *   5. Store the result, report it, and wake those who wait.
+ *
+ * A level says how each step is done, in a `Retrieval`. No step makes a promise unless the one before did.
+ */
+
+/** Why an entry may be served. */
+export type Reuse = 'fresh' | StaleReason;
+
+/** How a miss takes its place among the concurrent misses of its key. */
+export interface Flight extends Pick<Miss<unknown>, 'scope' | 'tagKeys' | 'lease'> {
+  /** Set if the caller computes under this lease at once, without waiting or looking again. */
+  readonly ownLease?: Lease | undefined;
+}
+
+/** One call's way through the cache, as its level does each step. */
+export interface Retrieval<Lookup extends Found, Result> {
+  /** Never fails on a store's fault. */
+  lookUp(): MaybePromise<Lookup>;
+  /** Whether the entry may be served without computing. */
+  reuseOf(found: Lookup): Exclude<Reuse, 'stale-if-error'> | undefined;
+  /** Whether the entry may be served in place of a failure. */
+  coversError(found: Lookup): boolean;
+  serve(found: Lookup, reuse: Reuse): MaybePromise<Result>;
+  /** Starts a refresh in the background, unless one is under way. Answers false if this call can't have one. */
+  refresh(found: Lookup): boolean;
+  /** The flight to join, or the answer of a call that may not compute. */
+  flightFor(found: Lookup): MaybePromise<Flight | { readonly answer: Result }>;
+  /** Computes and stores the result. It must end the lease, through `conclude` if it comes to a result. */
+  compute(found: Lookup, lease: Lease, hasFallback: boolean): MaybePromise<Result>;
+  /** For a level whose leases hand a result or an error to those who waited. */
+  share?(outcome: SharedOutcome): Result;
+  /**
+   * Names the entry in the report of a failure that a stale entry has covered. A page leaves it out: its
+   * `compute` only starts the handler, and the failure shows later, in the response.
+   */
+  describe?(): string;
+}
+
+/** Serves an entry from the cache, or computes it. A hit in memory answers at once. */
+export function retrieve<Lookup extends Found, Result>(
+  engine: Engine,
+  call: Retrieval<Lookup, Result>,
+): MaybePromise<Result> {
+  return then(call.lookUp(), (found) => {
+    const reuse = tryReuse(engine, call, found);
+    if (reuse) return call.serve(found, reuse);
+    return call.describe && call.coversError(found)
+      ? computeOrServeStale(engine, call, found, call.describe())
+      : joinFlight(engine, call, found, false);
+  });
+}
+
+function tryReuse<Lookup extends Found>(
+  { refresher }: Engine,
+  call: Retrieval<Lookup, unknown>,
+  found: Lookup,
+): Reuse | undefined {
+  const reuse = call.reuseOf(found);
+  if (reuse && (reuse !== 'stale-while-revalidate' || call.refresh(found))) return reuse;
+  const isFailing = found.state === 'stale' && refresher.failedLately(found.key) && call.coversError(found);
+  return isFailing ? 'stale-if-error' : undefined;
+}
+
+function joinFlight<Lookup extends Found, Result>(
+  engine: Engine,
+  call: Retrieval<Lookup, Result>,
+  missed: Lookup,
+  hasFallback: boolean,
+): MaybePromise<Result> {
+  return then(call.flightFor(missed), (flight) => {
+    if ('answer' in flight) return flight.answer;
+    if (flight.ownLease) return call.compute(missed, flight.ownLease, hasFallback);
+    let found = missed;
+    const waiting = engine.singleFlight.enter({
+      key: () => found.key,
+      tagKeys: flight.tagKeys,
+      scope: flight.scope,
+      lease: flight.lease,
+      storeFailed: missed.state === 'failed',
+      lookAgain: () => then(call.lookUp(), (again) => tryReuse(engine, call, (found = again))),
+    });
+    return then(waiting, (result) => {
+      if (result.kind === 'hit') return call.serve(found, result.hit);
+      if (result.kind === 'compute') return call.compute(found, result.lease, hasFallback);
+      return call.share
+        ? call.share(result)
+        : call.compute(found, engine.singleFlight.alone().lease, hasFallback);
+    });
+  });
+}
+
+function computeOrServeStale<Lookup extends Found, Result>(
+  engine: Engine,
+  call: Retrieval<Lookup, Result>,
+  stale: Lookup,
+  name: string,
+): MaybePromise<Result> {
+  const { refresher } = engine;
+  let computing: Promise<Result> | undefined;
+  const compute = (): MaybePromise<Result> => {
+    const result = joinFlight(engine, call, stale, true);
+    return isPending(result) ? refresher.bounded((computing = result)) : result;
+  };
+  // The entry may have been invalidated during the computation, so it is looked up again.
+  const fallBack = (error: unknown): MaybePromise<Result> =>
+    then(call.lookUp(), (found) => {
+      if (call.coversError(found)) {
+        refresher.noteFirstFailure(stale.key, name, error);
+        return call.serve(found, 'stale-if-error');
+      }
+      // With nothing to fall back on, a computation that is only slow is awaited after all.
+      if (computing) return computing;
+      throw error;
+    });
+  return attempt<MaybePromise<Result>>(compute, fallBack) as MaybePromise<Result>;
+}
+
+/** Reports how a computation ended, and wakes those who wait for it. */
+export function conclude(
+  events: Events,
+  event: EntryEvent,
+  lease: Lease,
+  refusal: Refusal | undefined,
+  outcome = outcomeOf(refusal),
+): void {
+  if (refusal) events.skipped('refuse', { ...event, reason: refusal.reason });
+  else events.count('set', event);
+  lease.end(outcome);
+}
+
+/** What those who waited do next, unless the level hands them its result. */
+export function outcomeOf(refusal: Refusal | undefined): LeaseOutcome {
+  if (!refusal || refusal === SUPERSEDED) return { kind: 'stored' };
+  return { kind: refusal === OUTDATED || refusal.reason === 'aborted' ? 'retry' : 'pass' };
+}
+
+/** `reuseOf` for a level whose stale windows are its policy's. */
+export function reuseUnder(policy: Policy, found: Found): 'fresh' | 'stale-while-revalidate' | undefined {
+  if (found.state === 'fresh') return 'fresh';
+  return withinWindow(found, policy, 'staleWhileRevalidate') ? 'stale-while-revalidate' : undefined;
+}

@@ -1,0 +1,234 @@
+import { attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
+import { tick } from '../foundation/process-wide.js';
+import { RecentKeys } from '../foundation/recent-keys.js';
+import type { Scope } from '../scope/scope.js';
+import type { TrackedCache } from '../scope/tracked-cache.js';
+import { ifStoreFails } from '../storage/guarded-store.js';
+import { DistributedLock } from './distributed-lock.js';
+import type { Background } from './engine.js';
+import { Lease, type LeaseOutcome } from './lease.js';
+
+/** A caller that has missed. */
+export interface Miss<Hit> {
+  /** The entry's key. It is read again after each `lookAgain`, which may have learnt of variants. */
+  readonly key: () => string;
+  /** The tag keys that the result is known to rest on. */
+  readonly tagKeys: readonly string[];
+  /** The scope that the caller is in. */
+  readonly scope: Scope | undefined;
+  /** Answers a hit, if there is one now. */
+  readonly lookAgain: () => MaybePromise<Hit | undefined>;
+  /** Set when the lookup failed, so that the store is not asked for a lock as well. */
+  readonly storeFailed?: boolean;
+  /** A lease from `tryLead`, if the caller has one already. */
+  readonly lease?: Lease | undefined;
+}
+
+export type WaitResult<Hit> =
+  | { readonly kind: 'hit'; readonly hit: Hit }
+  /** Compute: call `lease.begin` before, and `lease.end` after, whatever happens. */
+  | { readonly kind: 'compute'; readonly lease: Lease }
+  | SharedOutcome;
+
+/** An outcome that the leader hands to those who waited. */
+export type SharedOutcome = Extract<LeaseOutcome, { kind: 'unstored' | 'failed' }>;
+
+const PASS_FOR = 2000;
+const MOST_WAITS = 3;
+const MOST_LOCK_WAITS = 2;
+
+function leasesAround(scope: Scope | undefined): Lease[] {
+  if (!scope) return [];
+  return scope.lease ? [scope.lease as Lease, ...leasesAround(scope.parent)] : leasesAround(scope.parent);
+}
+
+/**
+ * Lets concurrent misses of one key compute once. A waiter is not handed the leader's stored result:
+ * it looks the key up again, so it gets only what is valid, and meant for it, by then.
+ */
+export class SingleFlight {
+  private readonly leases = new Map<string, Lease>();
+  private readonly passing = new RecentKeys(PASS_FOR);
+
+  constructor(private readonly cache: TrackedCache & Background) {}
+
+  /** Waits, for a bounded time, until there is a hit or it is the caller's turn to compute. */
+  enter<Hit>(miss: Miss<Hit>): MaybePromise<WaitResult<Hit>> {
+    if (miss.lease) return this.confirmMiss(miss.lease, miss);
+    const key = this.keyFor(miss.key(), miss.scope);
+    const isFree = key !== undefined && !this.leases.has(key) && !this.passing.has(key);
+    return isFree ? this.lead(key, miss) : this.queueUp(miss);
+  }
+
+  private async queueUp<Hit>(miss: Miss<Hit>): Promise<WaitResult<Hit>> {
+    const askedAt = tick();
+    const since = miss.scope?.since ?? askedAt;
+    const { lastAt } = this.cache.tagVersions.history;
+    const around = leasesAround(miss.scope);
+    // Whether a result that could not be checked is as new as one that the caller made itself.
+    const wouldDo = ({ openedAt, begunAt, scope }: Lease): boolean =>
+      askedAt < begunAt && lastAt < openedAt && since <= (scope?.since ?? 0);
+    for (let waits = 0; ;) {
+      const key = this.keyFor(miss.key(), miss.scope);
+      if (key === undefined || this.passing.has(key)) return this.alone(key);
+      const lease = this.leases.get(key);
+      if (!lease || lease.isOverdue) return this.lead(key, miss);
+      if (waits === MOST_WAITS || lease.leadsTo(around)) return this.alone(key);
+
+      const check = this.isOutdated(lease, miss);
+      const outdated = isPending(check) ? await check : check;
+      if (this.leases.get(key) === lease) {
+        if (outdated) return this.lead(key, miss);
+        if (lease.leadsTo(around)) return this.alone(key);
+        const [outcome, ended] = await this.waitFor(lease, around, since);
+        if (outcome.kind === 'failed') return outcome;
+        if (outcome.kind === 'pass') return this.alone(key);
+        if (outcome.kind === 'unstored' && wouldDo(ended)) return outcome;
+      }
+      waits++;
+      const hit = miss.storeFailed ? undefined : await miss.lookAgain();
+      if (hit !== undefined) return { kind: 'hit', hit };
+    }
+  }
+
+  /**
+   * A lease if nobody in the fleet is computing the key, without waiting for anyone. Another may have
+   * just finished, so look again before computing. `timeout` is how long it keeps others from leading.
+   */
+  tryLead(
+    entryKey: string,
+    scope: Scope | undefined,
+    timeout = this.cache.lockTimeout,
+  ): MaybePromise<Lease | undefined> {
+    const key = this.keyFor(entryKey, scope);
+    if (key === undefined) return this.alone(key).lease;
+    if (this.leases.get(key)?.isOverdue === false) return undefined;
+    const lock = this.cache.reach === 'shared' ? new DistributedLock(this.cache, key, timeout) : undefined;
+    const lease = this.open(key, lock);
+    return then(lock?.takeIfFree().catch(ifStoreFails(false)) ?? true, (taken) => {
+      if (taken) lease.startClock();
+      else lease.end({ kind: 'retry' });
+      return taken ? lease : undefined;
+    });
+  }
+
+  /** Whether `scope` is inside the computation of that very key. */
+  encloses(entryKey: string, scope: Scope | undefined): boolean {
+    const lease = this.leases.get(this.keyFor(entryKey, scope) ?? '');
+    return lease !== undefined && leasesAround(scope).includes(lease);
+  }
+
+  /** Nothing is shared where nothing is stored, and only within a request where it lasts no longer. */
+  private keyFor(key: string, scope: Scope | undefined): string | undefined {
+    if (this.cache.reach === 'request') return scope?.request && `${key} ${scope.since}`;
+    return this.cache.reach === 'none' ? undefined : key;
+  }
+
+  /** A turn for which nobody waits. */
+  alone(key?: string): { kind: 'compute'; lease: Lease } {
+    const lease = new Lease(Infinity, new Set(), (_, outcome) => {
+      if (key === undefined) return true;
+      if (outcome.kind === 'stored') this.passing.delete(key);
+      if (outcome.kind === 'pass' && this.passing.has(key)) this.passing.add(key);
+      return !this.leases.has(key);
+    });
+    return { kind: 'compute', lease };
+  }
+
+  private open(key: string, lock: DistributedLock | undefined): Lease {
+    const displaced = this.leases.get(key);
+    displaced?.stopClock();
+    const lease = new Lease(this.cache.lockTimeout, displaced?.waiters ?? new Set(), (ended, outcome) => {
+      lock?.release(outcome.kind === 'pass' ? PASS_FOR : undefined);
+      if (this.leases.get(key) !== ended) return false;
+      if (outcome.kind === 'pass') this.passing.add(key);
+      return this.leases.delete(key);
+    });
+    this.leases.set(key, lease);
+    return lease;
+  }
+
+  private lead<Hit>(key: string, miss: Miss<Hit>): MaybePromise<WaitResult<Hit>> {
+    if (this.cache.reach === 'shared' && !miss.storeFailed) return this.leadWithLock(key, miss);
+    return this.confirmMiss(this.open(key, undefined), miss);
+  }
+
+  /** Whoever led before may have finished between the caller's lookup and its lease. */
+  private confirmMiss<Hit>(lease: Lease, miss: Miss<Hit>): MaybePromise<WaitResult<Hit>> {
+    const giveUp = (error: unknown): never => {
+      lease.end({ kind: 'retry' });
+      throw error;
+    };
+
+    return then(miss.storeFailed ? undefined : attempt(miss.lookAgain, giveUp), (hit): WaitResult<Hit> => {
+      if (hit !== undefined) {
+        lease.end({ kind: 'stored' });
+        return { kind: 'hit', hit };
+      }
+      lease.startClock();
+      return { kind: 'compute', lease };
+    });
+  }
+
+  private async leadWithLock<Hit>(key: string, miss: Miss<Hit>): Promise<WaitResult<Hit>> {
+    const lock = new DistributedLock(this.cache, key, this.cache.lockTimeout);
+    const lease = this.open(key, lock);
+    try {
+      for (let waits = 1; ; waits++) {
+        const outcome = await lock.takeOrWait(this.watchedTags(miss)).catch(ifStoreFails('failed' as const));
+        if (outcome === 'failed') break;
+        const hit = await miss.lookAgain();
+        if (hit !== undefined) {
+          lease.end({ kind: 'stored' });
+          return { kind: 'hit', hit };
+        }
+        if (outcome === 'pass') {
+          lease.end({ kind: 'pass' });
+          return this.alone(key);
+        }
+        if (outcome !== 'released') break;
+        if (miss.key() !== key) {
+          lease.end({ kind: 'retry' });
+          return await this.enter(miss);
+        }
+        if (waits === MOST_LOCK_WAITS) break;
+      }
+    } catch (error) {
+      lease.end({ kind: 'retry' });
+      throw error;
+    }
+    lease.startClock();
+    return { kind: 'compute', lease };
+  }
+
+  private async waitFor(
+    lease: Lease,
+    around: readonly Lease[],
+    since: number,
+  ): Promise<[LeaseOutcome, Lease]> {
+    for (const own of around) own.waitsFor.set(lease, (own.waitsFor.get(lease) ?? 0) + 1);
+    const outcome = await lease.wait(since);
+    for (const own of around) {
+      const left = (own.waitsFor.get(lease) ?? 1) - 1;
+      if (left > 0) own.waitsFor.set(lease, left);
+      else own.waitsFor.delete(lease);
+    }
+    return outcome;
+  }
+
+  private watchedTags(miss: Miss<unknown>): string[] {
+    return [this.cache.keys.root, ...miss.tagKeys];
+  }
+
+  /** Whether waiting is known to be in vain. If it is but that isn't known, the next lookup misses. */
+  private isOutdated({ scope, openedAt, begunAt }: Lease, miss: Miss<unknown>): MaybePromise<boolean> {
+    const { tagVersions } = this.cache;
+    const tagKeys = [
+      ...this.watchedTags(miss),
+      ...(scope?.dependencies.byCache.get(this.cache)?.tags.keys() ?? []),
+    ];
+    if (tagVersions.history.touched(openedAt, tagKeys) === 'yes') return true;
+    if (!scope || !tagVersions.counter || miss.storeFailed) return false;
+    return tagVersions.knownInvalidated({ since: begunAt }, tagKeys).catch(ifStoreFails(false));
+  }
+}

@@ -1,0 +1,206 @@
+/** What is known about one reason for which the cache was not used, or a result not stored. */
+export interface ReasonFacts {
+  /** The list in the manual that it belongs to. */
+  readonly group: 'request' | 'headers' | 'body' | 'content' | 'shared-cache' | 'fragment' | 'data';
+  readonly cause: string;
+  readonly fix?: string;
+  /** The app's author may not have meant it, so a long run of it with no hit gives a warning. */
+  readonly diagnosed?: true;
+  /**
+   * What it says about the next attempt. A `route` reason will probably hold again. An `attempt` reason
+   * says nothing about the page, so a stored copy is kept.
+   */
+  readonly about?: 'route' | 'attempt';
+}
+
+const LET_THEM_IN = 'For pages that visitors may share, set `shared`; for a copy each, `varyBySession`.';
+const SEE_ERRORS = "See the cache's `error` event.";
+
+const forbiddenBy = (directive: string): ReasonFacts => ({
+  group: 'headers',
+  cause: `The response says \`Cache-Control: ${directive}\`.`,
+  fix: 'Remove that where pages may be shared, or list the paths in `except`.',
+  diagnosed: true,
+  about: 'route',
+});
+
+// prettier-ignore
+const TABLE = {
+  cookie: { group: 'request', diagnosed: true,
+    cause: 'The request has a cookie that may identify the visitor.',
+    fix: `If express-session gives one to every visitor, set its \`saveUninitialized\` to false. If the cookie changes no page, list it in \`ignoreCookies\`. ${LET_THEM_IN}` },
+  authorization: { group: 'request', diagnosed: true,
+    cause: "The request has `Authorization`, an API key or a proxy's identity header.",
+    fix: `${LET_THEM_IN} With \`duration: 'headers'\`, send \`public\` or \`s-maxage\`.` },
+  user: { group: 'request', diagnosed: true,
+    cause: '`req.user` or `req.auth` is set.',
+    fix: LET_THEM_IN },
+  'no-session': { group: 'request', diagnosed: true,
+    cause: 'Under `varyBySession`, the request has credentials but no session.',
+    fix: 'Mount the session middleware before the cache.' },
+  path: { group: 'request',
+    cause: '`only` or `except` leaves the path out.' },
+  method: { group: 'request',
+    cause: 'The method is not in `methods`.' },
+  body: { group: 'request',
+    cause: 'The request is a GET with a body, or its body is not in the key.',
+    fix: "Parse a POST's body before the cache." },
+  precondition: { group: 'request',
+    cause: 'The request has `If-Match` or `If-Unmodified-Since`, which are for the handler.' },
+  url: { group: 'request',
+    cause: 'The target is not a plain path, or the host or protocol is malformed.' },
+  disabled: { group: 'request',
+    cause: '`enabled` is false, or the store is `nullStore()`.' },
+  factor: { group: 'request',
+    cause: 'A `varyBy` function failed.',
+    fix: SEE_ERRORS },
+
+  status: { group: 'headers', diagnosed: true,
+    cause: 'The status is not in `statuses`.',
+    fix: 'List it there if it should be stored.' },
+  head: { group: 'headers',
+    cause: 'A response to HEAD has no body to store. The first GET stores the page.' },
+  private: forbiddenBy('private'),
+  'no-store': forbiddenBy('no-store'),
+  'no-cache': forbiddenBy('no-cache'),
+  'set-cookie': { group: 'headers', diagnosed: true,
+    cause: 'The handler set a cookie; or earlier middleware did, and the page is neither `shared` nor per session.',
+    fix: "If it is express-session's, set `saveUninitialized` to false. Set a CSRF cookie in a hole, and list a cookie that is the same for everyone in `cacheCookies`." },
+  vary: { group: 'headers', diagnosed: true, about: 'route',
+    cause: 'The response says `Vary: *`.',
+    fix: 'Name the request headers that it depends on instead.' },
+  'too-many-variants': { group: 'headers', diagnosed: true,
+    cause: 'The URL has too many variants.',
+    fix: 'Replace a `Vary` on `Cookie` or `User-Agent` with a factor.' },
+  nonce: { group: 'headers', diagnosed: true, about: 'route',
+    cause: 'The body holds the CSP nonce, or the policy was set after the cache.',
+    fix: 'Set the policy before the cache, and print the nonce through a hole.' },
+  stream: { group: 'headers', about: 'route',
+    cause: 'The response is an endless stream.' },
+  trailer: { group: 'headers',
+    cause: 'The response has trailers.' },
+
+  'too-large': { group: 'body', diagnosed: true, about: 'route',
+    cause: 'The body is over `maxBodySize`, or more than the store takes.',
+    fix: 'Raise `maxBodySize`, or the size of the store.' },
+  aborted: { group: 'body', about: 'attempt',
+    cause: 'The connection closed before the handler ended.' },
+  incomplete: { group: 'body', about: 'attempt',
+    cause: "The body doesn't have its declared length, or doesn't decode." },
+  transformed: { group: 'body',
+    cause: 'The page has holes, and later middleware rewrites its body.',
+    fix: 'Mount that middleware before the cache.' },
+  'hole-error': { group: 'body',
+    cause: 'A hole threw.' },
+  'hole-in-header': { group: 'body',
+    cause: 'A hole was put into a header.',
+    fix: 'Use holes only in the body.' },
+  'too-many-holes': { group: 'body',
+    cause: 'The response has more holes than the limit.' },
+
+  'late-user': { group: 'content', diagnosed: true,
+    cause: '`req.user` or `req.auth` was set after the lookup.',
+    fix: 'Mount authentication before the cache.' },
+  'new-session': { group: 'content',
+    cause: 'The page varies by session, for a guest who got no session cookie.',
+    fix: 'Use `shared` for pages that guests may share.' },
+  'leak-guard': { group: 'content',
+    cause: 'A shared page or a fragment read the user, session or cookies outside a hole.',
+    fix: 'Use a hole or a factor.' },
+  'inner-variations': { group: 'content',
+    cause: "A fragment in it varies by a function that can't be run again on a hit.",
+    fix: 'Declare a factor, and use `varyBy`.' },
+  'factor-changed': { group: 'content',
+    cause: 'What it varies by changed after the lookup.',
+    fix: 'Mount the middleware that the factor needs before the cache.' },
+  'lost-context': { group: 'content',
+    cause: "It was sent from a callback outside the request's async context, where the cache was in use.",
+    fix: 'Wrap the callback in a promise, or in `AsyncResource.bind()`.' },
+  'other-cache': { group: 'content',
+    cause: "It used values or holes of another cache, which can't be asked on a hit.",
+    fix: 'Use one cache for both.' },
+  invalidated: { group: 'content', diagnosed: true, about: 'attempt',
+    cause: 'Something that it depends on was invalidated while it was being made, or before it was asked for again.',
+    fix: 'Look for a busy tag or table: leave it out with `ignoreTables` or `inherit: false`, or show that part through a hole.' },
+  uncacheable: { group: 'content',
+    cause: 'The app called `uncacheable()`.' },
+  cancelled: { group: 'content',
+    cause: '`beforeCacheResponse` gave `false`.' },
+  expired: { group: 'content', diagnosed: true, about: 'attempt',
+    cause: 'Something in it had expired by the time it was complete.',
+    fix: 'Look at `limitDuration()`, and for stale values.' },
+  'too-many-tags': { group: 'content',
+    cause: 'It depends on more tags, values and dependencies than the limit.' },
+  superseded: { group: 'content', about: 'attempt',
+    cause: 'A newer copy was stored first.' },
+  dependency: { group: 'content',
+    cause: 'A dependency could not be checked.',
+    fix: SEE_ERRORS },
+  'store-error': { group: 'content', about: 'attempt',
+    cause: 'The store failed.',
+    fix: SEE_ERRORS },
+  error: { group: 'content', about: 'attempt',
+    cause: 'A function in the options, or a hook, failed.',
+    fix: SEE_ERRORS },
+
+  'no-freshness': { group: 'shared-cache', diagnosed: true,
+    cause: 'The response states no lifetime, and none may be guessed; or it came expired, with no validator.',
+    fix: 'Send `Cache-Control: max-age`, or give the cache a duration.' },
+  'other-validator': { group: 'shared-cache',
+    cause: "The handler's 304 had another `ETag` or `Last-Modified` than the stored page.",
+    fix: "Answer 304 only if the request's conditions match." },
+  'request-no-store': { group: 'shared-cache',
+    cause: 'The request says `Cache-Control: no-store`.' },
+  'only-if-cached': { group: 'shared-cache',
+    cause: 'The request says `Cache-Control: only-if-cached`, and no page is stored.' },
+
+  'key-too-large': { group: 'fragment',
+    cause: "The fragment's id, variations or locals are past the limits of a key." },
+  'too-deep': { group: 'fragment',
+    cause: 'Fragments are nested deeper than the limit.' },
+  'inside-itself': { group: 'fragment',
+    cause: 'The fragment is inside one with the same id and variations.',
+    fix: 'Give it variations of its own.' },
+
+  undefined: { group: 'data',
+    cause: 'The loader gave `undefined`.',
+    fix: 'Give `null` for "nothing" that should be stored.' },
+  unserialisable: { group: 'data',
+    cause: "The result can't be serialised." },
+  'per-request': { group: 'data',
+    cause: 'The loader rendered a hole, or a fragment that varies by request.',
+    fix: 'Cache that with `fragment()` instead.' },
+  transaction: { group: 'data',
+    cause: 'It was built from rows that were read in a transaction.' },
+  'connection-settings': { group: 'data',
+    cause: 'A pooled connection has a search path or role of its own.' },
+  unkeyable: { group: 'data',
+    cause: "The query's bindings or options are not plain data." },
+} as const satisfies Record<string, ReasonFacts>;
+
+/** The word for a reason in `Cache-Status`, in events and in a metric's label. */
+export type Reason = keyof typeof TABLE;
+
+/** Every reason. Warnings, the dashboard and the list in the manual take their words from here. */
+export const REASONS: Readonly<Record<Reason, ReasonFacts>> = TABLE;
+
+/** Why an expired entry is served. */
+export type StaleReason = 'stale-while-revalidate' | 'stale-if-error' | 'max-stale';
+
+/** The codes of the warnings that are not about one result. A refusal's warning has its reason as the code. */
+export type WarningCode = 'never-hits' | 'late-hole' | 'unrepeatable';
+
+/** Why a result is not stored. */
+export interface Refusal {
+  readonly reason: Reason;
+  /** If the app's author should hear of it: the cause and the fix. It is given as a warning, once. */
+  readonly warning?: string;
+}
+
+export const isRefusal = (outcome: object): outcome is Refusal => 'reason' in outcome;
+
+/** A reason's cause and fix as plain text. */
+export function explain(reason: Reason): string {
+  const { cause, fix } = REASONS[reason];
+  return (fix ? `${cause} ${fix}` : cause).replaceAll('`', '');
+}

@@ -1,0 +1,93 @@
+// What the packages of x-cache share for requests and responses. It is outside the compatibility promise: don't import it in an app.
+
+export type { AppRequest, AppResponse } from './web/app-types.js';
+export {
+  type BrowserPolicy,
+  browserPolicyOf,
+  isLasting,
+  keepPrivate,
+  privatePolicy,
+  setBrowserPolicy,
+} from './web/browser-policy.js';
+export { type Directives, parseCacheControl } from './web/cache-control.js';
+export {
+  answerConditions,
+  type Conditions,
+  conditionsOf,
+  hideConditions,
+  isCurrent,
+  isSameTag,
+  isWeak,
+  listedTags,
+  makeNotModified,
+  namesTag,
+} from './web/conditions.js';
+export {
+  cookieName,
+  credentialCookie,
+  credentialRules,
+  type CredentialRules,
+  credentialsOf,
+  isIdentified,
+  nameMatcher,
+} from './web/credentials.js';
+export { cspNonces, noncesIn } from './web/csp.js';
+export { factorReader, headerFactor } from './web/factors.js';
+export { readForKey } from './web/guard/key-reads.js';
+export { LOGGED_IN, loggedInFactor, userOf } from './web/guard/logged-in.js';
+export { unwatched } from './web/guard/property-watcher.js';
+export { raw, type Raw } from './web/holes/escape.js';
+export {
+  filledEtag,
+  fillShell,
+  type Hole,
+  holeNames,
+  type Part,
+  type Shell,
+  shellDigest,
+} from './web/holes/hole.js';
+export { hasHoles, holesOf } from './web/holes/holes.js';
+export type { Pieces } from './web/holes/placements.js';
+export { guardScope } from './web/leak-guard.js';
+export {
+  appHeader,
+  headerSnapshot,
+  type HeaderValue,
+  linesOf,
+  sameHeader,
+  setOwnHeader,
+} from './web/own-headers.js';
+export { FILTER_RULES, type FilterOptions, pathFilter } from './web/path-filter.js';
+export { checkFactors, NO_KEY, passOutward, requestKey, type RequestKey } from './web/request-key.js';
+export {
+  isEnabled,
+  type PerRequest,
+  policyFor,
+  REQUEST_ENTRY_RULES,
+  type RequestEntryOptions,
+  VARY_RULES,
+  type VaryOptions,
+} from './web/request-options.js';
+export {
+  beforeHeaders,
+  type Done,
+  interceptHere,
+  onFinalHeaders,
+  type Output,
+  silence,
+} from './web/response-patch.js';
+export { isSessionFactor } from './web/sessions.js';
+export {
+  filterQuery,
+  isRead,
+  pathIn,
+  pathOf,
+  queryOf,
+  rewrittenPathOf,
+  routeOf,
+  targetOf,
+} from './web/target.js';
+export { retagFor, tagForUser, userTextOf } from './web/user-etag.js';
+
+// A re-export is a getter in a slow table, and a hit goes through a hundred. Plain fields can be inlined.
+Object.assign(module, { exports: Object.fromEntries(Object.entries(module.exports as object)) });

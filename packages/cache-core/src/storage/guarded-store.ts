@@ -1,0 +1,107 @@
+const FAILURES_TO_OPEN = 3;
+const FIRST_PAUSE = 1000;
+const LONGEST_PAUSE = 4000;
+
+/** Leaves a failing store alone for a while, then lets one call through to see whether it is back. */
+export class Breaker {
+  private failures = 0;
+  private pause = FIRST_PAUSE;
+  private pausedUntil = 0;
+  private trying = false;
+
+  get state(): 'up' | 'failing' | 'down' {
+    if (this.failures === 0) return 'up';
+    return this.failures < FAILURES_TO_OPEN ? 'failing' : 'down';
+  }
+
+  /** An `urgent` call, an invalidation, may be the trial before the pause is over. */
+  admits(urgent: boolean): boolean {
+    if (this.failures < FAILURES_TO_OPEN) return true;
+    if (this.trying || (!urgent && Date.now() < this.pausedUntil)) return false;
+    this.trying = true;
+    return true;
+  }
+
+  succeeded(): void {
+    this.failures = 0;
+    this.pause = FIRST_PAUSE;
+    this.trying = false;
+  }
+
+  failed(): void {
+    if (this.trying) this.pause = Math.min(this.pause * 2, LONGEST_PAUSE);
+    this.trying = false;
+    if (++this.failures >= FAILURES_TO_OPEN) this.pausedUntil = Date.now() + this.pause;
+  }
+}
+
+import { within } from '../foundation/deadline.js';
+import { asError, type Events } from '../foundation/events.js';
+import { isPending, type MaybePromise } from '../foundation/maybe.js';
+import { type Store, STORE_FULL } from './store.js';
+
+/** A store's fault. It has been reported already, so whoever can do without the store just goes on. */
+export class StoreError extends Error {
+  override readonly name = 'StoreError';
+}
+
+/** For `catch` and `attempt`: a store's fault gives `fallback`, and any other error stays one. */
+export function ifStoreFails<T>(fallback: T): (error: unknown) => T {
+  return (error) => {
+    if (error instanceof StoreError) return fallback;
+    throw error;
+  };
+}
+
+export interface CallOptions {
+  readonly urgent?: boolean;
+  readonly timeout?: number;
+}
+
+/** Calls a store within a time-out and behind a breaker, and reports its faults. */
+export class GuardedStore {
+  readonly breaker = new Breaker();
+  closed = false;
+  private lastFault: StoreError | undefined;
+
+  constructor(
+    readonly store: Store,
+    private readonly timeout: number,
+    private readonly events: Events,
+  ) {}
+
+  call<T>(task: (store: Store) => MaybePromise<T>, options?: CallOptions): MaybePromise<T> {
+    if (this.closed) throw new StoreError('The cache is closed');
+    if (!this.breaker.admits(options?.urgent ?? false)) throw this.lastFault as StoreError;
+    let answer: MaybePromise<T>;
+    try {
+      answer = task(this.store);
+    } catch (error) {
+      return this.fail(error);
+    }
+    if (!isPending(answer)) return this.succeed(answer);
+    const timeout = options?.timeout ?? this.timeout;
+    return within(answer, timeout, () => this.giveUpAfter(timeout)).then(this.succeed, this.fail);
+  }
+
+  private giveUpAfter(timeout: number): Error {
+    this.store.abandonWrites?.();
+    return new Error(`no answer within ${timeout} ms`);
+  }
+
+  private readonly succeed = <T>(answer: T): T => {
+    this.breaker.succeeded();
+    return answer;
+  };
+
+  private readonly fail = (thrown: unknown): never => {
+    const cause = asError(thrown);
+    this.lastFault = new StoreError(`The ${this.store.name} store failed: ${cause.message || cause.name}`, {
+      cause,
+    });
+    if ((cause as NodeJS.ErrnoException).code === STORE_FULL) this.breaker.succeeded();
+    else this.breaker.failed();
+    if (!this.closed) this.events.error(this.lastFault);
+    throw this.lastFault;
+  };
+}

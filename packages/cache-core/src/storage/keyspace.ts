@@ -1,0 +1,85 @@
+import type { Level } from '../foundation/events.js';
+import { LIMITS } from '../foundation/limits.js';
+import { canonical, digest } from './canonical.js';
+
+// Printable ASCII suits every store. Braces are out, since Redis Cluster would pick the slot by them.
+const READABLE = /^[\x21-\x7a|~]{1,140}$/;
+const LONGEST_PREFIX = 64;
+const REMEMBERED_TAGS = 500;
+
+function nameOf(key: unknown): string {
+  if (typeof key === 'string' && key.length <= LIMITS.keyLength) {
+    return READABLE.test(key) ? `s:${key}` : `h:${digest(JSON.stringify(key))}`;
+  }
+  if (key === undefined) throw new TypeError('The key must be a string or plain data, but is undefined');
+  const text = canonical(key);
+  return READABLE.test(text) ? `d:${text}` : `h:${digest(text)}`;
+}
+
+// With no "#" in it, one prefix is never the start of another's keys; with no "*", it is no pattern.
+function escapePrefix(prefix: string): string {
+  const escaped = prefix.replace(
+    /[^\w.:/-]/g,
+    (char) => `%${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+  return escaped.length > LONGEST_PREFIX ? `${escaped.slice(0, 20)}=${digest(escaped)}` : escaped;
+}
+
+/** Names everything that one cache keeps in a store. No name is longer than 250 ASCII characters. */
+export class Keyspace {
+  /** The start of every key that `flush()` removes. */
+  readonly flushable: string;
+  /** The tag that every entry carries. */
+  readonly root: string;
+  readonly counter: string;
+  private readonly lasting: string;
+  /** One string for each recent tag: it is hashed once, and compared by identity. */
+  private readonly tagKeys = new Map<string, string>();
+
+  constructor(prefix: string) {
+    this.flushable = `${escapePrefix(prefix)}#xc:`;
+    this.lasting = `${escapePrefix(prefix)}#xs:`;
+    this.root = `${this.flushable}root`;
+    this.counter = `${this.flushable}counter`;
+  }
+
+  entry(level: Level, key: unknown): string {
+    return `${this.flushable}${level}:${nameOf(key)}`;
+  }
+
+  variant(entryKey: string, factors: string): string {
+    return `${this.flushable}variant:${digest(`${entryKey} ${factors}`)}`;
+  }
+
+  /** The record of a tag of the user's. */
+  tag(tag: string): string {
+    let key = this.tagKeys.get(tag);
+    if (key !== undefined) return key;
+    key = `${this.flushable}tag:${nameOf(tag)}`;
+    if (this.tagKeys.size === REMEMBERED_TAGS) this.tagKeys.clear();
+    if (READABLE.test(tag)) this.tagKeys.set(tag, key);
+    return key;
+  }
+
+  /** The record of a tag of our own (a URL, a table), which no tag of the user's can equal. */
+  ownTag(kind: string, name: unknown): string {
+    return `${this.flushable}own:${kind}:${nameOf(name)}`;
+  }
+
+  /** The tag carried by whatever was built from the value at `entryKey`. */
+  readersOf(entryKey: string): string {
+    return `${this.flushable}readers:${entryKey.slice(this.flushable.length)}`;
+  }
+
+  lock(entryKey: string): string {
+    return `${this.flushable}lock:${entryKey.slice(this.flushable.length)}`;
+  }
+
+  logSlot(slot: number): string {
+    return `${this.flushable}log:${slot}`;
+  }
+
+  state(name: string): string {
+    return `${this.lasting}state:${nameOf(name)}`;
+  }
+}

@@ -1,0 +1,135 @@
+import { LIMITS } from '../foundation/limits.js';
+import { all, isPending, type MaybePromise, then } from '../foundation/maybe.js';
+import { Decoder, encode } from './format.js';
+import type { CallOptions, GuardedStore } from './guarded-store.js';
+import { recordSize } from './heap-size.js';
+import type { StoredRecord } from './records.js';
+import type { HeapHints, Store, StoreItem, StoreSwap } from './store.js';
+
+/** What a key holds. */
+export type Slot = StoredRecord | undefined;
+
+export interface Write {
+  readonly key: string;
+  readonly record: StoredRecord;
+  readonly ttl: number | undefined;
+}
+
+export interface Swap {
+  readonly key: string;
+  /** A record as it was read or written through this link. */
+  readonly expected: Slot;
+  readonly record: Slot;
+  readonly ttl?: number | undefined;
+}
+
+const BATCH = 500;
+const MOST_AT_ONCE = LIMITS.tagsPerEntry + BATCH;
+const LATEST = { latest: true };
+
+/** A cache's way to its store, in records rather than bytes. Any call may fail with a `StoreError`. */
+export class RecordStore {
+  /** Whether records are kept as they are, with their `live` part. */
+  readonly onHeap: boolean;
+  private readonly decoder = new Decoder();
+
+  constructor(readonly guard: GuardedStore) {
+    this.onHeap = guard.store.heap !== undefined;
+  }
+
+  /** May answer from a local tier. */
+  read(keys: readonly string[]): MaybePromise<Slot[]> {
+    return this.toRecords(
+      keys,
+      this.inBatches(keys, (store, batch) => store.get(batch)),
+    );
+  }
+
+  /** Like `read`, for small records: where the store allows, all of one entry's take one round trip. */
+  readTags(keys: readonly string[]): MaybePromise<Slot[]> {
+    if (keys.length <= BATCH || keys.length > MOST_AT_ONCE || !this.guard.store.pipelined)
+      return this.read(keys);
+    const batches = Array.from({ length: Math.ceil(keys.length / BATCH) }, (_, index) =>
+      keys.slice(index * BATCH, (index + 1) * BATCH),
+    );
+    const answers = this.guard.call((store) => all(batches.map((batch) => store.get(batch))));
+    return this.toRecords(
+      keys,
+      then(answers, (values) => values.flat()),
+    );
+  }
+
+  readLatest(keys: readonly string[], options?: CallOptions): MaybePromise<Slot[]> {
+    return this.toRecords(
+      keys,
+      this.inBatches(keys, (store, batch) => store.get(batch, LATEST), options),
+    );
+  }
+
+  write(writes: readonly Write[], options?: CallOptions): MaybePromise<boolean[]> {
+    const items = writes.map((write) => this.toItem({ expected: undefined, ...write }) as StoreItem);
+    return this.inBatches(items, (store, batch) => store.set(batch), options);
+  }
+
+  swap(swaps: readonly Swap[], options?: CallOptions): MaybePromise<boolean[]> {
+    const items = swaps.map((swap) => this.toItem(swap));
+    return this.inBatches(items, (store, batch) => store.swap(batch), options);
+  }
+
+  swapOne(swap: Swap, options?: CallOptions): MaybePromise<boolean> {
+    return then(this.swap([swap], options), ([swapped]) => swapped === true);
+  }
+
+  delete(keys: readonly string[], options?: CallOptions): MaybePromise<unknown> {
+    return this.inBatches(keys, (store, batch) => then(store.delete(batch), () => []), options);
+  }
+
+  private inBatches<Item, Answer>(
+    items: readonly Item[],
+    send: (store: Store, batch: readonly Item[]) => MaybePromise<Answer[]>,
+    options?: CallOptions,
+  ): MaybePromise<Answer[]> {
+    if (items.length === 0) return [];
+    if (items.length <= BATCH) return this.guard.call((store) => send(store, items), options);
+    // One after another, so that each batch has the whole time-out.
+    let answers: MaybePromise<Answer[]> = [];
+    for (let from = 0; from < items.length; from += BATCH) {
+      answers = then(answers, (earlier: Answer[]) =>
+        then(this.inBatches(items.slice(from, from + BATCH), send, options), (more) => {
+          earlier.push(...more);
+          return earlier;
+        }),
+      );
+    }
+    return answers;
+  }
+
+  private toRecords(
+    keys: readonly string[],
+    answer: MaybePromise<(Buffer | undefined)[]>,
+  ): MaybePromise<Slot[]> {
+    if (this.onHeap) return answer as MaybePromise<Slot[]>;
+    if (isPending(answer)) {
+      return answer.then((values) =>
+        keys.map((key, index) => (values[index] ? this.decoder.ofReply(key, values[index]) : undefined)),
+      );
+    }
+    return keys.map((key, index) => (answer[index] ? this.decoder.ofCopy(key, answer[index]) : undefined));
+  }
+
+  private toItem({ key, expected, record, ttl }: Swap): StoreSwap & HeapHints {
+    const keep = record?.kind === 'state';
+    if (!this.onHeap) {
+      return {
+        key,
+        ttl,
+        keep,
+        expected: expected?.bytes,
+        value: record && (record.bytes ??= encode(key, record)),
+      };
+    }
+    const [before, value] = [expected, record] as unknown as (Buffer | undefined)[];
+    const size = record && recordSize(record);
+    return { key, ttl, keep, expected: before, value, size, bookkeeping: record?.kind !== 'entry' };
+  }
+}

@@ -1,0 +1,54 @@
+import { createHash } from 'node:crypto';
+import { deserialize, serialize } from 'node:v8';
+import { canonical, digest } from '../../storage/canonical.js';
+
+/** A hole as it is stored: the name of its function, and its arguments as text. */
+export type Hole = readonly [name: string, args: string];
+
+/** A piece of a stored fragment. */
+export type Part = string | Hole;
+
+/** A body with holes. There is one more text than there are holes, and they take turns. */
+export interface Shell {
+  readonly texts: readonly Buffer[];
+  readonly holes: readonly Hole[];
+}
+
+const survivesJson = (value: unknown): boolean =>
+  typeof value === 'string' ||
+  typeof value === 'boolean' ||
+  value === null ||
+  (Number.isFinite(value) && !Object.is(value, -0));
+
+/** Throws unless the arguments are plain data. */
+export function holeOf(name: string, args: readonly unknown[]): Hole {
+  canonical(args, `The list of arguments for the hole "${name}"`);
+  return [name, args.every(survivesJson) ? JSON.stringify(args) : serialize(args).toString('base64')];
+}
+
+export function argumentsOf([, args]: Hole): unknown[] {
+  if (args === '[]') return [];
+  return (args.startsWith('[') ? JSON.parse(args) : deserialize(Buffer.from(args, 'base64'))) as unknown[];
+}
+
+export function holeNames(parts: readonly Part[]): Set<string> {
+  return new Set(parts.flatMap((part) => (typeof part === 'string' ? [] : part[0])));
+}
+
+/** Identifies the static texts of a body, and where its holes are. */
+export function shellDigest(texts: readonly Buffer[]): string {
+  const hash = createHash('sha256');
+  for (const text of texts) hash.update(`${text.length}:`).update(text);
+  return hash.digest('base64url');
+}
+
+/** Covers all the bytes of a filled body without reading the static ones again. Weak, so any encoding has it. */
+export function filledEtag(ofShell: string, values: readonly string[]): string {
+  return `W/"${digest(ofShell + JSON.stringify(values)).slice(0, 27)}"`;
+}
+
+export function fillShell(texts: readonly Buffer[], values: readonly string[]): Buffer {
+  const pieces = [texts[0] as Buffer];
+  values.forEach((value, index) => pieces.push(Buffer.from(value), texts[index + 1] as Buffer));
+  return Buffer.concat(pieces);
+}

@@ -1,0 +1,107 @@
+import type { IncomingMessage } from 'node:http';
+import { isObject } from '../foundation/check.js';
+import { type MaybePromise, then } from '../foundation/maybe.js';
+import { processWide } from '../foundation/process-wide.js';
+import { canonical, digest } from '../storage/canonical.js';
+import { type CredentialRules, credentialsOf, userIdOf } from './credentials.js';
+import type { FactorSource } from './factors.js';
+import { callKeyFunction } from './guard/key-reads.js';
+import { unwatched } from './guard/property-watcher.js';
+
+/** Answers who the visitor is, as plain data, or nothing for a visitor without a session. */
+export type Identity<Req = IncomingMessage> = (req: Req) => unknown;
+
+/** By factor id. `undefined` marks a source text that two functions of different meaning share. */
+const identities = processWide(
+  'identities',
+  () => new WeakMap<FactorSource, Map<string, Identity | undefined>>(),
+);
+const ids = new WeakMap<Identity, string>();
+const MOST_IDENTITIES = 1000;
+
+export const isSessionFactor = (id: string): boolean => id === 'session' || id.startsWith('session:');
+
+/** express-session's id, and the user's, since one session can change hands. */
+export function expressSession(req: IncomingMessage & { sessionID?: unknown }): unknown {
+  if (typeof req.sessionID !== 'string') return undefined;
+  const user = userIdOf(req);
+  return [req.sessionID, isObject(user) ? JSON.stringify(user) : user, req.headers.authorization];
+}
+
+/** express-session makes up an id for every request whose cookies name no live session. */
+function hasMadeUpId(req: IncomingMessage & { sessionID?: unknown; sessionStore?: unknown }): boolean {
+  if (req.sessionStore === undefined || typeof req.sessionID !== 'string') return false;
+  return !unwatched(() => req.headers.cookie)?.includes(encodeURIComponent(req.sessionID));
+}
+
+/** The value of a session factor. With credentials and no session, it can't be told. */
+export function readIdentity(
+  identity: Identity,
+  req: IncomingMessage,
+  rules: CredentialRules | undefined,
+): MaybePromise<string | undefined> {
+  if (identity === expressSession && hasMadeUpId(req) && credentialsOf(req, rules)) return undefined;
+  return then(callKeyFunction(identity, req), (who) => {
+    if (who === undefined || who === null || who === false || who === '')
+      return credentialsOf(req, rules) ? undefined : '';
+    return digest(canonical(who, 'The answer of "varyBySession"'));
+  });
+}
+
+/** The same in every process that runs the same code. */
+export function factorIdOf(identity: Identity): string {
+  let id = ids.get(identity);
+  if (!id) ids.set(identity, (id = `session:${digest(String(identity))}`));
+  return id;
+}
+
+export function identityNamed(cache: FactorSource, id: string): Identity | undefined {
+  return id === 'session' ? expressSession : identities.get(cache)?.get(id);
+}
+
+/** A function that ignores its argument knows the request from a closure, and would name this visitor again. */
+function readsItsArgument(identity: Identity, req: IncomingMessage): MaybePromise<boolean> {
+  let read = false;
+  const watched = new Proxy(req, {
+    get(target, name): unknown {
+      read = true;
+      return Reflect.get(target, name);
+    },
+  });
+  return (
+    identity.length > 0 &&
+    then(
+      callKeyFunction(() => identity(watched), req),
+      () => read,
+    )
+  );
+}
+
+/**
+ * Lets enclosing entries run `identity` for later requests, and answers whether they safely can.
+ * `value` is what it gave for this one.
+ */
+export function shareIdentity(
+  cache: FactorSource,
+  identity: Identity,
+  req: IncomingMessage,
+  value: string,
+  rules: CredentialRules | undefined,
+): MaybePromise<boolean> {
+  const known = identities.get(cache) ?? new Map<string, Identity | undefined>();
+  identities.set(cache, known);
+  const id = factorIdOf(identity);
+  const first = known.get(id);
+  if (first === identity) return true;
+  if (first) {
+    return then(readIdentity(first, req, rules), (again) => {
+      if (again !== value) known.set(id, undefined);
+      return again === value;
+    });
+  }
+  if (known.has(id) || known.size >= MOST_IDENTITIES) return false;
+  return then(readsItsArgument(identity, req), (safe) => {
+    if (safe && !known.has(id)) known.set(id, identity);
+    return safe;
+  });
+}

@@ -1,0 +1,30 @@
+import type { IncomingMessage } from 'node:http';
+import { isObject } from '../foundation/check.js';
+import { canonical, digest } from '../storage/canonical.js';
+import { userIdOf } from './credentials.js';
+import { unwatched } from './guard/property-watcher.js';
+
+// An ETag of `httpCache` names its user in a part of its own, so that a page hit can name another.
+
+const USER_PART = /(?<=^(?:W\/)?")u[^.]*\./;
+
+/** The id of `req.user` as text, whatever class it has. */
+export function userTextOf(req: IncomingMessage): string | undefined {
+  return unwatched(() => {
+    const id = userIdOf(req);
+    if (id === undefined) return undefined;
+    return isObject(id)
+      ? JSON.stringify(id, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value))
+      : canonical(id);
+  });
+}
+
+const userPart = (user: string | undefined): string =>
+  user === undefined ? 'u.' : `u${digest(user).slice(0, 16)}.`;
+
+export const tagForUser = (etag: string, user: string | undefined): string =>
+  etag.replace('"', `"${userPart(user)}`);
+
+/** A stored ETag as this request's user would have got it. One that names no user stays as it is. */
+export const retagFor = (etag: string, req: IncomingMessage): string =>
+  etag.replace(USER_PART, () => userPart(userTextOf(req)));

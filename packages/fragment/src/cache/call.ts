@@ -1,0 +1,60 @@
+import type { Key } from '@x/cache-core';
+import { callOptions, checkValue, describe, isObject, rule } from '@x/cache-core/internal';
+import { FRAGMENT_RULES, type FragmentOptions, inOneShape } from './options.js';
+
+/** What the app has asked for, checked. */
+export interface Call {
+  readonly kind: 'fragment' | 'partial';
+  /** A fragment's id, or a partial's view. */
+  readonly id: Key;
+  readonly options: FragmentOptions;
+  /** What goes into the key besides: a partial's locals. */
+  readonly keyText?: () => string;
+}
+
+const anId = rule(
+  'a non-empty string, or plain data',
+  (value) => value !== undefined && value !== null && value !== '' && typeof value !== 'function',
+);
+
+/** For messages: `fragment "nav"`. */
+export function nameOf({ kind, id }: Call): string {
+  return `${kind} ${typeof id === 'string' ? JSON.stringify(id.slice(0, 80)) : describe(id)}`;
+}
+
+export function optionsOf(owner: string, given: unknown): FragmentOptions {
+  return inOneShape(callOptions(owner, given as undefined, FRAGMENT_RULES));
+}
+
+export function fragmentCall(id: unknown, options: unknown): Call {
+  checkValue('fragment()', 'the id', id, anId);
+  return { kind: 'fragment', id: id as Key, options: optionsOf('fragment()', options) };
+}
+
+/** Splits `(id, options?, render)`. */
+export function fragmentArguments(args: readonly unknown[]): [Call, () => unknown] {
+  const render = args.at(-1);
+  if (typeof render !== 'function' || args.length < 2 || args.length > 3) {
+    throw new TypeError('fragment() takes an id, options if any, and last a function that renders it');
+  }
+  return [fragmentCall(args[0], args.length === 3 ? args[1] : undefined), render as () => unknown];
+}
+
+/**
+ * The options of a tag such as `{% fragment 'row', post.id, varyBy: 'language' %}`. Not every engine can
+ * write a list, so values after the id are variations, and one name counts as a list of one. It changes
+ * `options`, which the engine made for this call.
+ */
+export function tagOptions(values: readonly unknown[], options: Record<string, unknown>): unknown {
+  const { variations, varyBy, varyByParam } = options;
+  if (values.length > 0) options.variations = variations === undefined ? values : [...values, variations];
+  if (typeof varyBy === 'string') options.varyBy = varyBy.split(/\s*,\s*/);
+  if (typeof varyByParam === 'string') options.varyByParam = varyByParam.split(/\s*,\s*/);
+  return options;
+}
+
+export function asText(call: Call, result: unknown): string {
+  if (typeof result === 'string') return result;
+  const got = isObject(result) || result === undefined ? describe(result) : typeof result;
+  throw new TypeError(`The function of ${nameOf(call)} must return a string, but returned ${got}`);
+}

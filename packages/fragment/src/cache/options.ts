@@ -1,0 +1,81 @@
+import { type IncomingMessage, METHODS, type ServerResponse } from 'node:http';
+import type { Cache } from '@x/cache-core';
+import {
+  aBoolean,
+  aCache,
+  aFunction,
+  either,
+  functionsByName,
+  listOf,
+  required,
+  rule,
+  type Rules,
+} from '@x/cache-core/internal';
+import {
+  FILTER_RULES,
+  type FilterOptions,
+  REQUEST_ENTRY_RULES,
+  type RequestEntryOptions,
+  VARY_RULES,
+  type VaryOptions,
+} from '@x/cache-core/internal/web';
+
+/** The options of one fragment or partial. */
+export interface FragmentOptions<Req = IncomingMessage> extends RequestEntryOptions<Req>, VaryOptions<Req> {
+  /** Whether a fragment that reads the visitor outside a hole is kept from being stored. Default: `true`. */
+  leakGuard?: boolean;
+}
+
+/** Fills a hole, on every request. Its answer is escaped unless it is wrapped in `raw()`. */
+export type HoleFunction<Req = IncomingMessage, Res = ServerResponse> = (
+  req: Req,
+  res: Res,
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- a template's arguments have no types
+  ...args: any[]
+) => unknown;
+
+/**
+ * The options of a fragment apply here to all fragments. A fragment's own tags, dependencies and variations
+ * of any kind add to these; both must be enabled; its other options replace these.
+ */
+export interface FragmentCacheOptions<Req = IncomingMessage, Res = ServerResponse>
+  extends FragmentOptions<Req>, FilterOptions {
+  /** Where fragments are kept. */
+  cache: Cache;
+  /** The functions that fill holes, by name. Default: none. */
+  dynamic?: Record<string, HoleFunction<Req, Res>>;
+  /** The request methods on which fragments are cached. Default: `['GET', 'HEAD']`. */
+  methods?: readonly string[];
+}
+
+const aMethod = rule(
+  'a method',
+  (value) => typeof value === 'string' && METHODS.includes(value.toUpperCase()),
+);
+
+export const FRAGMENT_RULES = {
+  ...REQUEST_ENTRY_RULES,
+  ...VARY_RULES,
+  // Checked as the key is made, which tells a wrong value from one that a visitor has made too long.
+  variations: either(
+    rule('plain data', (value) => typeof value !== 'symbol'),
+    aFunction,
+  ),
+  leakGuard: aBoolean,
+} as const satisfies Rules;
+
+export const MIDDLEWARE_RULES = {
+  cache: required(aCache),
+  dynamic: functionsByName,
+  methods: listOf("a list of request methods, such as ['GET', 'HEAD']", aMethod),
+  ...FRAGMENT_RULES,
+  variations: VARY_RULES.variations,
+  ...FILTER_RULES,
+} as const satisfies Rules;
+
+const NONE_GIVEN = Object.fromEntries(Object.keys(FRAGMENT_RULES).map((name) => [name, undefined]));
+
+/** A copy with every option in its place. A list's rows read these often, and V8 is quicker with one shape. */
+export function inOneShape(options: FragmentOptions): FragmentOptions {
+  return Object.assign({ ...NONE_GIVEN }, options);
+}

@@ -1,0 +1,151 @@
+import { types } from 'node:util';
+import {
+  type Address,
+  all,
+  attempt,
+  canonical,
+  isRefusal,
+  type MaybePromise,
+  type Policy,
+  type Reason,
+  type Refusal,
+  then,
+} from '@x/cache-core/internal';
+import {
+  checkFactors,
+  factorReader,
+  isEnabled,
+  policyFor,
+  type RequestKey,
+  requestKey,
+  unwatched,
+} from '@x/cache-core/internal/web';
+import { type Call, nameOf } from './call.js';
+import type { FragmentContext } from './context.js';
+
+interface Resolution {
+  readonly call: Call;
+  readonly context: FragmentContext;
+  readonly policy: Policy;
+  /** What the middleware's options and the call's own add to the key. */
+  readonly keys: readonly [common: RequestKey, own: RequestKey];
+}
+
+/** A fragment to be looked up. */
+export interface ResolvedCall extends Resolution {
+  readonly address: Address;
+}
+
+/** A fragment that goes round the cache. With a `refusal`, so must all that encloses it. */
+export interface Bypass extends Omit<Resolution, 'keys'>, Partial<Pick<Resolution, 'keys'>> {
+  readonly address?: undefined;
+  readonly reason: Reason;
+  readonly refusal?: Refusal;
+}
+
+const DEFAULT_LIFETIME = 60_000;
+const KEY_TOO_LARGE: Refusal = { reason: 'key-too-large' };
+
+// A visitor can make a key too long, and must still get the page. Data of the wrong kind is the app's mistake.
+function ifTooLarge(call: Call, { core }: FragmentContext, error: unknown): Refusal {
+  if (!types.isNativeError(error) || error.name !== 'RangeError') throw error;
+  core.events.warn(
+    KEY_TOO_LARGE.reason,
+    `The ${nameOf(call)} is not cached: ${error.message}`,
+    error.message,
+  );
+  return KEY_TOO_LARGE;
+}
+
+function policyOfBoth(
+  { kind, options }: Call,
+  { common, request: { req } }: FragmentContext,
+): MaybePromise<Policy> {
+  const { duration = common.duration, tags, dependency } = options;
+  const { staleWhileRevalidate = common.staleWhileRevalidate, staleIfError = common.staleIfError } = options;
+  const own = { duration, tags, dependency, staleWhileRevalidate, staleIfError };
+  return then(policyFor(`${kind}()`, own, DEFAULT_LIFETIME, req), (policy) => {
+    if (common.tags === undefined && common.dependency === undefined) return policy;
+    const shared = { tags: common.tags, dependency: common.dependency };
+    return then(policyFor('fragmentCache()', shared, DEFAULT_LIFETIME, req), (more) => ({
+      ...policy,
+      tags: [...policy.tags, ...more.tags],
+      dependency: {
+        tags: [...policy.dependency.tags, ...more.dependency.tags],
+        states: [...policy.dependency.states, ...more.dependency.states],
+        probes: [...policy.dependency.probes, ...more.dependency.probes],
+      },
+    }));
+  });
+}
+
+function isEnabledByBoth(
+  { options }: Call,
+  { caches, common, request: { req } }: FragmentContext,
+): MaybePromise<boolean> {
+  return caches && then(isEnabled(options, req), (own) => own && isEnabled(common, req));
+}
+
+function addressOf(
+  call: Call,
+  { core, request }: FragmentContext,
+  [common, own]: Resolution['keys'],
+): Address {
+  // Without spaces, so that a short key is kept readable and needs no digest.
+  const name = `${call.kind}|${canonical(call.id, 'The id')}|${common.text}|${own.text}|${call.keyText?.() ?? ''}`;
+  return {
+    key: core.keys.entry('fragment', name),
+    keyedBy: common.factors.size === 0 ? own.factors : new Map([...common.factors, ...own.factors]),
+    readFactor: factorReader(core, request.req),
+  };
+}
+
+function keyed(
+  call: Call,
+  context: FragmentContext,
+): MaybePromise<Pick<ResolvedCall, 'keys' | 'address'> | Refusal> {
+  const { core, common, request } = context;
+  const make = (): MaybePromise<Pick<ResolvedCall, 'keys' | 'address'> | Refusal> =>
+    // The call's own first: its variations may use a loop's variables, which won't wait.
+    then(requestKey(core, call.options, request.req), (own) =>
+      then(requestKey(core, common, request.req), (shared) => {
+        if (isRefusal(own)) return own;
+        if (isRefusal(shared)) return shared;
+        const keys = [shared, own] as const;
+        return { keys, address: addressOf(call, context, keys) };
+      }),
+    );
+  return attempt(make, (error) => ifTooLarge(call, context, error));
+}
+
+/** Starts each task now, so that all of the app's functions run while its variables still hold. */
+function together<T extends unknown[]>(
+  ...tasks: { [K in keyof T]: () => MaybePromise<T[K]> }
+): MaybePromise<T> {
+  const answers: unknown[] = [];
+  try {
+    for (const task of tasks) answers.push(task());
+  } catch (error) {
+    void Promise.allSettled(answers);
+    throw error;
+  }
+  return all(answers) as MaybePromise<T>;
+}
+
+/** Works out a call's key and policy for this request. It waits only for functions of the app's that do. */
+export function resolveCall(call: Call, context: FragmentContext): MaybePromise<ResolvedCall | Bypass> {
+  checkFactors(`${call.kind}()`, context.core, call.options);
+  const answers = together(
+    () => keyed(call, context),
+    // These put nothing into the text, so what they read of the visitor is not held against an enclosing entry.
+    () => unwatched(() => policyOfBoth(call, context)),
+    () => unwatched(() => isEnabledByBoth(call, context)),
+  );
+  return then(answers, ([key, policy, enabled]): ResolvedCall | Bypass => {
+    if (isRefusal(key)) return { call, context, policy, reason: key.reason, refusal: key };
+    const { keys, address } = key;
+    return enabled
+      ? { call, context, policy, keys, address }
+      : { call, context, policy, keys, reason: 'disabled' };
+  });
+}

@@ -1,0 +1,155 @@
+import {
+  currentScope,
+  dependenciesOf,
+  type Flight,
+  type Found,
+  type Lease,
+  LIMITS,
+  type MaybePromise,
+  type Reason,
+  type Retrieval,
+  retrieve,
+  reuseUnder,
+  type Scope,
+  tagKeysOf,
+  then,
+  withinWindow,
+} from '@x/cache-core/internal';
+import { Batch } from './batch.js';
+import { type Call, nameOf } from './call.js';
+import type { FragmentContext } from './context.js';
+import { passKeysOutward, passPolicyOutward } from './enclosing.js';
+import { isInside, renderAndStore, type Renderer, type Stored, textOf } from './render.js';
+import { type Bypass, resolveCall, type ResolvedCall } from './resolve.js';
+
+function misplaced(resolved: ResolvedCall, reason: Reason, problem: string): Bypass {
+  resolved.context.core.events.warn(
+    reason,
+    `The ${nameOf(resolved.call)} is not cached: ${problem}`,
+    problem,
+  );
+  return { ...resolved, address: undefined, reason };
+}
+
+/** The order, unless it can't be cached in this place. */
+export function placed(resolved: ResolvedCall | Bypass, parent: Scope | undefined): ResolvedCall | Bypass {
+  if (!resolved.address || !parent) return resolved;
+  if (parent.depth >= LIMITS.nesting)
+    return misplaced(resolved, 'too-deep', `it is nested deeper than the limit of ${LIMITS.nesting} levels`);
+  if (isInside(parent, resolved))
+    return misplaced(resolved, 'inside-itself', 'it is inside a fragment with the same id and variations');
+  return resolved;
+}
+
+/** Call it before the body of a fragment that is not cached. */
+export function noteBypass(bypass: Bypass, parent: Scope | undefined): void {
+  const { context, call, reason } = bypass;
+  context.core.events.skipped('bypass', { level: 'fragment', key: call.id, reason });
+  if (parent?.caches) passPolicyOutward(bypass, parent);
+}
+
+/** A fragment's text, from the cache or from `renderer`. `parent` is the scope that the caller is in. */
+export function serve(
+  resolved: ResolvedCall | Bypass,
+  renderer: Renderer,
+  parent: Scope | undefined,
+): MaybePromise<string> {
+  if (!resolved.address) {
+    noteBypass(resolved, parent);
+    return then(parent?.caches ? parent.dependencies.sampled() : undefined, () => renderer.make(false));
+  }
+  if (parent?.caches) passKeysOutward(resolved, parent);
+  const { core } = resolved.context;
+  core.sampler.learn(resolved.policy.dependency.probes);
+  return retrieve(core, new FragmentRetrieval(resolved, renderer, parent));
+}
+
+type Lookup = Found<Stored>;
+
+/** The engine's steps, for a fragment. */
+class FragmentRetrieval implements Retrieval<Lookup, string> {
+  constructor(
+    private readonly resolved: ResolvedCall,
+    private readonly renderer: Renderer,
+    private readonly parent: Scope | undefined,
+  ) {}
+
+  lookUp(): MaybePromise<Lookup> {
+    return this.renderer.batch.find(this.resolved.context, this.resolved.address);
+  }
+
+  reuseOf(found: Lookup): ReturnType<typeof reuseUnder> {
+    return reuseUnder(this.resolved.policy, found);
+  }
+
+  coversError(found: Lookup): boolean {
+    return withinWindow(found, this.resolved.policy, 'staleIfError');
+  }
+
+  serve(found: Lookup): string {
+    const { context, call } = this.resolved;
+    const { core } = context;
+    const event = { level: 'fragment', key: call.id } as const;
+    core.events.count('hit', found.state === 'stale' ? { ...event, stale: true } : event);
+    if (this.parent?.caches) this.parent.absorb(dependenciesOf(core, found), 'fragment');
+    return textOf(found.entry?.meta as Stored, context);
+  }
+
+  // In the request's scope, since the body uses what the request has read, and must depend on that.
+  refresh(stale: Lookup): true {
+    const { resolved, parent, renderer } = this;
+    let leased = (): void => undefined;
+    const refreshing = resolved.context.core.refresher.start(stale.key, this.describe(), async (lease) => {
+      leased();
+      const found = await (parent ? parent.run(() => this.lookUp()) : this.lookUp());
+      if (found.state === 'fresh') return lease.end({ kind: 'stored' });
+      const background: Renderer = { batch: renderer.batch, saves: [], make: renderer.make };
+      await renderAndStore({ resolved, parent, found, lease, hasFallback: true }, background);
+      await Promise.all(background.saves);
+    });
+    if (refreshing)
+      void renderer.batch.briefly(
+        Promise.race([refreshing, new Promise<void>((resolve) => (leased = resolve))]),
+      );
+    return true;
+  }
+
+  flightFor(found: Lookup): MaybePromise<Flight> {
+    const { context, policy } = this.resolved;
+    const { singleFlight, keys } = context.core;
+    const scope = this.parent;
+    if (found.state === 'failed') return { scope, tagKeys: [], ownLease: singleFlight.alone().lease };
+    // Without waiting first, so that a template renders all that is free before it waits for the rest.
+    const trying = this.renderer.batch.briefly(singleFlight.tryLead(found.key, scope));
+    return then(trying, (lease) => ({ scope, lease, tagKeys: lease ? [] : tagKeysOf(keys, policy) }));
+  }
+
+  compute(found: Lookup, lease: Lease, hasFallback: boolean): MaybePromise<string> {
+    const { resolved, parent } = this;
+    resolved.context.core.events.count('miss', { level: 'fragment', key: resolved.call.id });
+    return renderAndStore({ resolved, parent, found, lease, hasFallback }, this.renderer);
+  }
+
+  describe(): string {
+    return nameOf(this.resolved.call);
+  }
+}
+
+const batches = new WeakMap<FragmentContext, Batch>();
+
+/** Serves a call that a handler awaits. The calls that one request makes at once share their lookups. */
+export async function serveAwaited(
+  call: Call,
+  context: FragmentContext,
+  make: () => MaybePromise<string>,
+): Promise<string> {
+  let batch = batches.get(context);
+  if (!batch) batches.set(context, (batch = new Batch()));
+  const renderer: Renderer = { batch, saves: [], make };
+  const parent = currentScope();
+  const text = await then(resolveCall(call, context), (resolved) =>
+    serve(placed(resolved, parent), renderer, parent),
+  );
+  if (renderer.saves.length > 0) await Promise.all(renderer.saves);
+  return text;
+}

@@ -1,0 +1,50 @@
+import type { ServerResponse } from 'node:http';
+import { relative } from 'node:path';
+import { aName, checkValue, fingerprint, isObject, rule } from '@x/cache-core/internal';
+import { type Call, optionsOf } from './call.js';
+import { type FragmentContext, missingContextError } from './context.js';
+
+interface Rendering extends ServerResponse {
+  app?: { get(setting: 'views'): string | string[] };
+  render?(view: string, locals: object, done: (error: unknown, html: string) => void): void;
+}
+
+const OWNER = 'partial()';
+const anObject = rule('an object', isObject);
+const someLocals = rule(
+  'an object, or a function that loads one',
+  (value) => (isObject(value) && typeof value.then !== 'function') || typeof value === 'function',
+);
+
+/** A call of `partial()`: checked, and with the way to render it. */
+export function viewCall(
+  context: FragmentContext | undefined,
+  [view, locals = {}, options]: readonly unknown[],
+): { context: FragmentContext; call: Call; make: () => Promise<string> } {
+  checkValue(OWNER, 'the view', view, aName);
+  checkValue(OWNER, 'the second argument', locals, someLocals);
+  if (!context) throw missingContextError(OWNER);
+  const res = context.request.res as Rendering;
+  if (!res.render) throw new TypeError(`${OWNER} needs Express's res.render. Without it, use fragment()`);
+
+  // A copy, since the view is rendered later, and a loop may use its object again.
+  const given = typeof locals === 'function' ? undefined : { ...(locals as object) };
+  // Apps that share a cache may each have a view of this name.
+  const folders = [res.app?.get('views') ?? []].flat().map((folder) => relative('', folder));
+  const keyText = (): string => fingerprint([folders, given], `${OWNER}: the locals of "${String(view)}"`);
+
+  async function make(): Promise<string> {
+    const loaded: unknown = given ?? (await (locals as () => unknown)());
+    checkValue(OWNER, 'the answer of the function for the locals', loaded, anObject);
+    return new Promise((resolve, reject) =>
+      res.render?.(view as string, { layout: false, ...(loaded as object) }, (error, html) =>
+        error ? reject(error) : resolve(html),
+      ),
+    );
+  }
+  return {
+    context,
+    call: { kind: 'partial', id: view as string, options: optionsOf(OWNER, options), keyText },
+    make,
+  };
+}

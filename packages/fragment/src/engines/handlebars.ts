@@ -1,0 +1,102 @@
+import { fragmentCall, tagOptions } from '../cache/call.js';
+import { block } from '../templates/block.js';
+import { dynamic } from '../templates/dynamic.js';
+import { dropViewFunctions, VIEW_FUNCTIONS } from '../templates/locals.js';
+import { changedLater } from '../templates/placeholders.js';
+import { noteTemplate } from '../templates/template-files.js';
+import { checkEngine, type ViewEngine, viewEngine } from './engine.js';
+
+type Context = Record<string, unknown> | undefined;
+type Template = (context: unknown, options: { indent?: string; partials?: object }) => string;
+type Helper = (this: Context, ...args: unknown[]) => unknown;
+
+interface HelperOptions {
+  readonly hash: Record<string, unknown>;
+  readonly fn?: (context: unknown) => string;
+  readonly lookupProperty: (context: unknown, name: string) => unknown;
+}
+
+interface ExpressHandlebars {
+  readonly handlebars: { readonly helpers: object };
+  readonly helpers: object | undefined;
+  renderView(path: string, locals: object): Promise<string>;
+  getTemplate(path: string, options: object): Promise<Template>;
+  _renderTemplate(template: Template, context: unknown, options: { partials?: object }): string;
+}
+
+/** Without arguments, `{{partial}}` is still the field of that name in the app's data. */
+function helper(
+  name: string,
+  run: (values: unknown[], options: HelperOptions, context: Context) => unknown,
+): Helper {
+  return function (...args) {
+    const options = args.pop() as HelperOptions;
+    if (args.length > 0 || options.fn) return run(args, options, this);
+    return this && options.lookupProperty(this, name);
+  };
+}
+
+const HELPERS = {
+  fragment: helper('fragment', ([id, ...values], { hash, fn }, context) => {
+    if (!fn) throw new TypeError("fragment is a block helper: write {{#fragment 'id'}}…{{/fragment}}");
+    return block(fragmentCall(id, tagOptions(values, hash)), () => fn(context));
+  }),
+  dynamic: helper('dynamic', ([name, ...args]) => dynamic(name as string, ...args)),
+  partial: helper('partial', ([view, locals], { hash }) =>
+    VIEW_FUNCTIONS.partial(view as string, locals as object, tagOptions([], hash) as object),
+  ),
+};
+
+// Handlebars indents each line of a partial. It does the first itself, which it takes the token for.
+function indentedLater(partial: Template): Template {
+  return (context, options) => {
+    const text = partial(context, options);
+    const { indent } = options;
+    if (!indent) return text;
+    const rest = (filled: string): string => {
+      if (filled === '') throw new Error('An empty partial has no first line to indent');
+      return filled.replace(/\n(?!$)/g, `\n${indent}`);
+    };
+    return changedLater(text, rest) ?? text;
+  };
+}
+
+/** The instance, but so that its trimming and indenting wait for the text of fragments. */
+function adapted(instance: ExpressHandlebars): ExpressHandlebars {
+  const overrides: Partial<ExpressHandlebars> = {
+    getTemplate(path, options) {
+      noteTemplate(path);
+      return instance.getTemplate(path, options);
+    },
+    _renderTemplate(template, context, options) {
+      const partials = Object.entries(options.partials ?? {}).map(([name, partial]: [string, unknown]) => [
+        name,
+        typeof partial === 'function' ? indentedLater(partial as Template) : partial,
+      ]);
+      const finish = (text: string): string => instance._renderTemplate(() => text, context, options);
+      const text = template(context, { ...options, partials: Object.fromEntries(partials) as object });
+      return changedLater(text, finish) ?? finish(text);
+    },
+  };
+  return Object.assign(Object.create(instance) as ExpressHandlebars, overrides);
+}
+
+/**
+ * express-handlebars as a view engine, with `{{#fragment 'id' duration=60}}…{{/fragment}}`.
+ *
+ * @param expressHandlebars What `create()` of express-handlebars gives.
+ * @example
+ * app.engine('hbs', handlebarsEngine(create({ extname: '.hbs' })));
+ */
+export function handlebarsEngine(expressHandlebars: object): ViewEngine {
+  const takes = 'what create() of express-handlebars gives';
+  checkEngine('handlebarsEngine()', expressHandlebars, takes, ['renderView', 'getTemplate']);
+  const instance = adapted(expressHandlebars as ExpressHandlebars);
+  return viewEngine((path, locals) => {
+    dropViewFunctions(locals);
+    const theirs = { ...instance.handlebars.helpers, ...instance.helpers };
+    const ours = Object.entries(HELPERS).filter(([name]) => !(name in theirs));
+    locals.helpers = { ...Object.fromEntries(ours), ...(locals.helpers as object | undefined) };
+    return () => instance.renderView(path, locals);
+  });
+}

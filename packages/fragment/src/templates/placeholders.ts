@@ -1,0 +1,30 @@
+import { NotReached, Part } from './part.js';
+import { currentRun, type Run } from './run.js';
+
+/** What the template gets for a part: its text, its error, or a token while neither is known. */
+export function textOrToken(run: Run, part: Part): string {
+  if (part.text !== undefined) return part.text;
+  if (part.failure) throw part.failure.error;
+  run.awaited.add(part);
+  return (part.token ??= run.render.tokens.issue(part, 'two lines'));
+}
+
+/**
+ * For what an engine does to a template's output, such as trimming. If the text has tokens, it answers one
+ * token for the whole, and `change` runs once they are filled. That spares a pass.
+ */
+export function changedLater(text: string, change: (text: string) => string): string | undefined {
+  const run = currentRun();
+  if (!run || run.awaited.size === 0 || run.purpose === 'through') return undefined;
+  const { render } = run;
+  const awaited = new Set(render.tokens.itemsIn(text).filter((part) => run.awaited.delete(part)));
+  if (awaited.size === 0) return undefined;
+  const part = new Part(run.part);
+  part.token = render.tokens.issue(part, 'one line');
+  part.settleBy(async () => {
+    const filled = await render.fill({ text, awaited });
+    if (filled === undefined) throw new NotReached();
+    return change(filled);
+  });
+  return textOrToken(run, part);
+}

@@ -1,0 +1,67 @@
+import { promisify } from 'node:util';
+import { brotliDecompress, unzip } from 'node:zlib';
+import type { Refusal } from '@x/cache-core/internal';
+import { linesOf, parseCacheControl } from '@x/cache-core/internal/web';
+import type { Headers } from '../head.js';
+import type { Coding } from '../page.js';
+
+const TEXTUAL = /^(?:text\/|[^;]*[/+-](?:json|ndjson|xml|javascript|yaml|wasm)\s*(?:;|$))/i;
+const DECODERS = new Map([
+  ['br', promisify(brotliDecompress)],
+  ...['gzip', 'x-gzip', 'deflate'].map((name) => [name, promisify(unzip)] as const),
+]);
+/** Best first, for a client that likes them equally. */
+const OURS: readonly Coding[] = ['br', 'gzip'];
+const NONE: readonly Coding[] = [];
+/** These hold a checksum of the bytes as the handler encoded them. */
+const DIGESTS = ['content-digest', 'repr-digest', 'digest', 'content-md5'];
+const MOST_REMEMBERED = 100;
+const LONGEST_REMEMBERED = 100;
+
+/** Browsers send a handful of different texts, so each is parsed once. */
+const remembered = new Map<string, readonly Coding[]>();
+
+export function isCompressible(headers: Headers): boolean {
+  return (
+    TEXTUAL.test(String(headers.get('content-type'))) &&
+    !DIGESTS.some((name) => headers.has(name)) &&
+    !parseCacheControl(linesOf(headers.get('cache-control'))).has('no-transform')
+  );
+}
+
+export const isDecodable = (coding: string): boolean => DECODERS.has(coding);
+
+/** It stops at `most` bytes, however few the encoded ones are. */
+export async function decode(coding: string, bytes: Buffer, most: number): Promise<Buffer | Refusal> {
+  try {
+    return (await DECODERS.get(coding)?.(bytes, { maxOutputLength: most })) ?? bytes;
+  } catch (error) {
+    return {
+      reason: (error as { code?: string }).code === 'ERR_BUFFER_TOO_LARGE' ? 'too-large' : 'incomplete',
+    };
+  }
+}
+
+function parse(acceptEncoding: string): Coding[] {
+  const weights = new Map<string, number>();
+  for (const member of acceptEncoding.toLowerCase().split(',')) {
+    const [name = '', ...parameters] = member.split(';').map((part) => part.trim());
+    const weight = parameters.find((parameter) => parameter.startsWith('q='));
+    weights.set(name, weight === undefined ? 1 : Number(weight.slice(2)) || 0);
+  }
+  const weightOf = (coding: Coding): number => weights.get(coding) ?? weights.get('*') ?? 0;
+  return OURS.filter(
+    (coding) => weightOf(coding) > 0 && weightOf(coding) >= (weights.get('identity') ?? 0),
+  ).sort((one, other) => weightOf(other) - weightOf(one));
+}
+
+/** The codings of ours that a client would rather have than none, best first (RFC 9110, 12.5.3). */
+export function acceptedCodings(acceptEncoding: string | undefined): readonly Coding[] {
+  if (!acceptEncoding) return NONE;
+  let codings = remembered.get(acceptEncoding);
+  if (codings) return codings;
+  codings = parse(acceptEncoding);
+  if (remembered.size === MOST_REMEMBERED) remembered.clear();
+  if (acceptEncoding.length <= LONGEST_REMEMBERED) remembered.set(acceptEncoding, codings);
+  return codings;
+}

@@ -1,0 +1,79 @@
+import { promisify } from 'node:util';
+import { constants, crc32, deflateRaw, inflateRaw } from 'node:zlib';
+import type { DeflatedText, Layout } from '../page.js';
+import { joinChecksums, shiftFor } from './checksum.js';
+import { sliceOfSlab } from './slab.js';
+
+/*
+ * gzip for a page with holes. Each static text is deflated once, by itself, and ends on a byte boundary.
+ * A hit joins them with each hole's value as a stored block (RFC 1951, 3.2.4). The values share no window
+ * with other text, so the response's length says nothing of what they hold.
+ */
+
+const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
+const LAST_BLOCK = Buffer.from([3, 0]);
+const TRAILER_SIZE = 8;
+const BLOCK_HEADER_SIZE = 5;
+const LARGEST_BLOCK = 0xffff;
+const SMALLEST_DEFLATED = 64;
+const UNFINISHED = { finishFlush: constants.Z_FULL_FLUSH };
+
+const deflate = promisify(deflateRaw);
+const inflate = promisify(inflateRaw);
+
+const storedSize = ({ length }: Buffer): number =>
+  length + BLOCK_HEADER_SIZE * Math.ceil(length / LARGEST_BLOCK);
+
+function writeStored(bytes: Buffer, target: Buffer, start: number): number {
+  let at = start;
+  for (let from = 0; from < bytes.length; from += LARGEST_BLOCK) {
+    const length = Math.min(LARGEST_BLOCK, bytes.length - from);
+    target[at] = 0;
+    target.writeUInt16LE(length, at + 1);
+    target.writeUInt16LE(length ^ 0xffff, at + 3);
+    at += BLOCK_HEADER_SIZE + bytes.copy(target, at + BLOCK_HEADER_SIZE, from, from + length);
+  }
+  return at;
+}
+
+function asStored(bytes: Buffer): Buffer {
+  const blocks = Buffer.allocUnsafe(storedSize(bytes));
+  writeStored(bytes, blocks, 0);
+  return blocks;
+}
+
+export async function deflateTexts(texts: readonly Buffer[]): Promise<[Buffer, DeflatedText[]]> {
+  const parts: Buffer[] = [];
+  const deflated: DeflatedText[] = [];
+  for (const text of texts) {
+    const part = text.length < SMALLEST_DEFLATED ? asStored(text) : await deflate(text, UNFINISHED);
+    parts.push(part);
+    deflated.push([part.length, crc32(text), shiftFor(text.length)]);
+  }
+  return [Buffer.concat(parts), deflated];
+}
+
+/** The static texts again, end to end. */
+export function inflateTexts(parts: Buffer): Promise<Buffer> {
+  return inflate(parts, UNFINISHED);
+}
+
+export function stitch(parts: Buffer, { deflated = [], lengths }: Layout, values: readonly string[]): Buffer {
+  const fillings = values.map((value) => Buffer.from(value));
+  const frame = GZIP_HEADER.length + LAST_BLOCK.length + TRAILER_SIZE;
+  const gzip = sliceOfSlab(fillings.reduce((sum, each) => sum + storedSize(each), frame + parts.length));
+  let [at, from, checksum, length] = [GZIP_HEADER.copy(gzip), 0, 0, 0];
+  deflated.forEach(([size, ofText, shift], index) => {
+    at += parts.copy(gzip, at, from, (from += size));
+    checksum = joinChecksums(checksum, ofText, shift);
+    length += lengths[index] as number;
+    const filling = fillings[index];
+    if (!filling?.length) return;
+    at = writeStored(filling, gzip, at);
+    checksum = crc32(filling, checksum);
+    length += filling.length;
+  });
+  at += LAST_BLOCK.copy(gzip, at);
+  gzip.writeUInt32LE(length >>> 0, gzip.writeUInt32LE(checksum, at));
+  return gzip;
+}

@@ -1,0 +1,43 @@
+import type { ServerResponse } from 'node:http';
+import { appHeader, type HeaderValue, linesOf } from '@x/cache-core/internal/web';
+
+/** Headers by lower-case name. */
+export type Headers = ReadonlyMap<string, HeaderValue>;
+
+/** A response as the handler and later middleware made it, without what the suite added for one visitor. */
+export interface Head {
+  readonly status: number;
+  readonly message: string | undefined;
+  readonly headers: Headers;
+  /** The names, as they were written. */
+  readonly names: readonly string[];
+  /** What earlier middleware had set when the request reached the cache. */
+  readonly earlier: Headers;
+}
+
+export function appHeaders(res: ServerResponse): Headers {
+  const headers = new Map<string, HeaderValue>();
+  for (const name of res.getHeaderNames()) {
+    const value = appHeader(res, name);
+    if (value !== undefined) headers.set(name, Array.isArray(value) ? [...value] : value);
+  }
+  return headers;
+}
+
+export function headOf(res: ServerResponse & { getRawHeaderNames?(): string[] }, earlier: Headers): Head {
+  const names = res.getRawHeaderNames?.() ?? res.getHeaderNames();
+  return { status: res.statusCode, message: res.statusMessage, headers: appHeaders(res), names, earlier };
+}
+
+/** The members of a comma-separated header, in lower case. */
+export function tokensOf(value: HeaderValue): string[] {
+  if (value === undefined) return [];
+  const tokens = linesOf(value).join(',').toLowerCase().split(',');
+  return tokens.map((token) => token.trim()).filter((token) => token !== '');
+}
+
+/** The `Set-Cookie` lines of the handler and later middleware. */
+export function handlersCookies({ headers, earlier }: Head): string[] {
+  const before = linesOf(earlier.get('set-cookie'));
+  return linesOf(headers.get('set-cookie')).filter((line) => !before.includes(line));
+}

@@ -1,0 +1,92 @@
+import { crc32 } from 'node:zlib';
+import type { Core, Refusal } from '@x/cache-core/internal';
+import type { Hole, Pieces, Shell } from '@x/cache-core/internal/web';
+
+/** Where a hole's value lies among the bytes that passed the filler. */
+interface Gap {
+  readonly from: number;
+  readonly to: number;
+  readonly hole: Hole;
+}
+
+const TRANSFORMED: Refusal = {
+  reason: 'transformed',
+  warning:
+    'A page with holes is not stored, because middleware after the page cache rewrites its body. ' +
+    'Mount that middleware before the cache',
+};
+const OTHER_CACHE: Refusal = {
+  reason: 'other-cache',
+  warning:
+    'A page is not stored, because its holes belong to another cache. Give fragmentCache() the same one',
+};
+
+/** A copy of a body as it passes, and a note of where holes were filled in it. */
+export class Body {
+  length = 0;
+  private chunks: Buffer[] = [];
+  private gaps: Gap[] = [];
+  private filledLength = 0;
+  private filledChecksum = 0;
+  private hasForeignHole = false;
+
+  constructor(private readonly core: Core) {}
+
+  get hasHoles(): boolean {
+    return this.gaps.length > 0;
+  }
+
+  /** Copied, since a handler may reuse its buffer. */
+  add(chunk: Buffer): void {
+    const copy = Buffer.allocUnsafeSlow(chunk.length);
+    this.length += chunk.copy(copy);
+    this.chunks.push(copy);
+  }
+
+  bytes(): Buffer {
+    if (this.chunks.length !== 1) this.chunks = [Buffer.concat(this.chunks)];
+    return this.chunks[0] as Buffer;
+  }
+
+  clear(): void {
+    this.chunks = [];
+    this.gaps = [];
+  }
+
+  noteFilled({ texts, placed }: Pieces<Buffer>, values: readonly string[]): void {
+    texts.forEach((text, index) => {
+      this.count(text);
+      const each = placed[index];
+      if (!each) return;
+      const from = this.filledLength;
+      this.count(Buffer.from(values[index] as string));
+      this.gaps.push({ from, to: this.filledLength, hole: each.hole });
+      const [name] = each.hole;
+      this.hasForeignHole ||= each.cache.holes.get(name) !== this.core.holes.get(name);
+    });
+  }
+
+  /**
+   * Cuts the holes' values out of the decoded body. The filler saw its end, from the first hole's chunk on.
+   * If that is not how it ends now, a visitor's values could be anywhere in it.
+   */
+  shellOf(plain: Buffer): Shell | Refusal {
+    if (!this.hasHoles) return { texts: [plain], holes: [] };
+    if (this.hasForeignHole) return OTHER_CACHE;
+    const start = plain.length - this.filledLength;
+    if (start < 0 || crc32(plain.subarray(start)) !== this.filledChecksum) return TRANSFORMED;
+    let at = 0;
+    const texts = this.gaps.map(({ from, to }) => {
+      const text = plain.subarray(at, start + from);
+      at = start + to;
+      return text;
+    });
+    return { texts: [...texts, plain.subarray(at)], holes: this.gaps.map(({ hole }) => hole) };
+  }
+
+  private count(bytes: Buffer): void {
+    this.filledLength += bytes.length;
+    // Given no bytes, zlib may answer the initial checksum instead of the running one.
+    if (bytes.length > 0) this.filledChecksum = crc32(bytes, this.filledChecksum);
+  }
+}

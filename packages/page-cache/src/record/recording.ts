@@ -1,0 +1,212 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { attempt, hasLostContext, type MaybePromise, type Refusal, then } from '@x/cache-core/internal';
+import {
+  answerConditions,
+  type BrowserPolicy,
+  browserPolicyOf,
+  type Conditions,
+  credentialsOf,
+  cspNonces,
+  hasHoles,
+  hideConditions,
+  holesOf,
+  isIdentified,
+  isSessionFactor,
+  keepPrivate,
+  routeOf,
+} from '@x/cache-core/internal/web';
+import { setCacheStatus } from '../page/cache-status.js';
+import { appHeaders, type Head, type Headers, headOf } from '../page/head.js';
+import { addVary, weakenIfEncoded } from '../page/page.js';
+import type { PageRequest } from '../request/page-request.js';
+import { Body } from './body.js';
+import { concludeFetch } from './outcome.js';
+import type { Fetch } from './scope.js';
+import { holdsNonce, verdictOn } from './storability.js';
+import { CANCELLED, mayNegotiate, type Recorded, store } from './store.js';
+
+const LOST_CONTEXT: Refusal = {
+  reason: 'lost-context',
+  warning:
+    "A page is not stored: it was sent from a callback that had lost the request's async context, so what it " +
+    'read there is unknown. Wrap that callback in a promise, or in AsyncResource.bind()',
+};
+
+const FORWARDED = { fresh: 'request', stale: 'stale', absent: 'miss', failed: 'miss' } as const;
+
+/** One run of the handler: from the request that it is given to the verdict on its response. */
+export class Recording {
+  private state: 'on' | 'refused' | 'over' = 'on';
+  private refusal: Refusal | undefined;
+  private readonly body: Body;
+  /** As they were at the lookup, whatever later middleware does to them. */
+  private readonly requestHeaders: IncomingHttpHeaders;
+  private readonly conditions: Conditions | undefined;
+  private readonly earlier: Headers;
+  private readonly earlierPolicy: BrowserPolicy | undefined;
+  private readonly wasIdentified: boolean;
+  private readonly requestTime = Date.now();
+  private head: Head | undefined;
+  private judged: Omit<Recorded, 'body' | 'requestHeaders'> | undefined;
+
+  constructor(
+    private readonly request: PageRequest,
+    private readonly fetch: Fetch,
+    hasPage: boolean,
+  ) {
+    const { req, res, settings } = request;
+    this.body = new Body(settings.core);
+    this.requestHeaders = { ...req.headers };
+    this.earlier = appHeaders(res);
+    this.earlierPolicy = browserPolicyOf(res);
+    this.wasIdentified = isIdentified(req);
+    // Where nothing will be stored anyway, the handler keeps its chance to answer 304 early.
+    // A shared cache leaves the conditions to the handler unless it has a page (RFC 9111, 4.3.2).
+    const hides = hasPage || !(settings.byHeaders || settings.unstorable.has(fetch.address.key));
+    this.conditions = hides ? hideConditions(req) : undefined;
+    holesOf(request.context).watch((pieces, values) => this.isOn && this.body.noteFilled(pieces, values));
+  }
+
+  get isOn(): boolean {
+    return this.state === 'on';
+  }
+
+  /** The handler's head has reached the cache. Answers whether the visitor gets a 304 in its place. */
+  takeHead(): boolean {
+    const { res, settings } = this.request;
+    const { scope, lease } = this.fetch;
+    if (this.state === 'over') return false;
+    this.head = headOf(res, this.earlier);
+    if (hasLostContext(scope, lease.begunAt)) scope.dependencies.refuse(LOST_CONTEXT);
+    if (settings.options.varyBySession || [...scope.dependencies.factors.keys()].some(isSessionFactor))
+      keepPrivate(res);
+    // A 304 would pair this response's nonce with the body that the browser has.
+    const mayPairNonce = this.conditions !== undefined && !hasHoles(res) && cspNonces(res).length > 0;
+    return !mayPairNonce && answerConditions(res, this.conditions);
+  }
+
+  /** The headers are final. */
+  judgeHead(): void {
+    const { res, settings } = this.request;
+    if (this.state === 'over') return;
+    if (this.isOn) this.judge();
+    const fwd = FORWARDED[this.fetch.found.state];
+    setCacheStatus(res, { fwd, stored: this.isOn, detail: this.refusal?.reason });
+    if (!this.isOn || !this.head) return;
+    // Hits may be in another coding, so a cache further on must keep this copy apart from theirs.
+    const { headers } = this.head;
+    const negotiates = mayNegotiate(settings, this.head);
+    if (negotiates) addVary(res, 'Accept-Encoding');
+    if (negotiates || !headers.has('content-encoding')) weakenIfEncoded(res, headers.get('etag'));
+  }
+
+  add(chunk: Buffer): void {
+    if (!this.isOn) return;
+    if (this.body.length + chunk.length > this.request.settings.maxBodySize)
+      this.refuse({ reason: 'too-large' });
+    else this.body.add(chunk);
+  }
+
+  /** The handler has ended the response. */
+  complete(): void {
+    const { request, fetch, judged, body, requestHeaders } = this;
+    if (this.isOn) this.refuse(this.reasonAtEnd());
+    fetch.scope.close();
+    if (!this.isOn || !judged) return;
+    this.state = 'over';
+    const route = this.countMiss();
+    const outcome = store(request, fetch, { body, requestHeaders, ...judged });
+    request.settings.core.inBackground(
+      then(outcome, (refusal) => concludeFetch(request, fetch, route, refusal)),
+    );
+  }
+
+  /** The connection is done with. If the handler is not, what it has written may be any part of a page. */
+  closed(): void {
+    this.refuse({ reason: 'aborted' });
+    this.fetch.scope.close();
+  }
+
+  yieldToInner(): void {
+    Object.assign(this.request.req.headers, this.conditions);
+    this.discard();
+    this.fetch.lease.end({ kind: 'pass' });
+    this.request.revalidation?.settle();
+  }
+
+  /** The handler's response is not the one that goes out. */
+  discard(): void {
+    this.state = 'over';
+    this.fetch.scope.guard?.dismiss();
+  }
+
+  private judge(): void {
+    const { req, res, settings } = this.request;
+    const { head, body } = this;
+    if (!head) return this.refuse({ reason: 'transformed' });
+    const final = appHeaders(res);
+    const nonces = cspNonces(res);
+    const verdict = verdictOn(this.request, head, final, this.requestTime);
+    const terms = typeof verdict === 'string' ? undefined : verdict;
+    const reason =
+      (typeof verdict === 'string' ? verdict : undefined) ??
+      (nonces.length > 0 && !body.hasHoles && holdsNonce([body.bytes()], nonces) ? 'nonce' : undefined);
+    this.refuse(reason === undefined ? this.reasonInRequest() : { reason });
+    if (!this.isOn) return;
+    const data = attempt(
+      () => settings.options.beforeCacheResponse?.(req, res) as MaybePromise<unknown>,
+      (error) => (settings.core.events.error(error), false),
+    );
+    if (data === false) return this.refuse(CANCELLED);
+    const policy = browserPolicyOf(res);
+    this.judged = {
+      head,
+      final,
+      nonces,
+      terms,
+      data,
+      route: routeOf(req),
+      policy: policy === this.earlierPolicy ? undefined : policy,
+    };
+  }
+
+  private reasonInRequest(): Refusal | undefined {
+    const { scope, found } = this.fetch;
+    if (!this.wasIdentified && isIdentified(this.request.req)) return { reason: 'late-user' };
+    if (found.state === 'failed') return { reason: 'store-error' };
+    if (this.isForPassingSession()) return { reason: 'new-session' };
+    scope.guard?.judge();
+    return scope.dependencies.refusal;
+  }
+
+  /** express-session gives every guest an id, but without a cookie none can come back with it. */
+  private isForPassingSession(): boolean {
+    const { req, res, settings } = this.request;
+    if (!this.fetch.scope.dependencies.factors.get('session')) return false;
+    return !res.hasHeader('set-cookie') && credentialsOf(req, settings.credentials) === undefined;
+  }
+
+  private reasonAtEnd(): Refusal | undefined {
+    const { req, res } = this.request;
+    if (res.destroyed || req.socket.destroyed || !this.judged) return { reason: 'aborted' };
+    const declared = this.judged.head.headers.get('content-length');
+    if (declared !== undefined && Number(declared) !== this.body.length) return { reason: 'incomplete' };
+    return this.reasonInRequest();
+  }
+
+  private refuse(refusal: Refusal | undefined): void {
+    if (!refusal || !this.isOn) return;
+    this.state = 'refused';
+    this.refusal = refusal;
+    this.body.clear();
+    this.fetch.scope.guard?.dismiss();
+    concludeFetch(this.request, this.fetch, this.countMiss(), refusal);
+  }
+
+  /** Not before the handler has run: the route is known then, and that no inner cache decides. */
+  private countMiss(): string {
+    const route = this.judged?.route ?? routeOf(this.request.req);
+    this.request.countMiss(route);
+    return route;
+  }
+}

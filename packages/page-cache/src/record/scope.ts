@@ -1,0 +1,38 @@
+import { type Found, type Lease, type MaybePromise, type Policy, Scope, then } from '@x/cache-core/internal';
+import { pathOf, queryOf } from '@x/cache-core/internal/web';
+import type { PageMeta } from '../page/page.js';
+import { urlTags } from '../page/url-tags.js';
+import type { PageAddress } from '../request/lookup.js';
+import type { PageRequest } from '../request/page-request.js';
+
+/** A miss whose turn it is to run the handler. */
+export interface Fetch {
+  readonly address: PageAddress;
+  readonly found: Found<PageMeta>;
+  readonly policy: Policy;
+  readonly lease: Lease;
+  /** The page's own scope, with its dependencies sampled. */
+  readonly scope: Scope;
+}
+
+export function purgeTags({ settings, req }: PageRequest, { origin }: PageAddress): string[] {
+  const hosts = origin.forwardedHost ? [origin.host, origin.forwardedHost] : [origin.host];
+  const path = settings.options.varyByRoute === false ? undefined : pathOf(req);
+  const query = path === undefined || settings.keepsParam ? undefined : queryOf(req);
+  return urlTags(settings.core, hosts, { path, query });
+}
+
+/** Opens the page's scope under a lease, with all that the page is known to depend on. */
+export function prepareFetch(
+  request: PageRequest,
+  miss: Omit<Fetch, 'scope'>,
+  parent: Scope,
+  ownTags: readonly string[],
+): MaybePromise<Fetch> {
+  const { core, options } = request.settings;
+  const scope = new Scope({ kind: 'page', cache: core, parent, inherit: options.inherit });
+  scope.declare(miss.policy);
+  for (const key of ownTags) scope.dependencies.addTag(core, key);
+  for (const [id, value] of miss.address.varied.factors) scope.dependencies.addFactor(id, value);
+  return then(scope.dependencies.sampled(), () => ({ scope, ...miss }));
+}

@@ -1,0 +1,180 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { serialize } from 'node:v8';
+import {
+  type Address,
+  all,
+  asError,
+  attempt,
+  isPending,
+  isRefusal,
+  LIMITS,
+  type MaybePromise,
+  type Refusal,
+  then,
+} from '@x/cache-core/internal';
+import { type BrowserPolicy, isRead, isSessionFactor, requestKey } from '@x/cache-core/internal/web';
+import { decode, isCompressible, isDecodable } from '../page/compression/codings.js';
+import { type Head, type Headers, tokensOf } from '../page/head.js';
+import { pageOf, type SharedTerms } from '../page/page.js';
+import type { PageRequest } from '../request/page-request.js';
+import type { Settings } from '../request/settings.js';
+import type { Body } from './body.js';
+import { sharedMeta, storedHeaders } from './headers.js';
+import type { Fetch } from './scope.js';
+import { lifetimeUnder } from './shared-cache.js';
+import { holdsNonce } from './storability.js';
+
+const KEY_CHANGED: Refusal = {
+  reason: 'factor-changed',
+  warning:
+    'A page is not stored, because what it varies by changed after the lookup. Mount the middleware that its ' +
+    'factors and variations need, such as a body parser, before the cache',
+};
+
+/** A key that was made before its inputs were set would be the same for everyone. */
+export function keyHasChanged(
+  { settings, req }: PageRequest,
+  { address }: Fetch,
+): MaybePromise<Refusal | undefined> {
+  const { core, vary, credentials } = settings;
+  const factors = [...address.varied.factors];
+  return then(all(factors.map(([id]) => address.readFactor(id))), (values) => {
+    const changed = factors.find(([, value], index) => values[index] !== value);
+    if (changed) return isSessionFactor(changed[0]) ? { reason: KEY_CHANGED.reason } : KEY_CHANGED;
+    // For a GET, variations may well read what routing changes, such as `req.params`.
+    if (isRead(req.method) || !vary) return undefined;
+    return then(requestKey(core, vary, req, credentials), (again) =>
+      isRefusal(again) || again.text !== address.varied.text ? KEY_CHANGED : undefined,
+    );
+  });
+}
+
+/** A whole response whose head allows it to be stored. */
+export interface Recorded {
+  readonly head: Head;
+  /** The headers as they were sent. */
+  readonly final: Headers;
+  readonly nonces: readonly string[];
+  readonly terms: SharedTerms | undefined;
+  /** What `beforeCacheResponse` gave. */
+  readonly data: MaybePromise<unknown>;
+  readonly route: string;
+  /** What an `httpCache` after the page cache chose. */
+  readonly policy: BrowserPolicy | undefined;
+  readonly body: Body;
+  readonly requestHeaders: IncomingHttpHeaders;
+}
+
+export const CANCELLED: Refusal = { reason: 'cancelled' };
+
+/** Makes the page vary by the request headers that `Vary` names, as they were at the lookup. */
+export function applyVary(
+  { headerFactor }: Settings,
+  { address, scope }: Fetch,
+  { head, final, requestHeaders }: Pick<Recorded, 'head' | 'final' | 'requestHeaders'>,
+  byEncoding: boolean,
+): Address {
+  const named = [...tokensOf(head.headers.get('vary')), ...tokensOf(final.get('vary'))];
+  const names = named
+    .filter((name) => name !== 'accept-encoding')
+    .concat(byEncoding ? 'accept-encoding' : []);
+  for (const name of names)
+    scope.dependencies.addFactor(`header:${name}`, headerFactor(requestHeaders, name));
+  const readFactor: Address['readFactor'] = (id) =>
+    id.startsWith('header:')
+      ? headerFactor(requestHeaders, id.slice('header:'.length))
+      : address.readFactor(id);
+  return { ...address, readFactor };
+}
+
+const codingsOf = ({ headers }: Head): string[] =>
+  tokensOf(headers.get('content-encoding')).filter((each) => each !== 'identity');
+
+export const mayNegotiate = (settings: Settings, { headers }: Head): boolean =>
+  settings.compress && isCompressible(headers);
+
+/** With `compression()` after the cache, the body comes encoded for this one visitor. */
+function plainBody(settings: Settings, { head, body, nonces }: Recorded): MaybePromise<Buffer | Refusal> {
+  const [coding, ...more] = codingsOf(head);
+  const isKnown = coding !== undefined && more.length === 0 && isDecodable(coding);
+  return isKnown && (mayNegotiate(settings, head) || body.hasHoles || nonces.length > 0)
+    ? decode(coding, body.bytes(), settings.maxBodySize)
+    : body.bytes();
+}
+
+function savePage(
+  settings: Settings,
+  fetch: Fetch,
+  recorded: Recorded,
+  plain: Buffer,
+  data: unknown,
+): MaybePromise<Refusal | undefined> {
+  const { head, body, nonces, route, policy, terms } = recorded;
+  const { dependencies } = fetch.scope;
+  const negotiates = mayNegotiate(settings, head);
+  const decoded = plain !== body.bytes();
+  const opaque = codingsOf(head).length > 0 && !decoded;
+
+  const shell = body.shellOf(plain);
+  if (isRefusal(shell)) return shell;
+  if (shell.holes.length > LIMITS.holesPerResponse) return { reason: 'too-many-holes' };
+  if (holdsNonce([...shell.texts, ...shell.holes.map(([, args]) => args)], nonces))
+    return { reason: 'nonce' };
+  for (const [name] of shell.holes) dependencies.holes.add(name);
+
+  const handlerNegotiates =
+    tokensOf(head.headers.get('vary')).includes('accept-encoding') &&
+    !tokensOf(head.earlier.get('vary')).includes('accept-encoding');
+  const address = applyVary(
+    settings,
+    fetch,
+    recorded,
+    opaque || (handlerNegotiates && !negotiates && !decoded),
+  );
+  const headers = storedHeaders(head, settings, { decoded, hasHoles: body.hasHoles });
+  const page = pageOf(shell, {
+    status: head.status,
+    message: head.message,
+    ...(terms ? sharedMeta(settings, head, headers, terms, body.length) : { headers }),
+    negotiates: negotiates && !opaque,
+    private:
+      Boolean(settings.options.varyBySession) || [...dependencies.factors.keys()].some(isSessionFactor),
+    data: data === undefined ? undefined : serialize(data).toString('base64'),
+    route,
+    policy,
+  });
+  const lifetime = terms ? lifetimeUnder(terms) : fetch.policy;
+  const saving = settings.core.variants.save(address, fetch.found, fetch.scope, lifetime, page);
+  return then(saving, (saved) => (isRefusal(saved) ? saved : undefined));
+}
+
+function save(request: PageRequest, fetch: Fetch, recorded: Recorded): MaybePromise<Refusal | undefined> {
+  const { settings } = request;
+  const saveWith = (data: unknown): MaybePromise<Refusal | undefined> => {
+    if (data === false) return CANCELLED;
+    return then(plainBody(settings, recorded), (plain) =>
+      isRefusal(plain) ? plain : savePage(settings, fetch, recorded, plain, data),
+    );
+  };
+  return then(keyHasChanged(request, fetch), (changed) => {
+    if (changed) return changed;
+    const { data } = recorded;
+    return isPending(data) ? settings.core.refresher.bounded(data).then(saveWith) : saveWith(data);
+  });
+}
+
+/** Stores a response whose scope has closed, at once if the store allows. Answers why not, if not, and never fails. */
+export function store(
+  request: PageRequest,
+  fetch: Fetch,
+  recorded: Recorded,
+): MaybePromise<Refusal | undefined> {
+  const failed = (thrown: unknown): Refusal => {
+    const cause = asError(thrown);
+    request.settings.core.events.error(
+      new Error(`Storing ${recorded.route} failed: ${cause.message}`, { cause }),
+    );
+    return { reason: 'error' };
+  };
+  return attempt(() => save(request, fetch, recorded), failed);
+}

@@ -1,0 +1,62 @@
+import type { IncomingMessage } from 'node:http';
+import type { Found, Reuse } from '@x/cache-core/internal';
+import { credentialsOf, isIdentified } from '@x/cache-core/internal/web';
+import { type CacheStatus, secondsUntil } from '../page/cache-status.js';
+import type { PageMeta } from '../page/page.js';
+import { actionFor, coversError } from '../rfc/reuse.js';
+import type { Visitor } from '../rfc/storability.js';
+import type { Terms } from '../rfc/terms.js';
+import type { Hit } from './lookup.js';
+import type { PageRequest } from './page-request.js';
+import type { Settings } from './settings.js';
+
+const termsOf = ({ settings }: PageRequest, { entry }: Hit): Terms => entry.meta.terms ?? settings.fixedTerms;
+
+/** What was found, fresh or not, if it is a page that this visitor may have. */
+export function candidateIn({ settings, req }: PageRequest, found: Found<PageMeta>): Hit | undefined {
+  if (!found.entry) return undefined;
+  // One who says who they are may be due something else than a page that was made for strangers.
+  const isForStrangers = found.entry.meta.terms?.isPublic === false && !settings.admitsVisitors;
+  return isForStrangers && visitorOf(settings, req) === 'identified' ? undefined : (found as Hit);
+}
+
+export function mayServeOnError(request: PageRequest, hit: Hit): boolean {
+  return coversError(termsOf(request, hit), hit.entry.freshUntil, request.requested, Date.now());
+}
+
+/** The hit, with a `Cache-Status` that says why it is served although it has expired. */
+export function asStale(hit: Hit, status: CacheStatus): Hit {
+  return { ...hit, report: { ...status, ttl: secondsUntil(hit.entry.freshUntil) } };
+}
+
+/** Whether the request may be answered with the page without waiting for the handler, and on what grounds. */
+export function reuseFor(
+  request: PageRequest,
+  found: Found<PageMeta>,
+): Exclude<Reuse, 'stale-if-error'> | undefined {
+  const hit = candidateIn(request, found);
+  if (!hit) return undefined;
+  const now = Date.now();
+  const { freshUntil } = hit.entry;
+  const action = actionFor(termsOf(request, hit), freshUntil, request.requested, now);
+  if (now < freshUntil) return action === 'serve' ? 'fresh' : undefined;
+  if (request.revalidation || action === 'validate') return undefined;
+  return action === 'serve' ? 'max-stale' : 'stale-while-revalidate';
+}
+
+/** Whether the request could make no use of another's response, so that it shouldn't wait for one. */
+export function cannotShare({ req, requested }: PageRequest, { state, entry }: Found<PageMeta>): boolean {
+  const terms = entry?.meta.terms;
+  const isNeverFresh = terms?.lifetime === 0 && terms.staleWhileRevalidate === 0;
+  return (
+    req.method === 'HEAD' || state === 'fresh' || isNeverFresh || requested.noCache || requested.maxAge === 0
+  );
+}
+
+/** `shared` and `varyBySession` vouch for a visitor, but the RFC's rule for `Authorization` itself stands. */
+export function visitorOf({ admitsVisitors, credentials }: Settings, req: IncomingMessage): Visitor {
+  if (admitsVisitors) return req.headers.authorization === undefined ? 'anonymous' : 'identified';
+  const credential = credentialsOf(req, credentials);
+  if (credential === undefined) return 'anonymous';
+  return credential === 'cookie' && !isIdentified(req) ? 'cookie' : 'identified';
+}

@@ -1,0 +1,153 @@
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import {
+  bytesOf,
+  checkOptions,
+  type Core,
+  coreOf,
+  fingerprint,
+  type MaybePromise,
+  NEVER,
+  partsOf,
+  type Policy,
+  type Probe,
+  RecentKeys,
+  spanOf,
+} from '@x/cache-core/internal';
+import {
+  checkFactors,
+  type CredentialRules,
+  credentialRules,
+  headerFactor,
+  isRead,
+  nameMatcher,
+  pathFilter,
+  policyFor,
+  type VaryOptions,
+} from '@x/cache-core/internal/web';
+import type { Terms } from '../rfc/terms.js';
+import { normaliseField } from '../rfc/vary.js';
+import { Diagnosis } from './diagnosis.js';
+import { PAGE_RULES, type PageCacheOptions } from './options.js';
+
+/** The options of one middleware, checked and worked out once, and what it remembers between requests. */
+export interface Settings {
+  readonly core: Core;
+  readonly options: PageCacheOptions;
+  /** Keeps apart the entries of middlewares that would not have stored each other's. */
+  readonly signature: string;
+  /** Whether `duration` is `'headers'`. */
+  readonly byHeaders: boolean;
+  /** The stale windows of the options, as the terms of a page that has none of its own. */
+  readonly fixedTerms: Terms;
+  /** The value of a request header that `Vary` names. */
+  readonly headerFactor: typeof headerFactor;
+  /** Unset when it applies to every path. */
+  readonly appliesTo: ((req: IncomingMessage) => boolean) | undefined;
+  readonly methods: ReadonlySet<string>;
+  readonly statuses: ReadonlySet<number>;
+  readonly credentials: CredentialRules;
+  /** Whether a request with credentials may use the cache. */
+  readonly admitsVisitors: boolean;
+  /** The options that add to the key. The path and the query are in it already. */
+  readonly vary: VaryOptions | undefined;
+  /** Unset when the whole query goes into the key. */
+  readonly keepsParam: ((name: string, root: string) => boolean) | undefined;
+  readonly keepsHeader: (name: string) => boolean;
+  readonly keepsCookie: (name: string) => boolean;
+  readonly compress: boolean;
+  readonly maxBodySize: number;
+  readonly policyFor: (req: IncomingMessage) => MaybePromise<Policy>;
+  /** The probes of a `dependency` that is the same for all requests. */
+  readonly probes: readonly Probe[];
+  /** Keys whose responses were refused for a reason that is likely to hold next time. */
+  readonly unstorable: RecentKeys;
+  readonly diagnosis: Diagnosis;
+}
+
+const OWNER = 'pageCache()';
+const DEFAULT_LIFETIME = 60_000;
+const UNSTORABLE_FOR = 60_000;
+
+function chosen(choice: boolean | readonly string[]): (name: string) => boolean {
+  return typeof choice === 'boolean' ? () => choice : nameMatcher(choice);
+}
+
+function paramFilter({ varyByParam, ignoreParams }: PageCacheOptions): Settings['keepsParam'] {
+  if (!varyByParam && !ignoreParams?.length) return undefined;
+  const listed = varyByParam && new Set(varyByParam);
+  const ignored = nameMatcher(ignoreParams ?? []);
+  return (name, root) =>
+    (!listed || listed.has(name) || listed.has(root)) && !ignored(name) && !ignored(root);
+}
+
+function methodsOf({ methods = ['GET', 'HEAD'], variations }: PageCacheOptions): Set<string> {
+  const upper = methods.map((method) => method.toUpperCase());
+  const withBody = upper.find((method) => !isRead(method));
+  if (withBody && variations === undefined) {
+    throw new TypeError(
+      `${OWNER}: the "methods" option takes ${withBody} only together with "variations", ` +
+        'which must tell its bodies apart: variations: (req) => req.body',
+    );
+  }
+  return new Set(upper);
+}
+
+function signatureOf(options: PageCacheOptions): string {
+  const { shared, varyByRoute, varyByParam, ignoreParams, cacheCookies, duration } = options;
+  const modes = [Boolean(shared), varyByRoute !== false, duration === 'headers'];
+  return fingerprint([modes, varyByParam, ignoreParams, cacheCookies || false], OWNER).slice(0, 8);
+}
+
+function fixedTermsOf({ staleWhileRevalidate, staleIfError }: PageCacheOptions): Terms {
+  return {
+    // They may be stored with a page, where Infinity would not survive.
+    staleWhileRevalidate: Math.min(spanOf(staleWhileRevalidate), NEVER),
+    staleIfError: Math.min(spanOf(staleIfError), NEVER),
+    bornAt: 0,
+    lifetime: Infinity,
+    mayBeStale: false,
+    isPublic: false,
+  };
+}
+
+export function settingsOf(given: PageCacheOptions): Settings {
+  checkOptions(OWNER, given, PAGE_RULES);
+  const options = { ...given };
+  const { cacheHeaders = true, dependency, variations, varyBySession, varyBy } = options;
+  const core = coreOf(options.cache);
+  checkFactors(OWNER, core, options);
+  const byHeaders = options.duration === 'headers';
+  const entryOptions = byHeaders ? { ...options, duration: undefined } : options;
+  return {
+    core,
+    options,
+    signature: signatureOf(options),
+    byHeaders,
+    fixedTerms: fixedTermsOf(options),
+    headerFactor: byHeaders ? normalisedFactor : headerFactor,
+    appliesTo: options.only === undefined && options.except === undefined ? undefined : pathFilter(options),
+    methods: methodsOf(options),
+    statuses: new Set(options.statuses ?? [200]),
+    credentials: credentialRules(options),
+    admitsVisitors: Boolean(options.shared || varyBySession),
+    vary:
+      variations !== undefined || varyBySession || varyBy ? { variations, varyBySession, varyBy } : undefined,
+    keepsParam: paramFilter(options),
+    keepsHeader: chosen(
+      typeof cacheHeaders === 'boolean' ? cacheHeaders : cacheHeaders.map((name) => name.toLowerCase()),
+    ),
+    keepsCookie: chosen(options.cacheCookies ?? false),
+    compress: options.compress ?? true,
+    maxBodySize: bytesOf(options.maxBodySize ?? '5mb'),
+    policyFor: (req) => policyFor(OWNER, entryOptions, DEFAULT_LIFETIME, req),
+    probes: typeof dependency === 'function' ? [] : partsOf(dependency).probes,
+    unstorable: new RecentKeys(UNSTORABLE_FOR),
+    diagnosis: new Diagnosis(core.events),
+  };
+}
+
+/** The value of a `Vary` factor, which is the same for all spellings of one meaning. */
+export function normalisedFactor(headers: IncomingHttpHeaders, name: string): string {
+  if (!Object.hasOwn(headers, name)) return headerFactor(headers, name);
+  return headerFactor({ [name]: normaliseField(name, String(headers[name])) }, name);
+}

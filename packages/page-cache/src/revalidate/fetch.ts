@@ -1,0 +1,51 @@
+import { continueIn } from '@x/cache-core/internal';
+import { conditionsOf, guardScope, interceptHere, onFinalHeaders } from '@x/cache-core/internal/web';
+import { Capture } from '../record/capture.js';
+import { Recording } from '../record/recording.js';
+import type { Fetch } from '../record/scope.js';
+import type { PageRequest } from '../request/page-request.js';
+import { candidateIn } from '../request/reuse.js';
+import { proceed } from '../serve/bypass.js';
+import { RevalidationHandler } from './handler.js';
+import { RequestSnapshot } from './snapshot.js';
+
+const AFTER_BROWSER_POLICIES = 3;
+
+/** Runs the handler in the page's scope, and stores its response if that may be shared. */
+export function fetchPage(request: PageRequest, fetch: Fetch): void {
+  const { req, res } = request;
+  const { scope, lease } = fetch;
+  // While it waited, the client may have left, or a time-out middleware answered.
+  if (res.headersSent || res.destroyed) {
+    lease.end({ kind: 'retry' });
+    return proceed(request);
+  }
+  const stored = candidateIn(request, fetch.found);
+  const conditions = conditionsOf(req);
+  const recording = new Recording(request, fetch, stored !== undefined);
+  let revalidating: RevalidationHandler | undefined;
+  interceptHere(res, (below) => {
+    const capture = new Capture(res, recording, below);
+    if (!stored) return capture;
+    return (revalidating = new RevalidationHandler(
+      request,
+      fetch,
+      new RequestSnapshot(request, stored, conditions, below),
+      recording,
+      capture,
+    ));
+  });
+  onFinalHeaders(res, () => recording.judgeHead(), AFTER_BROWSER_POLICIES);
+  res.on('close', () => recording.closed());
+  const yieldToInner = (): void => {
+    recording.yieldToInner();
+    revalidating?.yieldToInner();
+  };
+  request.yieldToInner = yieldToInner;
+  const { shared, leakGuard = true, variations, varyBySession } = request.settings.options;
+  if (shared && leakGuard)
+    guardScope(scope, { cache: request.settings.core, name: 'shared page', variations, varyBySession });
+  lease.begin(scope);
+  continueIn(req, scope);
+  scope.run(request.next);
+}

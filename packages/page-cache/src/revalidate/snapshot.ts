@@ -1,0 +1,46 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { type MaybePromise, then } from '@x/cache-core/internal';
+import { type Conditions, headerSnapshot, hideConditions, type Output } from '@x/cache-core/internal/web';
+import { appHeaders, type Headers } from '../page/head.js';
+import type { Page } from '../page/page.js';
+import type { Hit } from '../request/lookup.js';
+import type { PageRequest } from '../request/page-request.js';
+import { representationFor, sendPage, undoHead } from '../serve/replay.js';
+
+/** The stored page, the request and the response, as they were before the handler ran. */
+export class RequestSnapshot {
+  readonly requestHeaders: IncomingHttpHeaders;
+  readonly requestTime = Date.now();
+  /** What earlier middleware had set. */
+  readonly earlier: Headers;
+  private readonly allHeaders: Headers;
+
+  /** `direct` leads to the visitor, round the cache's recording and all later middleware. */
+  constructor(
+    private readonly request: PageRequest,
+    readonly hit: Hit,
+    private readonly conditions: Conditions | undefined,
+    private readonly direct: Output,
+  ) {
+    this.requestHeaders = { ...request.req.headers };
+    this.earlier = appHeaders(request.res);
+    this.allHeaders = headerSnapshot(request.res);
+  }
+
+  /** Puts the visitor's own conditions back in place of ours. */
+  restoreRequest(): void {
+    hideConditions(this.request.req);
+    Object.assign(this.request.req.headers, this.conditions);
+  }
+
+  /** Takes back the handler's head, and sends the body of `stored` under the head of `shown`. Answers its bodies. */
+  sendInstead(stored: Hit, shown: Hit): MaybePromise<Page> {
+    const { request } = this;
+    request.directOutput = this.direct;
+    return then(representationFor(request, stored), (chosen) => {
+      this.restoreRequest();
+      if (!request.res.headersSent) undoHead(request.res, this.allHeaders);
+      return then(sendPage(request, shown, chosen), () => chosen.page);
+    });
+  }
+}

@@ -1,0 +1,44 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { setOwnHeader } from '@x/cache-core/internal/web';
+import { passesIfRange } from '../rfc/conditions.js';
+import { namesIn } from '../rfc/fields.js';
+import { parseRange } from '../rfc/range.js';
+import { parseDate } from '../rfc/times.js';
+
+const NOTHING = Buffer.alloc(0);
+
+function refuseRange(res: ServerResponse, size: number): Buffer {
+  Object.assign(res, { statusCode: 416, statusMessage: 'Range Not Satisfiable' });
+  res.setHeader('Content-Range', `bytes */${size}`);
+  for (const name of ['content-type', 'content-encoding', 'expires', 'cdn-cache-control'])
+    res.removeHeader(name);
+  // With the page's lifetime, a cache further on could take this for the page.
+  setOwnHeader(res, 'Cache-Control', 'no-store');
+  return NOTHING;
+}
+
+/** Turns the head of a whole page into that of the part which is asked for, if it may, and answers the body. */
+export function cutToRange(
+  req: IncomingMessage,
+  res: ServerResponse,
+  whole: Buffer,
+  storedAt: number,
+): Buffer {
+  const fields = res.getHeaders();
+  if (res.statusCode !== 200 || namesIn(fields['accept-ranges']).includes('none')) return whole;
+  if (!passesIfRange(req.headers['if-range'], fields, parseDate(fields.date, storedAt) ?? storedAt))
+    return whole;
+  const range = parseRange(req.headers.range, whole.length);
+  if (!range) return whole;
+  // `compression()` before the cache would encode the part, which its Content-Range then no longer describes.
+  req.headers['accept-encoding'] = 'identity';
+  const part =
+    range === 'unsatisfiable' ? refuseRange(res, whole.length) : whole.subarray(range[0], range[1] + 1);
+  if (range !== 'unsatisfiable') {
+    Object.assign(res, { statusCode: 206, statusMessage: 'Partial Content' });
+    res.setHeader('Content-Range', `bytes ${range[0]}-${range[1]}/${whole.length}`);
+  }
+  for (const name of ['content-digest', 'content-md5']) res.removeHeader(name);
+  res.setHeader('Content-Length', part.length);
+  return part;
+}

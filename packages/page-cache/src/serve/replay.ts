@@ -1,0 +1,207 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { deserialize } from 'node:v8';
+import { attempt, type MaybePromise, scopeOf, then } from '@x/cache-core/internal';
+import {
+  answerConditions,
+  type BrowserPolicy,
+  conditionsOf,
+  filledEtag,
+  fillShell,
+  headerSnapshot,
+  type HeaderValue,
+  holesOf,
+  keepPrivate,
+  makeNotModified,
+  onFinalHeaders,
+  retagFor,
+  setBrowserPolicy,
+} from '@x/cache-core/internal/web';
+import { secondsUntil, setCacheStatus } from '../page/cache-status.js';
+import { acceptedCodings } from '../page/compression/codings.js';
+import { plainBodyOf } from '../page/compression/compress.js';
+import { compressed } from '../page/compression/jobs.js';
+import { stitch } from '../page/compression/stitch.js';
+import {
+  addVary,
+  applyHeaders,
+  bodyIn,
+  type Coding,
+  type Layout,
+  type Page,
+  type PageMeta,
+  slices,
+  weakened,
+  weakenIfEncoded,
+} from '../page/page.js';
+import type { Hit } from '../request/lookup.js';
+import type { PageRequest } from '../request/page-request.js';
+import { isNotModified } from '../rfc/conditions.js';
+import { formatAge } from '../rfc/times.js';
+import { cutToRange } from './range.js';
+
+/** The stored bytes that suit one request. */
+export interface Representation {
+  readonly page: Page;
+  readonly coding: Coding;
+  readonly bytes: Buffer;
+}
+
+function bestOf(page: Page, accepted: readonly Coding[]): MaybePromise<Representation> {
+  for (const coding of accepted) {
+    const bytes = bodyIn(page, coding);
+    if (bytes) return { page, coding, bytes };
+  }
+  return then(plainBodyOf(page), (bytes) => ({ page, coding: 'identity', bytes }));
+}
+
+export function representationFor(
+  { settings, req, requested }: PageRequest,
+  { key, entry }: Hit,
+): MaybePromise<Representation> {
+  const negotiates =
+    entry.meta.negotiates && settings.compress && !requested.noTransform && !asksForPart(req, entry.meta);
+  const accepted = acceptedCodings(negotiates ? req.headers['accept-encoding'] : undefined);
+  if (accepted.length === 0 || entry.meta.compressed) return bestOf(entry, accepted);
+  return then(compressed(settings.core, key, entry), (page) => bestOf(page, accepted));
+}
+
+function restoreHead({ res }: PageRequest, { entry, report }: Hit): void {
+  const { meta, freshUntil } = entry;
+  res.statusCode = meta.status;
+  if (meta.message) res.statusMessage = meta.message;
+  applyHeaders(res, meta.headers);
+  if (meta.negotiates) addVary(res, 'Accept-Encoding');
+  if (meta.terms) res.setHeader('Age', formatAge(Date.now() - meta.terms.bornAt));
+  setCacheStatus(res, report ?? { ttl: secondsUntil(freshUntil) });
+}
+
+function fillHoles(
+  { settings, context, res }: PageRequest,
+  chosen: Representation,
+  layout: Layout,
+): MaybePromise<Buffer> {
+  const holes = holesOf(context);
+  return then(
+    holes.fillStored(settings.core, layout.holes, String(res.getHeader('content-type'))),
+    (values) => {
+      res.removeHeader('last-modified');
+      if (res.statusCode < 300) res.setHeader('ETag', filledEtag(layout.digest, values));
+      return chosen.coding === 'gzip'
+        ? stitch(chosen.bytes, layout, values)
+        : fillShell(slices(chosen.bytes, layout.lengths), values);
+    },
+  );
+}
+
+function answersConditions({ req, res }: PageRequest, { terms, layout }: PageMeta): boolean {
+  const conditions = conditionsOf(req);
+  if (!conditions || !terms || layout) return answerConditions(res, conditions);
+  return (
+    res.statusCode === 200 && isNotModified(conditions, res.getHeaders(), Date.now()) && makeNotModified(res)
+  );
+}
+
+function end({ res, directOutput }: PageRequest, body?: Buffer): void {
+  if (!directOutput) return void res.end(body);
+  directOutput.head();
+  directOutput.end(body);
+}
+
+/** An `httpCache` that the hit skips would have chosen the policy and the ETag for this visitor. */
+function actForHttpCache({ req, res }: PageRequest, policy: BrowserPolicy): void {
+  setBrowserPolicy(res, policy);
+  const etag = res.getHeader('etag');
+  if (typeof etag === 'string') res.setHeader('ETag', retagFor(etag, req));
+}
+
+/** A strong ETag names exact bytes. They are other ones if we encode them, or earlier middleware does. */
+function keepEtagTrue({ req, res }: PageRequest, coding: Coding): void {
+  const etag = res.getHeader('etag');
+  if (typeof etag !== 'string' || etag.startsWith('W/')) return;
+  if (coding !== 'identity') res.setHeader('ETag', weakened(etag));
+  else if (req.headers['accept-encoding'] && !res.hasHeader('content-encoding'))
+    onFinalHeaders(res, () => weakenIfEncoded(res, etag));
+}
+
+function send(request: PageRequest, { entry }: Hit, { page, coding }: Representation, body: Buffer): void {
+  const { req, res } = request;
+  const { meta } = page;
+  if (res.headersSent) return;
+  if (meta.private || meta.layout) keepPrivate(res);
+  if (meta.policy) actForHttpCache(request, meta.policy);
+  if (coding !== 'identity') res.setHeader('Content-Encoding', coding);
+  keepEtagTrue(request, coding);
+  if (res.statusCode !== 204) res.setHeader('Content-Length', body.length);
+  if (answersConditions(request, meta) || req.method === 'HEAD') return end(request);
+  end(request, asksForPart(req, meta) ? cutToRange(req, res, body, entry.storedAt) : body);
+}
+
+export function undoHead(res: ServerResponse, earlier: ReadonlyMap<string, HeaderValue>): void {
+  const { sendDate } = res;
+  res.statusCode = 200;
+  res.statusMessage = '';
+  for (const name of res.getHeaderNames()) if (!earlier.has(name)) res.removeHeader(name);
+  for (const [name, value] of earlier) if (value !== undefined) res.setHeader(name, value);
+  // Node takes the removal of Date or Transfer-Encoding as a wish to go without.
+  Object.assign(res, { sendDate, _removedTE: false });
+}
+
+/** The part of a hit that runs the app's code. If that fails, the error handler gets a clean response. */
+function personalise(request: PageRequest, hit: Hit, chosen: Representation): MaybePromise<void> {
+  const { req, res, settings } = request;
+  const { layout, data } = chosen.page.meta;
+  const earlier = headerSnapshot(res);
+  const complete = (): MaybePromise<void> => {
+    restoreHead(request, hit);
+    return then(layout ? fillHoles(request, chosen, layout) : chosen.bytes, (body) => {
+      const restored = settings.options.afterRestoreResponse?.(
+        req,
+        res,
+        data && deserialize(Buffer.from(data, 'base64')),
+      );
+      return then(restored, () => send(request, hit, chosen, body));
+    });
+  };
+  return attempt(complete, (error) => {
+    if (!res.headersSent) undoHead(res, earlier);
+    setCacheStatus(res, { detail: 'error' });
+    // The handler has run, so the app's error handler is out of reach.
+    if (request.directOutput) {
+      settings.core.events.error(error);
+      res.statusCode = 500;
+      return end(request);
+    }
+    holesOf(request.context).abandonReplay(request.next);
+    // In the request's scope, since the error page may have holes of its own.
+    const scope = scopeOf(request.req);
+    if (scope) scope.run(() => request.next(error));
+    else request.next(error);
+  });
+}
+
+export function sendPage(request: PageRequest, hit: Hit, chosen: Representation): MaybePromise<void> {
+  // While it waited, a time-out middleware may have answered.
+  if (request.res.headersSent) return undefined;
+  if (chosen.page.meta.layout || request.settings.options.afterRestoreResponse)
+    return personalise(request, hit, chosen);
+  restoreHead(request, hit);
+  return send(request, hit, chosen, chosen.bytes);
+}
+
+export function countHit(request: PageRequest, { state, entry }: Hit): void {
+  const { core, diagnosis } = request.settings;
+  const event = request.event(entry.meta.route);
+  core.events.count('hit', state === 'stale' ? { ...event, stale: true } : event);
+  if (diagnosis.sinceLastHit.size > 0) diagnosis.sinceLastHit.clear();
+}
+
+/** Answers from a stored page. With the right body in memory and no holes, it neither waits nor copies. */
+export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
+  countHit(request, hit);
+  return then(representationFor(request, hit), (chosen) => sendPage(request, hit, chosen));
+}
+
+/** A page with holes has other bytes for each request, so no part of it fits another. */
+function asksForPart(req: IncomingMessage, { status, layout }: PageMeta): boolean {
+  return req.headers.range !== undefined && req.method === 'GET' && status === 200 && !layout;
+}
