@@ -5,7 +5,7 @@ const { fileStore } = require('@x/cache-core');
 const { dbStore } = require('@x/cache-core/knex');
 const { purgePage } = require('@x/page-cache');
 const request = require('supertest');
-const { Roster } = require('../../packages/cache-core/dist/stores/memcached/roster');
+const { Membership } = require('../../packages/cache-core/dist/stores/memcached/membership');
 const { connect } = require('../support/databases');
 const { scratchDirectory } = require('../support/server-process');
 const { KEYS, REQUESTS, VALUES, createApp, headersFor, openCaches } = require('./scenario');
@@ -87,9 +87,11 @@ describe.each(cases)('the %s that %s wrote', (kind, name) => {
   });
 });
 
-test('a memcached roster puts keys where it always has', () => {
-  const roster = Roster.parse('xc-roster-1 epoch a:11211=1,b:11211=2 a:11211=1,b:11211=2,c:11211=1.5');
-  const places = Array.from({ length: 8 }, (_, index) => roster.place(`key${index}`));
+test('a memcached membership puts keys where it always has', () => {
+  const membership = Membership.parse(
+    'xc-roster-1 epoch a:11211=1,b:11211=2 a:11211=1,b:11211=2,c:11211=1.5',
+  );
+  const places = Array.from({ length: 8 }, (_, index) => membership.place(`key${index}`));
   expect(places.map(({ address, name }) => `${address} ${name}`)).toEqual([
     'c:11211 epoch:1:qBlAjOUBDKLgnvWaw9ifX_hZXQK1JOYb-K-olKldWU8',
     'b:11211 epoch:0:gXQJloeiZiH04s3XzAOz2s7bP7liJVsar9Azyr6DFTA',

@@ -1,8 +1,8 @@
 import { ATOMICITY_CHECKS } from './contract/atomicity.js';
+import { type Check, Fixture, type Subject } from './contract/fixture.js';
 import { ITEM_CHECKS } from './contract/items.js';
 import { LIFETIME_CHECKS } from './contract/lifetimes.js';
 import { CACHE_CHECKS } from './contract/through-cache.js';
-import { type Check, type Subject, Trial } from './contract/trial.js';
 import {
   aCount,
   aFunction,
@@ -57,16 +57,16 @@ const RULES = {
 async function run(check: Check, subject: Subject): Promise<void> {
   const store = await subject.create();
   checkValue(OWNER, 'what "create" answers', store, aStore);
-  const trial = new Trial(store, subject);
+  const fixture = new Fixture(store, subject);
   try {
-    await check.run(trial);
-    trial.assertNoFaults();
+    await check.run(fixture);
+    fixture.assertNoFaults();
   } catch (error) {
     // The first failure is the one that explains.
-    await trial.end().catch(() => undefined);
+    await fixture.end().catch(() => undefined);
     throw error;
   }
-  await trial.end();
+  await fixture.end();
 }
 
 /**

@@ -4,7 +4,7 @@ export class LateWrites {
 
   readonly abandon = (): void => void this.timeOuts++;
 
-  /** Call it as a write begins. Call its answer just before the write lands: it throws if too late. */
+  /** Call it when a write starts, and call the result just before committing: it throws after a time-out. */
   begin(): () => void {
     const before = this.timeOuts;
     return () => {

@@ -18,8 +18,8 @@ export const aPruneInterval = rule(
   (value) => value === false || (aDuration.accepts(value) && spanOf(value as Duration) > 0),
 );
 
-/** Pruning that nobody waits for. A store that is failing says so through the calls that matter. */
-export function unattended(pruning: Promise<unknown>): Promise<unknown> {
+/** Only logs the errors of background pruning. A failing store reports itself through reads and writes. */
+export function inBackground(pruning: Promise<unknown>): Promise<unknown> {
   return pruning.catch((error: unknown) => debug('failed: %s', error));
 }
 
@@ -39,7 +39,7 @@ export class PruneTimer {
     if (this.timer || this.interval === Infinity) return;
     // Spread out, or processes that started together would all prune together.
     const delay = Math.min(this.interval * (1 - Math.random() / 4), LONGEST_TIMER);
-    const run = (): unknown => unattended(this.prune()).then(() => this.timer?.refresh());
+    const run = (): unknown => inBackground(this.prune()).then(() => this.timer?.refresh());
     this.timer = runOutside(() => setTimeout(run, delay).unref());
   }
 

@@ -6,12 +6,12 @@ import { aSize, bytesOf, type Size } from '../../foundation/size.js';
 import { STORE_FULL, type StoreItem, type StoreSwap } from '../../storage/store.js';
 import { LateWrites } from '../late-writes.js';
 import { aPruneInterval, type PrunableStore, PruneTimer } from '../pruning.js';
-import { Budget } from './budget.js';
+import { DiskQuota } from './disk-quota.js';
 import { roomFor } from './item-file.js';
 import { Items } from './items.js';
 import { codeOf, Layout } from './layout.js';
+import { KeyQueues } from './queues.js';
 import { Sweeper } from './sweeper.js';
-import { KeyQueues } from './turns.js';
 
 export interface FileStoreOptions {
   /** A directory on a local disk. It is made if it is missing, and may hold other files too. */
@@ -57,22 +57,22 @@ export function fileStore(options: FileStoreOptions): PrunableStore {
   const layout = new Layout(typeof directory === 'string' ? resolve(directory) : fileURLToPath(directory));
   const [items, sweeper] = [new Items(layout), new Sweeper(layout)];
   const [queues, lateWrites] = [new KeyQueues(), new LateWrites()];
-  const budget = new Budget(maxBytes, sweeper);
-  const timer = new PruneTimer(pruneEvery, () => budget.prune());
+  const quota = new DiskQuota(maxBytes, sweeper);
+  const timer = new PruneTimer(pruneEvery, () => quota.prune());
 
-  function inTurn<T>(key: string, change: () => Promise<T>): Promise<T> {
+  function queued<T>(key: string, change: () => Promise<T>): Promise<T> {
     timer.start();
     return queues.run(key, change).catch(markIfFull);
   }
 
   async function withRoom(key: string, value: Buffer, write: () => Promise<boolean>): Promise<boolean> {
-    return value.length <= LARGEST_FILE && budget.spend(roomFor(key, value), write);
+    return value.length <= LARGEST_FILE && quota.spend(roomFor(key, value), write);
   }
 
   function setOne(item: StoreItem): Promise<boolean> {
-    const assertWanted = lateWrites.begin();
-    return inTurn(item.key, async () => {
-      const stored = await withRoom(item.key, item.value, () => items.write(item, assertWanted));
+    const assertNotAbandoned = lateWrites.begin();
+    return queued(item.key, async () => {
+      const stored = await withRoom(item.key, item.value, () => items.write(item, assertNotAbandoned));
       if (!stored) await items.remove(item.key);
       return stored;
     });
@@ -80,7 +80,7 @@ export function fileStore(options: FileStoreOptions): PrunableStore {
 
   function swapOne(item: StoreSwap): Promise<boolean> {
     const swap = (): Promise<boolean> => items.swap(item);
-    return inTurn(item.key, () => (item.value ? withRoom(item.key, item.value, swap) : swap()));
+    return queued(item.key, () => (item.value ? withRoom(item.key, item.value, swap) : swap()));
   }
 
   return {
@@ -90,16 +90,16 @@ export function fileStore(options: FileStoreOptions): PrunableStore {
     set: (batch) => Promise.all(batch.map(setOne)),
     swap: (batch) => Promise.all(batch.map(swapOne)),
     async delete(keys) {
-      await Promise.all(keys.map((key) => inTurn(key, () => items.remove(key))));
+      await Promise.all(keys.map((key) => queued(key, () => items.remove(key))));
     },
-    increment: (key, initial) => inTurn(key, () => items.increment(key, initial)),
+    increment: (key, initial) => queued(key, () => items.increment(key, initial)),
     clear: (prefix) => sweeper.clear(prefix),
     usage: async () => ({ ...(await sweeper.usage()), maxBytes }),
-    prune: () => budget.prune(),
+    prune: () => quota.prune(),
     abandonWrites: lateWrites.abandon,
     close() {
       timer.stop();
-      return budget.idle();
+      return quota.idle();
     },
   };
 }

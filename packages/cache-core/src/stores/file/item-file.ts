@@ -68,7 +68,7 @@ export function readValue(path: string, key: string): Promise<Buffer | undefined
     const head = parseHead(bytes, bytes.length);
     const now = Date.now();
     if (head?.key !== key || head.expiresAt <= now) return undefined;
-    // Not every mount notes reads. It is only a hint, so it may fail.
+    // Some mounts do not update atime on reads. It only guides eviction, so a failure is ignored.
     if (now - atimeMs > NOTE_USE_EVERY) await file.utimes(now / 1000, mtime).catch(() => undefined);
     return bytes.subarray(KEY_AT + key.length);
   });

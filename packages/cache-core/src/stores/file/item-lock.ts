@@ -20,19 +20,23 @@ async function tokensIn(directory: string): Promise<string[]> {
   return (await readdir(directory).catch(ifGone([]))).filter((name) => TOKEN.test(name));
 }
 
-/** Ends someone's unfinished write. If they are still alive, they notice and start again. */
+/** Aborts another writer's unfinished write. If that writer is still alive, it notices and starts again. */
 export async function breakWrite(directory: string, tokens?: readonly string[]): Promise<void> {
   for (const token of tokens ?? (await tokensIn(directory))) await succeeds(unlink(join(directory, token)));
   await removeIfEmpty(directory);
 }
 
 /**
- * The right to change one item, across processes.
+ * A lock on one item, across processes.
  *
- * A writer prepares a directory with one file, its *token*, and renames it to the lock's name, which
- * works only while no other token is there. The token holds the new item, and moving it over the old
- * one is both the write and the release. A lock that lasts is broken by deleting its token, so a holder
- * that was not dead but slow has nothing left to write: no time-out can cost atomicity.
+ * **Guarantee:** writes to an item are atomic, and a reader sees the old item or the new one, whole. A
+ * process that is killed or frozen blocks others only briefly, and can't commit once it has lost the lock.
+ *
+ * **How:** a writer prepares a directory that holds one randomly named file, its *token*, and renames the
+ * directory to `<item>.lock`. The rename fails while another token is there. The token holds the new item,
+ * so renaming it over the old item both commits the write and releases the lock, in one atomic step.
+ * A waiter breaks a lock that is held too long by deleting its token. If the holder was only slow, its
+ * commit finds nothing to rename, and it starts again.
  */
 export class ItemLock {
   private readonly token = randomBytes(12).toString('hex');
@@ -57,7 +61,7 @@ export class ItemLock {
     return (await succeeds(token)) && succeeds(this.moveIn(`${this.path}.lock`));
   }
 
-  /** Gives an empty token the item to write. It never makes the token anew, which would mend a broken lock. */
+  /** Writes the item into an empty token. It never creates the file, which would revive a broken lock. */
   fill(item: StoreItem): Promise<boolean> {
     return succeeds(writeItem(this.tokenPath, item, 'r+'));
   }
@@ -73,8 +77,8 @@ export class ItemLock {
     return (this.released = await succeeds(unlink(this.tokenPath)));
   }
 
-  /** Never fails: what it leaves behind is broken or pruned later. */
-  async tidy(): Promise<void> {
+  /** Cleans up, and never fails: a lock left behind is broken by the next writer, or pruned. */
+  async cleanUp(): Promise<void> {
     if (!this.released) await unlink(this.tokenPath).catch(() => undefined);
     await removeIfEmpty(this.directory);
   }

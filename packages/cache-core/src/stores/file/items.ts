@@ -1,9 +1,9 @@
 import { holdsExpected, type StoreItem, type StoreSwap } from '../../storage/store.js';
-import { nextCount } from '../counting.js';
+import { nextCount } from '../counters.js';
 import { readValue } from './item-file.js';
 import { ItemLock } from './item-lock.js';
 import type { Layout } from './layout.js';
-import { Slots } from './turns.js';
+import { Semaphore } from './queues.js';
 
 const AT_ONCE = 16;
 const ATTEMPTS = 10;
@@ -11,8 +11,8 @@ const AGAIN = Symbol('the lock was broken');
 
 /** The calls on one item, each atomic across processes. Reads take no lock, and never wait for writes. */
 export class Items {
-  private readonly reads = new Slots(AT_ONCE);
-  private readonly writes = new Slots(AT_ONCE);
+  private readonly reads = new Semaphore(AT_ONCE);
+  private readonly writes = new Semaphore(AT_ONCE);
 
   constructor(private readonly layout: Layout) {}
 
@@ -21,9 +21,9 @@ export class Items {
     return this.reads.run(() => readValue(this.layout.pathOf(key), key));
   }
 
-  write(item: StoreItem, assertWanted: () => void): Promise<true> {
+  write(item: StoreItem, assertNotAbandoned: () => void): Promise<true> {
     return this.locked(item.key, item, async (lock) => {
-      assertWanted();
+      assertNotAbandoned();
       return (await lock.commit()) || AGAIN;
     });
   }
@@ -61,7 +61,7 @@ export class Items {
           const answer = (await lock.take(this.layout, item)) ? await change(lock) : AGAIN;
           if (answer !== AGAIN) return answer;
         } finally {
-          await lock.tidy();
+          await lock.cleanUp();
         }
       }
       throw new Error('other processes keep breaking the lock on an item');

@@ -9,7 +9,7 @@ export interface ConnectionSettings {
   readonly tls: tls.ConnectionOptions | undefined;
 }
 
-interface Awaited {
+interface PendingCommand {
   readonly statuses: RegExp;
   readonly resolve: (reply: Reply) => void;
   readonly reject: (error: Error) => void;
@@ -24,14 +24,14 @@ function connect({ host, port }: Endpoint, secure: ConnectionSettings['tls']): n
 }
 
 /**
- * One socket, on which commands are pipelined. Any fault ends it for good, with all that it had not yet
- * sent. Only its watchdog keeps the process alive, and only while a command waits for its answer.
+ * One socket, on which commands are pipelined. Any error closes it for good, and drops unsent commands.
+ * Only its watchdog timer keeps the process alive, and only while a command waits for its reply.
  */
 export class Connection {
   ended = false;
   private readonly socket: net.Socket;
   private readonly reader = new ReplyReader();
-  private readonly awaited: Awaited[] = [];
+  private readonly awaited: PendingCommand[] = [];
   private readonly watchdog: NodeJS.Timeout;
   private heard = 0;
 
@@ -39,7 +39,7 @@ export class Connection {
     private readonly endpoint: Endpoint,
     settings: ConnectionSettings,
   ) {
-    // Outside, or they would hold on to the request that happened to come first.
+    // Created outside the current scope, or the socket and timer would retain the first request.
     this.socket = runOutside(() => connect(endpoint, settings.tls))
       .on('data', (chunk: Buffer) => this.receive(chunk))
       .on('error', (error: NodeJS.ErrnoException) => this.end(error.message || String(error.code)))
@@ -52,7 +52,7 @@ export class Connection {
   /** Rejects, and ends the connection, unless the reply's status is one of `statuses`. */
   send(command: string, statuses: RegExp, value?: Buffer): Promise<Reply> {
     if (this.awaited.length === 0) this.noteProgress().ref();
-    // The commands of one turn go out together.
+    // Commands issued in the same tick go out in one write.
     if (!this.socket.writableCorked) {
       this.socket.cork();
       process.nextTick(() => this.socket.uncork());
@@ -91,7 +91,7 @@ export class Connection {
     return this.watchdog.refresh();
   }
 
-  // After a busy event loop, timers run before sockets are read: give a waiting answer its turn.
+  // After a busy event loop, timers run before sockets are read, so let a waiting reply be read first.
   private endIfSilent(timeout: number): void {
     const { heard } = this;
     if (this.awaited.length > 0)

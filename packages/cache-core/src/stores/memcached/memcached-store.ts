@@ -7,21 +7,21 @@ import {
   type StoreSwap,
   type StoreUsage,
 } from '../../storage/store.js';
-import { incrementBy } from '../counting.js';
+import { incrementBy } from '../counters.js';
 import { LateWrites } from '../late-writes.js';
 import { endpointsOf, type MemcachedStoreOptions, RULES } from './options.js';
 import { type Locate, Pool } from './pool.js';
-import type { Held } from './replies.js';
+import type { CasItem } from './replies.js';
 import { Server } from './server.js';
 
-type Found = ReturnType<Locate> & { readonly held: Held | undefined };
+type Found = ReturnType<Locate> & { readonly held: CasItem | undefined };
 
-/** One command for each server. */
+/** Reads the keys, with one command for each server. */
 async function find(locate: Locate, keys: readonly string[]): Promise<Found[]> {
   const places = keys.map(locate);
   const names = new Map<Server, string[]>(places.map(({ server }) => [server, []]));
   for (const { server, name } of places) names.get(server)?.push(name);
-  const ask = async ([server, own]: [Server, string[]]): Promise<[Server, Map<string, Held>]> => [
+  const ask = async ([server, own]: [Server, string[]]): Promise<[Server, Map<string, CasItem>]> => [
     server,
     await server.get(own),
   ];
@@ -61,7 +61,7 @@ export function memcachedStore(options: MemcachedStoreOptions): Store {
     return (await pool.run((locate) => find(locate, keys))).map(({ held }) => held?.value);
   }
 
-  // Only the read may be repeated. If the roster changes after it, the write just goes unseen.
+  // Only the read is retried. If the key moves after it, the write goes to a name that nobody reads.
   async function swap(items: readonly StoreSwap[]): Promise<boolean[]> {
     const keys = items.map(({ key }) => key);
     const found = await pool.run((locate) => find(locate, keys));
@@ -84,9 +84,9 @@ export function memcachedStore(options: MemcachedStoreOptions): Store {
     name: 'memcached',
     get,
     set(items) {
-      const assertWanted = lateWrites.begin();
+      const assertNotAbandoned = lateWrites.begin();
       return pool.run((locate) => {
-        assertWanted();
+        assertNotAbandoned();
         return Promise.all(items.map((item) => setOne(locate, item)));
       });
     },

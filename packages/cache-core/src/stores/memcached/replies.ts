@@ -1,5 +1,5 @@
 /** An item, with the number by which a `cas` command names this version of it. */
-export interface Held {
+export interface CasItem {
   readonly value: Buffer;
   readonly cas: string;
 }
@@ -7,7 +7,7 @@ export interface Held {
 export interface Reply {
   /** The line that ended it, such as `END` or `STORED`. */
   status: string;
-  readonly items: Map<string, Held>;
+  readonly items: Map<string, CasItem>;
   readonly stats: Map<string, string>;
 }
 

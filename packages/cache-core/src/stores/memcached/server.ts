@@ -1,6 +1,6 @@
 import { Connection, type ConnectionSettings } from './connection.js';
 import type { Endpoint } from './options.js';
-import type { Held, Reply } from './replies.js';
+import type { CasItem, Reply } from './replies.js';
 
 const THIRTY_DAYS = 30 * 86_400;
 const LATEST_DATE = 2 ** 31 - 1;
@@ -13,7 +13,7 @@ const ARITHMETIC = /^(\d+ *|NOT_FOUND|CLIENT_ERROR cannot increment.*)$/;
 /** memcached takes 0 for no expiry, up to 30 days as seconds, and anything more as a date. */
 function expiryOf(ttl: number | undefined): number {
   if (ttl === undefined) return 0;
-  // Its clock ticks once a second, so the first second may be over at once.
+  // Its clock has whole seconds, so add one, or the item could expire up to a second early.
   const seconds = Math.ceil(ttl / 1000) + 1;
   if (seconds <= THIRTY_DAYS) return seconds;
   const date = Math.ceil(Date.now() / 1000) + seconds;
@@ -31,7 +31,7 @@ export class Server {
     private readonly settings: ConnectionSettings,
   ) {}
 
-  async get(keys: readonly string[]): Promise<Map<string, Held>> {
+  async get(keys: readonly string[]): Promise<Map<string, CasItem>> {
     return (await this.send(`gets ${keys.join(' ')}`, END)).items;
   }
 
@@ -41,7 +41,12 @@ export class Server {
   }
 
   /** Writes, or with no value removes, if the key still holds `held`. */
-  async swap(key: string, held: Held | undefined, value: Buffer | undefined, ttl?: number): Promise<boolean> {
+  async swap(
+    key: string,
+    held: CasItem | undefined,
+    value: Buffer | undefined,
+    ttl?: number,
+  ): Promise<boolean> {
     if (!held) return !value || this.store(`add ${key} 0 ${expiryOf(ttl)} ${value.length}`, value);
     if (!value) return this.store(`cas ${key} 0 ${AT_ONCE} 0 ${held.cas}`, Buffer.alloc(0));
     return this.store(`cas ${key} 0 ${expiryOf(ttl)} ${value.length} ${held.cas}`, value);

@@ -4,10 +4,9 @@ import type { Store } from '../../storage/store.js';
 import type { OriginStore } from '../tiered/origin.js';
 import { checkedClient, type RedisClient } from './client.js';
 import { Connection } from './connection.js';
-import { clear, usage } from './housekeeping.js';
-import { MergedReads } from './merged-reads.js';
-import { readExpiring, readValues } from './reads.js';
-import { RedisWatch } from './watch.js';
+import { clear, usage } from './maintenance.js';
+import { BatchedReads, readExpiring, readValues } from './reads.js';
+import { RedisSubscription } from './subscription.js';
 import { Writes } from './writes.js';
 
 export interface RedisStoreOptions {
@@ -26,8 +25,8 @@ export function redisStore(client: RedisClient, options: RedisStoreOptions = {})
   const connection = new Connection(checkedClient(client));
   checkOptions('redisStore()', options, { maxItemSize: aSize });
   const writes = new Writes(connection, bytesOf(options.maxItemSize ?? '32mb'));
-  const values = new MergedReads((keys) => readValues(connection, keys));
-  const expiring = new MergedReads((keys) => readExpiring(connection, keys));
+  const values = new BatchedReads((keys) => readValues(connection, keys));
+  const expiring = new BatchedReads((keys) => readExpiring(connection, keys));
 
   const store: OriginStore = {
     name: 'redis',
@@ -42,7 +41,7 @@ export function redisStore(client: RedisClient, options: RedisStoreOptions = {})
     abandonWrites: () => connection.abandonWrites(),
     origin: {
       read: (keys) => expiring.read(keys),
-      watch: (watcher) => new RedisWatch(connection, watcher),
+      subscribe: (listener) => new RedisSubscription(connection, listener),
     },
   };
   return store;

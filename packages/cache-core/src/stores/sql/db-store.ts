@@ -4,7 +4,7 @@ import { checkOptions, checkValue, type Rule, rule } from '../../foundation/chec
 import type { Duration } from '../../foundation/duration.js';
 import { aSize, bytesOf, type Size } from '../../foundation/size.js';
 import type { StoreItem, StoreSwap } from '../../storage/store.js';
-import { incrementBy } from '../counting.js';
+import { incrementBy } from '../counters.js';
 import { LateWrites } from '../late-writes.js';
 import { aPruneInterval, type PrunableStore, PruneTimer } from '../pruning.js';
 import { groupsWithin, itemLimit } from './item-limit.js';
@@ -56,12 +56,12 @@ export function dbStore(knex: Knex, options: DbStoreOptions = {}): PrunableStore
 
   async function set(items: readonly StoreItem[]): Promise<boolean[]> {
     timer.start();
-    const assertWanted = lateWrites.begin();
+    const assertNotAbandoned = lateWrites.begin();
     const limit = await largest();
     const fits = (item: StoreItem): boolean => item.value.length <= limit;
     const refused = items.filter((item) => !fits(item)).map(({ key }) => key);
     if (refused.length > 0) await rows.remove(refused);
-    for (const group of groupsWithin(limit, items.filter(fits))) await rows.write(group, assertWanted);
+    for (const group of groupsWithin(limit, items.filter(fits))) await rows.write(group, assertNotAbandoned);
     return items.map(fits);
   }
 

@@ -30,7 +30,7 @@ export const SQL_DIALECTS: Readonly<Record<Dialect, SqlDialect>> = {
   postgres: {
     ...standard,
     now: '(extract(epoch from statement_timestamp()) * 1000)::bigint',
-    // As one text, they are one transaction.
+    // Sent as one string, the statements run in one transaction.
     create: (table) => [
       `create table ${table} (cache_key varchar(250) collate "C" primary key,
          cache_value bytea not null, expires_at bigint not null);

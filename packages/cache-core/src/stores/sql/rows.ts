@@ -1,6 +1,6 @@
 import { NEVER } from '../../storage/records.js';
 import type { StoreItem } from '../../storage/store.js';
-import { isDuplicate } from './faults.js';
+import { isDuplicate } from './errors.js';
 import type { Table } from './table.js';
 
 interface Row {
@@ -38,9 +38,9 @@ export class Rows {
     });
   }
 
-  async write(items: readonly StoreItem[], assertWanted: () => void): Promise<void> {
+  async write(items: readonly StoreItem[], assertNotAbandoned: () => void): Promise<void> {
     const [insert, bindings] = this.insertOf(items);
-    await this.table.change(`${insert} ${this.table.dialect.orReplace}`, bindings, assertWanted);
+    await this.table.change(`${insert} ${this.table.dialect.orReplace}`, bindings, assertNotAbandoned);
   }
 
   /** Writes the items whose keys are absent, and answers those keys. */
@@ -83,7 +83,7 @@ export class Rows {
     return Number(row?.items);
   }
 
-  // In short statements, between which the app's own get their turn, and its event loop too.
+  // Deletes in small batches, so that the app's own queries and its event loop are not held up.
   private async removeAll(condition: string, bindings: unknown[]): Promise<void> {
     const sql = this.table.dialect.deleteSome(this.table.name, condition, DELETED_AT_ONCE);
     while ((await this.table.change(sql, bindings)) === DELETED_AT_ONCE) await new Promise(setImmediate);

@@ -2,7 +2,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { type DatabaseClient, dialectOf } from '../../dependencies/sql/client.js';
 import { changeAndTell, changeRows, selectRows, type Statement } from '../../dependencies/sql/statement.js';
 import { SQL_DIALECTS, type SqlDialect } from './dialects.js';
-import { isContended, isDuplicate, isMissingTable } from './faults.js';
+import { isContended, isDuplicate, isMissingTable } from './errors.js';
 
 const RETRY_FOR = 5000;
 const LONGEST_PAUSE = 20;
@@ -52,8 +52,12 @@ export class Table {
   }
 
   /** Answers how many rows were matched. */
-  change(sql: string, bindings: Statement['bindings'] = [], assertWanted?: () => void): Promise<number> {
-    return this.run(() => changeRows(this.client, { sql, bindings }, assertWanted));
+  change(
+    sql: string,
+    bindings: Statement['bindings'] = [],
+    assertNotAbandoned?: () => void,
+  ): Promise<number> {
+    return this.run(() => changeRows(this.client, { sql, bindings }, assertNotAbandoned));
   }
 
   /** Answers `NaN` if the key holds no counter. */

@@ -6,28 +6,28 @@ export interface Expiring {
   readonly expiresAt: number;
 }
 
-export interface Watcher {
+export interface ChangeListener {
   changed(keys: readonly string[]): void;
   /** Anything may have changed: the store was emptied, or reports may be missed from now on. */
   changedAll(): void;
 }
 
 /** A subscription to a shared store's changes. */
-export interface Watch {
-  /** Whether the link has been proven so recently that copies may be served. It is cheap to ask. */
+export interface Subscription {
+  /** Whether the connection was confirmed recently enough for copies to be served. It is cheap to ask. */
   readonly isCurrent: boolean;
-  /** Whether changes to these keys are reported from now on. If not, it sees to that for later. */
+  /** Whether changes to these keys are being reported. If not, it starts subscribing, for later reads. */
   cover(keys: readonly string[]): boolean;
-  /** Whether it still listens where reads go. If it has just found otherwise, it calls `changedAll`. */
+  /** Whether it is still connected to the servers that reads go to. If not, it closes and calls `changedAll`. */
   verify(): boolean;
-  /** Ends its connections, until `cover` is next called. */
+  /** Closes its connections, until `cover` is next called. */
   close(): void;
 }
 
-/** What a shared store offers so that copies of its items can be kept in step. */
+/** What a shared store must offer for `tieredStore()` to keep local copies of its items. */
 export interface Origin {
   read(keys: readonly string[]): Promise<(Expiring | undefined)[]>;
-  watch(watcher: Watcher): Watch;
+  subscribe(listener: ChangeListener): Subscription;
 }
 
 export type OriginStore = Store &

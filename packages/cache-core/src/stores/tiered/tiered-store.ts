@@ -2,7 +2,7 @@ import { checkOptions, isObject, required, rule } from '../../foundation/check.j
 import type { MaybePromise } from '../../foundation/maybe.js';
 import type { Store } from '../../storage/store.js';
 import { memoryStore } from '../memory.js';
-import { Copies } from './copies.js';
+import { LocalCopies } from './local-copies.js';
 import type { OriginStore } from './origin.js';
 
 export interface TieredStoreOptions {
@@ -35,10 +35,11 @@ export function tieredStore(options: TieredStoreOptions): Store {
   checkOptions('tieredStore()', options, RULES);
   const local = options.local ?? memoryStore();
   const shared = options.shared as OriginStore;
-  const copies = new Copies(local, shared.origin);
+  const copies = new LocalCopies(local, shared.origin);
   inUse.add(local.heap as object);
 
-  // Before, since the answer may never come; and after, since a read may have come in between.
+  // Drops the copies before the write, which may never be answered, and again after it, since a read
+  // in between may have copied the old value.
   async function changing<T>(forget: () => void, write: () => MaybePromise<T>): Promise<T> {
     forget();
     try {

@@ -1,5 +1,5 @@
 /** Runs a bounded number of tasks at once, so that a burst can't use up the process's file handles. */
-export class Slots {
+export class Semaphore {
   private readonly waiting: (() => void)[] = [];
 
   constructor(private free: number) {}

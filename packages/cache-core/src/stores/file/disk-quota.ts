@@ -1,7 +1,7 @@
 import { runOutside } from '../../scope/scope.js';
-import { unattended } from '../pruning.js';
+import { inBackground } from '../pruning.js';
+import { Semaphore } from './queues.js';
 import type { Sweeper } from './sweeper.js';
-import { Slots } from './turns.js';
 
 /** The share of the bound that a sweep leaves free, and that a process may fill before the next one. */
 const HEADROOM = 0.2;
@@ -11,12 +11,12 @@ const HEADROOM = 0.2;
  * Each process counts its own writes since it last swept. At half the headroom it sweeps again in the
  * background; when the headroom is used up, writes wait for the sweep.
  */
-export class Budget {
+export class DiskQuota {
   private readonly headroom: number;
-  private readonly queue = new Slots(1);
+  private readonly queue = new Semaphore(1);
   /** The bytes that the last sweep left. */
   private swept: number;
-  /** The bytes of the writes that it may have missed. */
+  /** The bytes written that the last sweep may not have counted. */
   private written: number;
   private underWay = 0;
   private sweeping: Promise<void> | undefined;
@@ -27,7 +27,7 @@ export class Budget {
   ) {
     this.headroom = Math.floor(maxSize * HEADROOM);
     this.swept = maxSize - this.headroom;
-    // From a random start, scripts that each write a little and end do their share of the sweeps.
+    // Start at random, so that short-lived processes that each write little still sweep now and then.
     this.written = Math.floor((Math.random() * this.headroom) / 2);
   }
 
@@ -38,11 +38,11 @@ export class Budget {
       return await write();
     } finally {
       this.underWay -= bytes;
-      if (this.written > this.headroom / 2) void unattended(this.sweep(0));
+      if (this.written > this.headroom / 2) void inBackground(this.sweep(0));
     }
   }
 
-  /** Sweeps everything that is there now, which one that is under way might not. */
+  /** Runs a full sweep. One that is already running could miss recent files, so it waits for that first. */
   async prune(): Promise<void> {
     await this.idle();
     await this.sweep(0);
@@ -54,10 +54,10 @@ export class Budget {
 
   private async reserve(bytes: number): Promise<boolean> {
     while (this.written >= this.headroom || this.swept + this.written + bytes > this.maxSize) {
-      const forThis = !this.sweeping;
+      const startedHere = !this.sweeping;
       await this.sweep(bytes);
-      // What is left must be kept.
-      if (forThis && this.swept + bytes > this.maxSize) return false;
+      // Even a sweep for this write made no room: the remaining items may not be evicted.
+      if (startedHere && this.swept + bytes > this.maxSize) return false;
     }
     this.written += bytes;
     this.underWay += bytes;

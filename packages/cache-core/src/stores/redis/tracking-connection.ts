@@ -2,11 +2,11 @@ import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import type { Client } from './client.js';
 
-export interface ListenerEvents {
+export interface TrackingEvents {
   /** Redis changed these keys, or with `null` all of them. */
   changed(keys: readonly Buffer[] | null): void;
-  /** `heardUpTo` has moved on. */
-  heard(): void;
+  /** `confirmedUpTo` has moved on. */
+  confirmed(): void;
   /** The connection is gone. `refusal` is the server's answer, if it would not report changes. */
   ended(refusal?: Error): void;
 }
@@ -16,7 +16,7 @@ const OWN_OPTIONS = {
   // In RESP3 the reports are pushes of a kind that ioredis drops.
   protocol: 2,
   lazyConnect: true,
-  // Reports are missed while it is away, so it must not come back unnoticed.
+  // Reports are lost while it is disconnected, so it must not reconnect unnoticed.
   retryStrategy: null,
   maintNotifications: 'disabled',
   enableReadyCheck: false,
@@ -26,7 +26,7 @@ const OWN_OPTIONS = {
   disconnectTimeout: 0,
 };
 
-// The very server that the client is on. Asking the Sentinels again could give another.
+// The address that the client is connected to. Asking the Sentinels again could give another.
 function addressOf({ options, stream }: Client): object {
   if (!options.sentinels) return {};
   const { _host: name, remoteAddress, remotePort } = stream as Socket & { _host?: string | null };
@@ -38,16 +38,16 @@ function addressOf({ options, stream }: Client): object {
  * A connection of our own, on which one Redis server reports each key that changes, by whatever cause
  * (client-side caching in broadcast mode). It never keeps the process alive.
  */
-export class Listener {
+export class TrackingConnection {
   /** A moment, by `performance.now()`, up to which every change has been reported. */
-  heardUpTo = -Infinity;
+  confirmedUpTo = -Infinity;
   private askedAt: number | undefined;
   private readonly own: Client;
 
   constructor(
     node: Client,
     prefixes: readonly string[],
-    private readonly events: ListenerEvents,
+    private readonly events: TrackingEvents,
   ) {
     const own = (this.own = node.duplicate({ ...OWN_OPTIONS, ...addressOf(node) }));
     // An error that matters also ends the connection, or fails a command.
@@ -58,19 +58,19 @@ export class Listener {
     this.ask(() => this.subscribe(prefixes));
   }
 
-  /** How long the server has owed an answer, in milliseconds. */
+  /** How long the pending command has gone unanswered, in milliseconds. */
   get silence(): number {
     return this.askedAt === undefined ? 0 : performance.now() - this.askedAt;
   }
 
-  /** The answer comes behind all earlier reports, and so proves that none is missing. */
+  /** Redis replies in order, so the reply proves that every earlier report has arrived. */
   ping(): void {
     if (this.askedAt === undefined) this.ask(() => this.own.callBuffer('ping'));
   }
 
   close(): void {
     this.own.disconnect();
-    // A polite end would wait for a server that may be silent.
+    // A graceful close would wait for a server that may be unresponsive.
     this.own.stream?.destroy();
   }
 
@@ -88,8 +88,8 @@ export class Listener {
     question().then(
       () => {
         this.askedAt = undefined;
-        this.heardUpTo = askedAt;
-        this.events.heard();
+        this.confirmedUpTo = askedAt;
+        this.events.confirmed();
       },
       (error: Error) => this.events.ended(/^(ERR|NOPERM) /.test(error.message) ? error : undefined),
     );

@@ -1,34 +1,47 @@
 import type { MaybePromise } from '../../foundation/maybe.js';
 import { ownMemory } from '../../storage/heap-size.js';
 import type { HeapHints, Store, StoreItem } from '../../storage/store.js';
-import type { Expiring, Origin, Watch, Watcher } from './origin.js';
+import type { ChangeListener, Expiring, Origin, Subscription } from './origin.js';
 
 type Values = (Buffer | undefined)[];
 
-// A server that was cut off from its own cluster still answers pings, but hears of no writes.
+// Bounds staleness when a server is cut off from its cluster: it answers pings, but sees no writes.
 const LONGEST_COPY = 60_000;
 
 // The cache keeps the decoded header for as long as the bytes live.
 const sizeOf = ({ length }: Buffer): number => length + 2 * Math.min(length, 2048) + 300;
 
-/** Local copies of a shared store's items. One is kept only if no change was reported during its read. */
-export class Copies implements Watcher {
-  /** The reads under way. A change takes its key out, so that the answer is neither kept nor shared. */
+/**
+ * Local copies of a shared store's items, invalidated when the shared store reports a change.
+ *
+ * **Guarantee:** this process sees its own writes at once. Another process's write is seen when its report
+ * arrives, and within a second even if the connection fails silently.
+ *
+ * **How:**
+ * 1. A copy is kept only if its key was subscribed to before the read began, and no change to the key was
+ *    reported during the read. So every later change produces a report, which deletes the copy.
+ * 2. Copies are served only while the subscription has recently proven, by a ping, that no report is
+ *    outstanding. Otherwise reads go to the shared store.
+ * 3. When the subscription is lost, reports may have been missed, so all copies are dropped.
+ * 4. No copy outlives its item, or `LONGEST_COPY`.
+ */
+export class LocalCopies implements ChangeListener {
+  /** Reads in flight. A change removes its key, so that the result is neither kept nor given to later callers. */
   private readonly fetching = new Map<string, Promise<Buffer | undefined>>();
-  private readonly watch: Watch;
+  private readonly subscription: Subscription;
 
   constructor(
     private readonly local: Store,
     private readonly origin: Origin,
   ) {
-    this.watch = origin.watch(this);
+    this.subscription = origin.subscribe(this);
   }
 
-  /** Answers at once if all are here, and nothing while copies can't be kept in step. */
+  /** Synchronous if every key has a copy. `undefined` if copies cannot be trusted: read the shared store. */
   get(keys: readonly string[]): MaybePromise<Values> | undefined {
-    const held = this.watch.isCurrent ? (this.local.get(keys) as Values) : undefined;
+    const held = this.subscription.isCurrent ? (this.local.get(keys) as Values) : undefined;
     if (held && !held.includes(undefined)) return held;
-    if (!this.watch.cover(keys) || !held) return undefined;
+    if (!this.subscription.cover(keys) || !held) return undefined;
     this.fetch(keys.filter((key, index) => !held[index] && !this.fetching.has(key)));
     return Promise.all(keys.map(async (key, index) => held[index] ?? this.fetching.get(key)));
   }
@@ -44,13 +57,13 @@ export class Copies implements Watcher {
   }
 
   close(): void {
-    this.watch.close();
+    this.subscription.close();
   }
 
   private fetch(keys: readonly string[]): void {
     if (keys.length === 0) return;
     // In a cluster, the answer may have come from a node that was unknown a moment ago.
-    const reading = this.origin.read(keys).finally(() => this.watch.verify());
+    const reading = this.origin.read(keys).finally(() => this.subscription.verify());
     keys.forEach((key, index) => {
       const undisturbed = (): boolean => this.fetching.get(key) === answer && this.fetching.delete(key);
       const answer: Promise<Buffer | undefined> = reading.then(

@@ -12,7 +12,7 @@ export type Topic = 'increment' | 'clear' | 'usage' | 'tooLarge' | 'expiry';
 export interface Check {
   readonly name: string;
   readonly topic?: Topic;
-  readonly run: (trial: Trial) => Promise<void>;
+  readonly run: (fixture: Fixture) => Promise<void>;
 }
 
 export interface Subject {
@@ -21,7 +21,7 @@ export interface Subject {
   readonly tooLarge: number;
 }
 
-// Speed is not on trial, so a busy machine must not turn a hit into a miss.
+// The contract does not test speed, so a busy machine must not turn a hit into a miss.
 const GENEROUS_TIMEOUT = 30_000;
 
 export const bytes = (text: string): Buffer => Buffer.from(text, 'latin1');
@@ -32,7 +32,7 @@ export function assertAnswers<T>(actual: readonly T[], expected: readonly T[], m
 }
 
 /** One check's stores and caches. Its keys have a prefix of their own, so the server need not be empty. */
-export class Trial {
+export class Fixture {
   readonly prefix = `contract-${randomBytes(6).toString('hex')}:`;
   private readonly stores = new Set<Store>();
   private readonly caches: Cache[] = [];
@@ -58,7 +58,7 @@ export class Trial {
   }
 
   cache(store = this.store, keyPrefix = ''): Cache {
-    // Without `close`, since the trial closes its stores itself, once.
+    // Without `close`, since the fixture closes its stores itself, once.
     const borrowed = new Proxy(store, {
       get(target, name): unknown {
         const member: unknown = name === 'close' ? undefined : Reflect.get(target, name);
