@@ -182,7 +182,7 @@ describe.each(FRAMEWORKS)('%s', (framework, mount) => {
       for (const who of ['ann', 'bob']) expect(await text('/', as(who))).toBe(`<${who}>`);
     });
 
-    test("a page rests on its fragment's tag and value, from a hit as from a miss", async () => {
+    test("a page depends on its fragment's tag and value, from a hit as from a miss", async () => {
       let version = 1;
       const { text, cache } = await open(() =>
         fragment('a', { tags: 'a' }, () => cache.getOrSet('v', () => `v${version}`, { tags: 'v' })),

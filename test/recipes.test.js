@@ -14,21 +14,24 @@ test.each(recipeNames().filter((name) => !ENGINES.includes(name)))('%s starts an
   expect((await request(recipe.url).get('/')).status).toBeLessThan(400);
 });
 
-test.each(ENGINES)('%s: rows are cached, a like ends one of them, and the hole stays live', async (name) => {
-  recipe = await startRecipe(name);
-  async function page() {
-    const { text } = await request(recipe.url).get('/').expect(200);
-    return { rows: text.match(/<li>.*?<\/li>/g), servedAt: Date.parse(/Served at ([^<]+)/.exec(text)[1]) };
-  }
-  const first = await page();
-  expect(first.rows).toHaveLength(2);
-  const asked = Date.now();
-  const second = await page();
-  expect(second.rows).toEqual(first.rows);
-  expect(second.servedAt).toBeGreaterThanOrEqual(asked);
-  await request(recipe.url).post('/posts/1/like').expect(303);
-  expect((await page()).rows).toEqual([expect.stringContaining('Never stale: 1 likes'), first.rows[1]]);
-});
+test.each(ENGINES)(
+  '%s: rows are cached, a like invalidates one of them, and the hole stays live',
+  async (name) => {
+    recipe = await startRecipe(name);
+    async function page() {
+      const { text } = await request(recipe.url).get('/').expect(200);
+      return { rows: text.match(/<li>.*?<\/li>/g), servedAt: Date.parse(/Served at ([^<]+)/.exec(text)[1]) };
+    }
+    const first = await page();
+    expect(first.rows).toHaveLength(2);
+    const asked = Date.now();
+    const second = await page();
+    expect(second.rows).toEqual(first.rows);
+    expect(second.servedAt).toBeGreaterThanOrEqual(asked);
+    await request(recipe.url).post('/posts/1/like').expect(303);
+    expect((await page()).rows).toEqual([expect.stringContaining('Never stale: 1 likes'), first.rows[1]]);
+  },
+);
 
 test('csrf: one new visitor misses and one hits, and each can post only their own token', async () => {
   recipe = await startRecipe('csrf');

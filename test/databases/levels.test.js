@@ -55,7 +55,7 @@ describe.each(['one process', 'two processes'])('with nothing declared, in %s', 
     writer = isAlone ? reader : await openSite(remoteStore(undefined, shared), place);
   });
 
-  test('a write ends the query, value, fragment and page built from its table, and no others', async () => {
+  test('a write invalidates the query, value, fragment and page built from its table, and no others', async () => {
     expect(await reader.visit('nested')).toBe('one page fragment value');
     await writer.db('notes').insert({ body: 'unrelated' });
     expect(await reader.visit('nested')).toBe('one');
@@ -63,14 +63,17 @@ describe.each(['one process', 'two processes'])('with nothing declared, in %s', 
     expect(await reader.visit('nested')).toBe('new page fragment value');
   });
 
-  test.each(['direct', 'inherited'])('a write ends a page whose uncached read was %s', async (name) => {
-    await reader.visit(name);
-    expect(await reader.visit(name)).toBe('one');
-    await writer.db('posts').update({ title: 'new' });
-    expect(await reader.visit(name)).toBe('new page');
-  });
+  test.each(['direct', 'inherited'])(
+    'a write invalidates a page whose uncached read was %s',
+    async (name) => {
+      await reader.visit(name);
+      expect(await reader.visit(name)).toBe('one');
+      await writer.db('posts').update({ title: 'new' });
+      expect(await reader.visit(name)).toBe('new page');
+    },
+  );
 
-  test('a page ends when its parameter changes, even one that was in memory and absent from the table', async () => {
+  test('a page is invalidated when its parameter changes, even one that was in memory and absent from the table', async () => {
     await reader.params.get('motto');
     await reader.visit('motto');
     await writer.params.set('other', 1);

@@ -63,7 +63,7 @@ describe.each(cases)('the %s that %s wrote', (kind, name) => {
     ['themed', () => cache.setState('theme', 'light')],
     ['outer', () => cache.set('inner', 'changed')],
     ['released', () => cache.flush()],
-  ])('has the entry "%s", which this version can end', async (key, end) => {
+  ])('has the entry "%s", which this version can invalidate', async (key, end) => {
     expect(await cache.get(key)).toBe('value');
     await end();
     expect(await cache.get(key)).toBeUndefined();
@@ -76,7 +76,7 @@ describe.each(cases)('the %s that %s wrote', (kind, name) => {
     expect((await visit('/plain?page=2')).headers['x-made']).toBe('then');
   });
 
-  test('has pages and fragments that this version can end', async () => {
+  test('has pages and fragments that this version can invalidate', async () => {
     await purgePage(cache, '/varied');
     expect([(await visit('/varied')).text, (await visit('/fragment')).text]).toEqual([
       'en now',

@@ -50,14 +50,17 @@ function crossProcessTests(describeStore, { lag = 0 } = {}) {
     ['nested', 'invalidate'],
     ['nested', 'delete'],
     ['nested', 'flush'],
-  ])('a %s entry that one process fills ends everywhere when another calls %s', async (level, method) => {
-    const path = `/${level}/${name}`;
-    await patient[0].get(path);
-    for (let round = 0; round < 3; round++) expect(await readAll(path)).toEqual(everywhere('v1'));
-    await patient[1].call(method, name);
-    await pause(lag);
-    expect(await readAll(path)).toEqual(everywhere('v2'));
-  });
+  ])(
+    'a %s entry that one process fills is invalidated everywhere when another calls %s',
+    async (level, method) => {
+      const path = `/${level}/${name}`;
+      await patient[0].get(path);
+      for (let round = 0; round < 3; round++) expect(await readAll(path)).toEqual(everywhere('v1'));
+      await patient[1].call(method, name);
+      await pause(lag);
+      expect(await readAll(path)).toEqual(everywhere('v2'));
+    },
+  );
 
   test.each(LEVELS)('an invalidation from another process beats a %s being computed', async (level) => {
     const path = `/${level}/${name}`;
