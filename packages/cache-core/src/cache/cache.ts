@@ -14,9 +14,9 @@ export interface LoaderContext {
 export interface Cache {
   /** The value, or `undefined` on a miss. `false`, `0`, `''` and `null` are values. */
   get<T = unknown>(key: Key): Promise<T | undefined>;
-  /** Answers whether the value was stored. Either way the old one, and all built from it, is gone. */
+  /** Returns whether the value was stored. Either way the old one, and all built from it, is gone. */
   set(key: Key, value: unknown, options?: EntryOptions | Duration): Promise<boolean>;
-  /** Like `set`, but answers `false` and changes nothing if a valid entry exists. It is atomic. */
+  /** Like `set`, but returns `false` and changes nothing if a valid entry exists. It is atomic. */
   add(key: Key, value: unknown, options?: EntryOptions | Duration): Promise<boolean>;
   /** The value, loaded if need be. Concurrent misses share one load. `undefined` is not stored. */
   getOrSet<T>(
@@ -26,27 +26,27 @@ export interface Cache {
   ): Promise<T>;
   /** The values, in the order of the keys. */
   multiGet<T = unknown>(keys: Iterable<Key>): Promise<(T | undefined)[]>;
-  /** Sets them all, and answers the keys that were not stored. */
+  /** Sets them all, and returns the keys that were not stored. */
   multiSet<K extends Key>(
     pairs: Iterable<readonly [K, unknown]>,
     options?: EntryOptions | Duration,
   ): Promise<K[]>;
-  /** Adds them all, and answers the keys that were not stored. */
+  /** Adds them all, and returns the keys that were not stored. */
   multiAdd<K extends Key>(
     pairs: Iterable<readonly [K, unknown]>,
     options?: EntryOptions | Duration,
   ): Promise<K[]>;
   /** Whether `get` would give a value. */
   exists(key: Key): Promise<boolean>;
-  /** Ends the value, and all that was built from it. Rejects if the store fails. */
+  /** Deletes the value, and invalidates all that was built from it. Rejects if the store fails. */
   delete(key: Key): Promise<void>;
-  /** Ends every entry, at every level, that rests on one of the tags. Rejects if the store fails. */
+  /** Invalidates every entry, at every level, that depends on one of the tags. Rejects if the store fails. */
   invalidate(...tags: Tags[]): Promise<void>;
-  /** Ends every entry under this `keyPrefix`. Global state stays. Rejects if the store fails. */
+  /** Invalidates every entry under this `keyPrefix`. Global state stays. Rejects if the store fails. */
   flush(): Promise<void>;
   /** The global state of that name, or `undefined`. */
   getState<T = unknown>(name: string): Promise<T | undefined>;
-  /** Sets global state. If that changes it, what depends on it ends. Rejects if the store fails. */
+  /** Sets global state. A change invalidates what depends on it. Rejects if the store fails. */
   setState(name: string, value: unknown): Promise<void>;
   /** The key under which the store keeps that value. */
   buildKey(key: Key): string;

@@ -93,7 +93,7 @@ export class Core implements Engine, FactorSource, HoleSource {
 
   async flush(): Promise<void> {
     await this.invalidate({ tags: [this.keys.root] }, { tags: [], flush: true });
-    // All is invalid by now, so this only frees the room.
+    // Every entry is already invalid, so this only frees the space.
     const clear = (): MaybePromise<void> =>
       this.records.guard.call((store) => store.clear?.(this.keys.flushable), { timeout: CLEAR_TIMEOUT });
     await attempt(clear, ifStoreFails(undefined));

@@ -27,6 +27,32 @@ const aList = rule(
 );
 const aPair = rule('a [key, value] pair', (value) => Array.isArray(value) && value.length === 2);
 
+/**
+ * Creates a cache. Every option is optional.
+ *
+ * @example
+ * const cache = createCache();
+ * const posts = await cache.getOrSet('posts', loadPosts, { duration: '5m', tags: ['posts'] });
+ * await cache.invalidate('posts');
+ */
+export function createCache<Req extends IncomingMessage = AppRequest>(
+  options: CacheOptions<Req> = {},
+): Cache {
+  checkOptions('createCache()', options, CACHE_RULES);
+  const store = options.store ?? memoryStore();
+  const codec = codecFor(options.serializer, store);
+  return new ValueCache(new Core(store, options), codec, lifetimeOf(options.defaultDuration ?? 0));
+}
+
+function codecFor(serializer: CacheOptions['serializer'], store: Store): Codec {
+  if (serializer === undefined) return structuredCodec(store.heap !== undefined);
+  if (serializer !== false) return customCodec(serializer);
+  if (store.heap) return referenceCodec;
+  throw new TypeError(
+    `createCache(): "serializer: false" takes a store in this process, not the ${store.name} store`,
+  );
+}
+
 function listFrom<T>(owner: string, items: Iterable<T>): T[] {
   checkValue(owner, 'the first argument', items, aList);
   return [...items];
@@ -163,34 +189,8 @@ class ValueCache implements Cache {
       keys.map((key) => this.buildKey(key)),
       scope,
     );
-    return then(lookups, (answers) =>
-      answers.map((lookup, index) => this.#repository.serveIfFresh(keys[index] as Key, lookup, scope)),
+    return then(lookups, (results) =>
+      results.map((lookup, index) => this.#repository.serveIfFresh(keys[index] as Key, lookup, scope)),
     );
   }
-}
-
-function codecFor(serializer: CacheOptions['serializer'], store: Store): Codec {
-  if (serializer === undefined) return structuredCodec(store.heap !== undefined);
-  if (serializer !== false) return customCodec(serializer);
-  if (store.heap) return referenceCodec;
-  throw new TypeError(
-    `createCache(): "serializer: false" takes a store in this process, not the ${store.name} store`,
-  );
-}
-
-/**
- * Creates a cache. Every option is optional.
- *
- * @example
- * const cache = createCache();
- * const posts = await cache.getOrSet('posts', loadPosts, { duration: '5m', tags: ['posts'] });
- * await cache.invalidate('posts');
- */
-export function createCache<Req extends IncomingMessage = AppRequest>(
-  options: CacheOptions<Req> = {},
-): Cache {
-  checkOptions('createCache()', options, CACHE_RULES);
-  const store = options.store ?? memoryStore();
-  const codec = codecFor(options.serializer, store);
-  return new ValueCache(new Core(store, options), codec, lifetimeOf(options.defaultDuration ?? 0));
 }

@@ -23,7 +23,7 @@ type Bindings = readonly Knex.RawBinding[] | Knex.ValueDict;
 const OWNER = 'dbDependency()';
 const RULES = { ...DEPENDENCY_RULES, database: aName };
 const READS = ['select', 'first', 'pluck', 'raw'];
-const PLACE = ['host', 'port', 'socketPath', 'database', 'user', 'options'];
+const LOCATION_SETTINGS = ['host', 'port', 'socketPath', 'database', 'user', 'options'];
 
 // Rows as lists and values unparsed, or a change could hide in a second column of the same name, in the
 // microseconds of a time, or in the last digits of a large number.
@@ -40,8 +40,11 @@ const aQuery = rule(
 
 const unnamed = processWide('unnamed-clients', () => new WeakMap<object, string>());
 
-/** Tells databases apart with no call to the server. To take one for two only costs misses. */
-function placeOf({ client }: Knex): unknown {
+/**
+ * Identifies the database from its settings, with no call to the server. Two names for one only cost
+ * misses.
+ */
+function locationOf({ client }: Knex): unknown {
   const { connection: settings = {}, searchPath } = client.config;
   if (
     typeof settings === 'function' ||
@@ -53,7 +56,7 @@ function placeOf({ client }: Knex): unknown {
   if (client.dialect === 'sqlite3') return resolve(settings.filename);
   const url = String(typeof settings === 'string' ? settings : (settings.connectionString ?? settings.uri));
   const withoutPassword = url.replace(/(\/\/[^:/]*):.*@/, '$1@').replace(/password=[^&]*/, '');
-  return [withoutPassword, searchPath, PLACE.map((name) => String(settings[name]))];
+  return [withoutPassword, searchPath, LOCATION_SETTINGS.map((name) => String(settings[name]))];
 }
 
 /** An object in the place of the bindings is the options, unless the SQL names one of its fields. */
@@ -102,7 +105,7 @@ export function dbDependency(
 
   const client = knex.client as DatabaseClient;
   const statement = { sql, bindings: [...bindings], options: UNPARSED[dialectOf(client)] };
-  const id = `db:${fingerprint([options?.database ?? placeOf(knex), sql, bindings], `${OWNER}: the query`)}`;
+  const id = `db:${fingerprint([options?.database ?? locationOf(knex), sql, bindings], `${OWNER}: the query`)}`;
   const look = async (): Promise<unknown> => (await selectRows<object>(client, statement)).map(cellsOf);
   return probeDependency(OWNER, { id, look }, options, RULES);
 }

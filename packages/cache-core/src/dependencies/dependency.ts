@@ -2,7 +2,10 @@ import { aBoolean, checkOptions, rule, type Rules } from '../foundation/check.js
 import { aDuration, type Duration, spanOf } from '../foundation/duration.js';
 import type { MaybePromise } from '../foundation/maybe.js';
 
-/** Something outside the cache whose change ends an entry. Make one with `fileDependency` and its kin. */
+/**
+ * Something outside the cache whose change invalidates an entry. Make one with `fileDependency` or the
+ * like.
+ */
 export interface Dependency {
   readonly [Symbol.toStringTag]: 'Dependency';
 }
@@ -10,18 +13,20 @@ export interface Dependency {
 /** One dependency, or a list of them. */
 export type Dependencies = Dependency | readonly Dependency[];
 
-/** How often a dependency is looked at. */
+/** How often a dependency is checked. */
 export interface DependencyOptions {
-  /** Whether one look serves a whole request. Default: `true`. */
+  /** Whether one check is reused for a whole request. Default: `true`. */
   reusable?: boolean;
-  /** How long one look serves this process. A change can go unseen for that long. Default: 0. */
+  /** How long this process reuses one check. A change can go unseen for that long. Default: 0. */
   checkEvery?: Duration;
 }
 
-/** A way to look at something. Entries keep its id and a digest of what it saw, never its code. */
+/**
+ * Reads the current state of a dependency. Entries store its id and a digest of that state, never its code.
+ */
 export interface Probe {
   readonly id: string;
-  /** Answers plain data. */
+  /** Returns plain data. */
   readonly look: () => MaybePromise<unknown>;
   readonly reusable: boolean;
   readonly checkEvery: number;
@@ -51,7 +56,7 @@ export function dependencyOn(parts: Partial<DependencyParts>): Dependency {
   return Object.freeze({ [Symbol.toStringTag]: 'Dependency' as const, [PARTS]: { ...NOTHING, ...parts } });
 }
 
-/** A dependency on what `look` answers. `id` must mean the same thing in every process. */
+/** A dependency on what `look` returns. `id` must mean the same thing in every process. */
 export function probeDependency(
   owner: string,
   probe: Pick<Probe, 'id' | 'look'>,

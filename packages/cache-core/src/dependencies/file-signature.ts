@@ -29,9 +29,9 @@ function contentsOf(path: string, stats: BigIntStats): string {
 }
 
 /**
- * Text that changes when the file does. A small file's contents count too, since two quick writes
- * can share a timestamp; they are read again only while that is possible. It is synchronous, so that
- * `addDependency()` has looked before the caller reads the file.
+ * Text that changes when the file does. A small file's contents count too, since two quick writes can share
+ * a timestamp; they are read again only while that is possible. It is synchronous, so that
+ * `addDependency()` has taken its sample before the caller reads the file.
  */
 export function fileSignature(path: string): string {
   try {

@@ -1,7 +1,7 @@
 import type { Dirent } from 'node:fs';
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
 import { aBoolean, aFunction, aName, checkValue, either, isObject, rule } from '../foundation/check.js';
@@ -16,7 +16,7 @@ export interface DirectoryDependencyOptions extends DependencyOptions {
   filter?: RegExp | ((path: string) => boolean);
 }
 
-const FILES_PER_TURN = 200;
+const FILES_PER_YIELD = 200;
 const aPath = rule(
   'a path or a file URL',
   (value) => aName.accepts(value) || (isObject(value) && value.protocol === 'file:'),
@@ -93,7 +93,8 @@ export function directoryDependency(
   async function look(): Promise<string[]> {
     const signatures: string[] = [];
     for (const file of (await filesBelow(directory, recursive)).filter(counts).sort()) {
-      if (signatures.push(digest(`${file}\0${fileSignature(file)}`)) % FILES_PER_TURN === 0) await nextTurn();
+      if (signatures.push(digest(`${file}\0${fileSignature(file)}`)) % FILES_PER_YIELD === 0)
+        await yieldToEventLoop();
     }
     return signatures;
   }

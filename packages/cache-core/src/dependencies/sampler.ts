@@ -17,11 +17,14 @@ const MOST_REMEMBERED = 10_000;
 const bounded = <T extends object>(): LRUCache<string, T> =>
   new LRUCache({ maxSize: MOST_REMEMBERED, sizeCalculation: () => 1 });
 
-/** Knows the probes that entries name, and looks through each no more often than it allows. */
+/**
+ * Finds probes by the ids that entries store, and samples them, reusing samples as `reusable` and
+ * `checkEvery` allow.
+ */
 export class Sampler {
   private readonly declared: ReadonlyMap<string, Probe>;
   private readonly learned = bounded<Probe>();
-  private readonly spaced = bounded<{ readonly takenAt: number; readonly sample: Sample }>();
+  private readonly throttled = bounded<{ readonly takenAt: number; readonly sample: Sample }>();
 
   constructor(
     declared: readonly Probe[],
@@ -43,24 +46,24 @@ export class Sampler {
   }
 
   sample(probe: Probe, request: RequestSamples | undefined): Sample {
-    if (!probe.reusable || !request) return this.spacedSample(probe);
+    if (!probe.reusable || !request) return this.throttledSample(probe);
     const samples = request.samplesOf(this);
-    if (!samples.has(probe.id)) samples.set(probe.id, this.spacedSample(probe));
+    if (!samples.has(probe.id)) samples.set(probe.id, this.throttledSample(probe));
     return samples.get(probe.id);
   }
 
-  private spacedSample(probe: Probe): Sample {
+  private throttledSample(probe: Probe): Sample {
     if (probe.checkEvery === 0) return this.look(probe);
     const now = Date.now();
-    const last = this.spaced.get(probe.id);
+    const last = this.throttled.get(probe.id);
     if (last && now >= last.takenAt && now - last.takenAt < probe.checkEvery) return last.sample;
     const sample = this.look(probe);
-    this.spaced.set(probe.id, { takenAt: now, sample });
-    // Once it is known, a hit need not wait for it; and a failure is not kept.
+    this.throttled.set(probe.id, { takenAt: now, sample });
+    // Replace the promise with its value, so that later hits are synchronous. A failure is not reused.
     void then(sample, (known) => {
-      if (this.spaced.peek(probe.id)?.sample !== sample) return;
-      if (known === undefined) this.spaced.delete(probe.id);
-      else this.spaced.set(probe.id, { takenAt: now, sample: known });
+      if (this.throttled.peek(probe.id)?.sample !== sample) return;
+      if (known === undefined) this.throttled.delete(probe.id);
+      else this.throttled.set(probe.id, { takenAt: now, sample: known });
     });
     return sample;
   }
@@ -71,8 +74,8 @@ export class Sampler {
       () => {
         // A thenable such as a knex builder starts its work in `then`, so that is detached too.
         const seen = this.runDetached(() => {
-          const answer = look();
-          return isPending(answer) ? within(answer, this.timeout, late) : answer;
+          const result = look();
+          return isPending(result) ? within(result, this.timeout, late) : result;
         });
         return then(seen, (value) => fingerprint(value, 'its result'));
       },

@@ -13,8 +13,8 @@ const sleep = (milliseconds: number): Promise<void> =>
   new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 /**
- * A lease in a shared store, by which processes take turns to compute one entry. It only saves work:
- * no promise rests on it, so it may expire, be evicted or be taken over at any time.
+ * A lock in a shared store, so that one process at a time computes an entry. It only saves work:
+ * correctness doesn't depend on it, so it may expire, be evicted or be taken over at any time.
  */
 export class DistributedLock {
   private readonly key: string;
@@ -46,7 +46,10 @@ export class DistributedLock {
     return slot?.kind === 'lock' && !slot.pass ? false : this.take(slot);
   }
 
-  /** Waits for the holder. A holder whose time is up, or whose `tagKeys` were invalidated, is displaced. */
+  /**
+   * Takes the lock, or polls until it is released. It is taken over after `lockTimeout`, or if one of
+   * `tagKeys` was invalidated since the holder took it.
+   */
   async takeOrWait(tagKeys: readonly string[]): Promise<'taken' | 'released' | 'pass'> {
     if (await this.take()) return 'taken';
     const { records, tagVersions, lockTimeout } = this.cache;
@@ -56,11 +59,11 @@ export class DistributedLock {
       const [slot] = await records.readLatest([this.key]);
       if (slot === undefined) return 'released';
       if (slot.kind === 'lock' && slot.pass) return 'pass';
-      const useless =
+      const shouldTakeOver =
         slot.kind !== 'lock' ||
         Math.max(waited, Date.now() - startedAt) >= lockTimeout ||
         (waited === 0 && (await tagVersions.knownInvalidated({ watermark: slot.mark }, tagKeys)));
-      if (useless) return (await this.take(slot)) ? 'taken' : 'released';
+      if (shouldTakeOver) return (await this.take(slot)) ? 'taken' : 'released';
       await sleep(pause);
       waited += pause;
     }

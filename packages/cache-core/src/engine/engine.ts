@@ -15,7 +15,7 @@ export interface Engine extends TrackedCache, Background {
   readonly refresher: Refresher;
 }
 
-/** A cache's hold on work that outlasts its caller. */
+/** What a cache provides for work that outlasts its caller. */
 export interface Background {
   /** How long a miss waits for another's computation, in milliseconds. */
   readonly lockTimeout: number;

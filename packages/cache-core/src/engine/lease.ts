@@ -5,11 +5,11 @@ import type { Scope } from '../scope/scope.js';
 export type LeaseOutcome =
   /** Look again: the result is there. */
   | { readonly kind: 'stored' }
-  /** Nothing came of it, but another try may: one waiter takes over. */
+  /** Nothing was stored, but another attempt may succeed: one waiter takes over. */
   | { readonly kind: 'retry' }
   /** The result can't be shared. All go ahead at once, and for a while nobody waits. */
   | { readonly kind: 'pass' }
-  /** Not stored, but as good as their own to those who asked before it was begun. */
+  /** Not stored, but it may be shared with the waiters that asked before the computation began. */
   | { readonly kind: 'unstored'; readonly result: unknown }
   | { readonly kind: 'failed'; readonly error: unknown };
 
@@ -36,7 +36,7 @@ export class Lease {
     private readonly timeout: number,
     /** Shared with the lease that this one took over from, so that either's result wakes them. */
     readonly waiters: Set<Waiter>,
-    /** Answers whether this was the key's current lease. */
+    /** Returns whether this was the key's current lease. */
     private readonly release: (lease: Lease, outcome: LeaseOutcome) => boolean,
   ) {}
 
@@ -44,7 +44,7 @@ export class Lease {
     return Date.now() - this.runningSince >= this.timeout;
   }
 
-  /** Starts the time that others will wait. */
+  /** Starts the time-out after which waiters stop waiting. */
   startClock(): void {
     this.runningSince = Date.now();
     this.watchClock();
@@ -77,10 +77,14 @@ export class Lease {
     });
   }
 
-  leadsTo(others: readonly Lease[], visited = new Set<Lease>()): boolean {
+  /**
+   * Whether this is one of `others`, or waits for one, however indirectly. Waiting on it would then
+   * deadlock.
+   */
+  dependsOnAny(others: readonly Lease[], visited = new Set<Lease>()): boolean {
     if (others.includes(this)) return true;
     if (visited.size === visited.add(this).size) return false;
-    return [...this.waitsFor.keys()].some((next) => next.leadsTo(others, visited));
+    return [...this.waitsFor.keys()].some((next) => next.dependsOnAny(others, visited));
   }
 
   private watchClock(): void {
@@ -92,7 +96,8 @@ export class Lease {
     this.timer = setTimeout(giveUp, Math.max(0, this.runningSince + this.timeout - Date.now()));
   }
 
-  // The newest first: it will lead, and a result begun after the others asked will do for them all.
+  // Wake the newest waiter first. It becomes the leader, and its result is then recent enough for all the
+  // others.
   private wakeAll(outcome: LeaseOutcome): void {
     const waiters = [...this.waiters].sort((one, other) => other.since - one.since);
     this.waiters.clear();

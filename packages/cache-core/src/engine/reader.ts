@@ -8,6 +8,8 @@ import { ifStoreFails } from '../storage/guarded-store.js';
 import type { Slot } from '../storage/record-store.js';
 import { type Entry, type ForeignStamps, NEVER, type Stamps } from '../storage/records.js';
 
+const trace = debug('x-cache:lookup');
+
 /** What a lookup found at one key. */
 export interface Found<Meta = unknown> {
   readonly key: string;
@@ -17,7 +19,7 @@ export interface Found<Meta = unknown> {
   readonly entry?: Entry<Meta> | undefined;
   /** Whatever the key holds, valid or not. */
   readonly slot?: Slot;
-  /** The caches that vouched for `entry.foreign`, in its order. */
+  /** The caches that validated `entry.foreign`, in its order. */
   readonly foreignCaches?: readonly TrackedCache[] | undefined;
   /** For a variant: the request factors that chose it, with their values. */
   readonly factors?: ReadonlyMap<string, string> | undefined;
@@ -32,7 +34,7 @@ export function withinWindow(
   return entry !== undefined && Date.now() < entry.freshUntil + policy[window];
 }
 
-/** What a hit rests on, for the enclosing scope to absorb. */
+/** What a hit depends on, for the enclosing scope to absorb. */
 export function dependenciesOf(
   cache: TrackedCache,
   { entry, state, foreignCaches, factors }: Found,
@@ -51,14 +53,96 @@ export function dependenciesOf(
   for (const [id, value] of factors ?? []) dependencies.addFactor(id, value);
   for (const name of entry.holes) dependencies.holes.add(name);
   if (entry.limit < NEVER) dependencies.limitTo(entry.limit);
-  // Or an expired result would begin a new life inside the enclosing entry.
+  // Otherwise an expired result would be served as fresh inside the enclosing entry.
   if (state === 'stale') dependencies.limitTo(entry.freshUntil);
   return dependencies;
 }
 
-const trace = debug('x-cache:lookup');
+/** Looks entries up in two reads: the entries, then the records of all their tags. */
+export class Reader {
+  constructor(
+    private readonly cache: TrackedCache,
+    /** The holes that this process can fill. An entry with any other is a miss. */
+    private readonly holes: { has(name: string): boolean },
+  ) {}
 
-/** Says why an entry that is there can't be served. */
+  /** A store failure gives the state `failed`, not an error. It returns synchronously if the store does. */
+  find<Meta>(keys: readonly string[], request: RequestContext | undefined): MaybePromise<Found<Meta>[]> {
+    const {
+      tagVersions: { backlog },
+      records,
+    } = this.cache;
+    const distinct = keys.length > 1 ? [...new Set(keys)] : keys;
+    const found = attempt(
+      () =>
+        then(
+          backlog.isDue ? then(backlog.drain(), () => records.read(distinct)) : records.read(distinct),
+          (slots) => this.validate(distinct, slots, request),
+        ),
+      (error) => ifStoreFails(distinct.map((key): Found => ({ key, state: 'failed' })))(error),
+    ) as MaybePromise<Found<Meta>[]>;
+    if (distinct.length === keys.length) return found;
+    return then(found, (results) => {
+      const byKey = new Map(results.map((result) => [result.key, result]));
+      return keys.map((key) => byKey.get(key) as Found<Meta>);
+    });
+  }
+
+  /** Tells which of the slots hold valid entries. */
+  validate(
+    keys: readonly string[],
+    slots: readonly Slot[],
+    request: RequestContext | undefined,
+  ): MaybePromise<Found[]> {
+    const now = Date.now();
+    const candidates = slots.filter((slot) => this.isUsable(slot, now));
+    const verdicts = checkStamps(
+      this.cache,
+      candidates.map((entry) => entry.stamps),
+    );
+    return then(verdicts, (current) => {
+      let next = 0;
+      const results = keys.map((key, index): MaybePromise<Found> => {
+        const slot = slots[index];
+        const valid = slot !== undefined && slot === candidates[next] && current[next++];
+        return valid ? this.checkExternal(key, slot as Entry, request) : { key, state: 'absent', slot };
+      });
+      return all(results);
+    });
+  }
+
+  private isUsable(slot: Slot, now: number): slot is Entry {
+    if (slot?.kind !== 'entry' || now >= slot.keepUntil) return false;
+    return slot.holes.every((name) => this.holes.has(name) || reject('hole %o is unknown here', name));
+  }
+
+  /** Checks what lies outside this cache's store: dependencies, and the tags of other caches. */
+  private checkExternal(key: string, entry: Entry, request: RequestContext | undefined): MaybePromise<Found> {
+    const valid = (foreignCaches?: TrackedCache[]): Found => {
+      const state = Date.now() < entry.freshUntil ? 'fresh' : 'stale';
+      return { key, state, entry, slot: entry, foreignCaches };
+    };
+    if (entry.samples.length === 0 && entry.foreign.length === 0) return valid();
+    const { sampler } = this.cache;
+    const unchanged = entry.samples.map(([id, stored]) => {
+      const probe = sampler.find(id);
+      if (!probe) return reject('dependency %s is unknown here', id);
+      return then(
+        sampler.sample(probe, request),
+        (sample) => sample === stored || reject('dependency %s changed', id),
+      );
+    });
+    return then(all(entry.foreign.map(confirmingCache)), (foreignCaches) =>
+      then(all(unchanged), (same) =>
+        same.every(Boolean) && foreignCaches.every(Boolean)
+          ? valid(foreignCaches as TrackedCache[])
+          : { key, state: 'absent', slot: entry },
+      ),
+    );
+  }
+}
+
+/** Traces why a stored entry can't be served. */
 function reject(why: string, subject: unknown): false {
   trace(why, subject);
   return false;
@@ -87,6 +171,7 @@ function checkStamps(cache: TrackedCache, stamped: readonly Stamps[]): MaybeProm
   });
 }
 
+/** The open cache, if any, in which these stamps of another cache are still current. */
 function confirmingCache(stamps: ForeignStamps): MaybePromise<TrackedCache | undefined> {
   const candidates = openCachesNamed(stamps.cache);
   const verdicts = candidates.map((cache) =>
@@ -95,89 +180,5 @@ function confirmingCache(stamps: ForeignStamps): MaybePromise<TrackedCache | und
       ifStoreFails([false]),
     ),
   );
-  return then(all(verdicts), (answers) => candidates.find((_, index) => answers[index]?.[0]));
-}
-
-/** Looks entries up in two reads: the entries, then the records of all their tags. */
-export class Reader {
-  constructor(
-    private readonly cache: TrackedCache,
-    /** The holes that this process can fill. An entry with any other is a miss. */
-    private readonly holes: { has(name: string): boolean },
-  ) {}
-
-  /** Never fails: a store's fault gives the state `failed`. It answers at once if the store does. */
-  find<Meta>(keys: readonly string[], request: RequestContext | undefined): MaybePromise<Found<Meta>[]> {
-    const {
-      tagVersions: { backlog },
-      records,
-    } = this.cache;
-    const distinct = keys.length > 1 ? [...new Set(keys)] : keys;
-    const found = attempt(
-      () =>
-        then(
-          backlog.isDue ? then(backlog.drain(), () => records.read(distinct)) : records.read(distinct),
-          (slots) => this.judge(distinct, slots, request),
-        ),
-      (error) => ifStoreFails(distinct.map((key): Found => ({ key, state: 'failed' })))(error),
-    ) as MaybePromise<Found<Meta>[]>;
-    if (distinct.length === keys.length) return found;
-    return then(found, (answers) => {
-      const byKey = new Map(answers.map((answer) => [answer.key, answer]));
-      return keys.map((key) => byKey.get(key) as Found<Meta>);
-    });
-  }
-
-  /** Tells which of the slots hold valid entries. */
-  judge(
-    keys: readonly string[],
-    slots: readonly Slot[],
-    request: RequestContext | undefined,
-  ): MaybePromise<Found[]> {
-    const now = Date.now();
-    const candidates = slots.filter((slot) => this.isUsable(slot, now));
-    const verdicts = checkStamps(
-      this.cache,
-      candidates.map((entry) => entry.stamps),
-    );
-    return then(verdicts, (current) => {
-      let next = 0;
-      const answers = keys.map((key, index): MaybePromise<Found> => {
-        const slot = slots[index];
-        const valid = slot !== undefined && slot === candidates[next] && current[next++];
-        return valid ? this.checkOutside(key, slot as Entry, request) : { key, state: 'absent', slot };
-      });
-      return all(answers);
-    });
-  }
-
-  private isUsable(slot: Slot, now: number): slot is Entry {
-    if (slot?.kind !== 'entry' || now >= slot.keepUntil) return false;
-    return slot.holes.every((name) => this.holes.has(name) || reject('hole %o is unknown here', name));
-  }
-
-  /** Checks what lies outside this cache's store: dependencies, and the tags of other caches. */
-  private checkOutside(key: string, entry: Entry, request: RequestContext | undefined): MaybePromise<Found> {
-    const valid = (foreignCaches?: TrackedCache[]): Found => {
-      const state = Date.now() < entry.freshUntil ? 'fresh' : 'stale';
-      return { key, state, entry, slot: entry, foreignCaches };
-    };
-    if (entry.samples.length === 0 && entry.foreign.length === 0) return valid();
-    const { sampler } = this.cache;
-    const unchanged = entry.samples.map(([id, stored]) => {
-      const probe = sampler.find(id);
-      if (!probe) return reject('dependency %s is unknown here', id);
-      return then(
-        sampler.sample(probe, request),
-        (sample) => sample === stored || reject('dependency %s changed', id),
-      );
-    });
-    return then(all(entry.foreign.map(confirmingCache)), (foreignCaches) =>
-      then(all(unchanged), (same) =>
-        same.every(Boolean) && foreignCaches.every(Boolean)
-          ? valid(foreignCaches as TrackedCache[])
-          : { key, state: 'absent', slot: entry },
-      ),
-    );
-  }
+  return then(all(verdicts), (results) => candidates.find((_, index) => results[index]?.[0]));
 }

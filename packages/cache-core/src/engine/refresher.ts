@@ -9,7 +9,10 @@ import type { SingleFlight } from './single-flight.js';
 const PAUSE_AFTER_FAILURE = 5000;
 const PAUSE_WHILE_OTHERS_REFRESH = 100;
 
-/** Refreshes expired entries behind their stale copies: one at a time in the fleet, and not too often. */
+/**
+ * Refreshes expired entries in the background: one refresh of a key across all processes, with a pause
+ * after a failure.
+ */
 export class Refresher {
   /** How long a refresh may take before it counts as failed. */
   readonly timeout: number;

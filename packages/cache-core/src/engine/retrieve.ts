@@ -24,13 +24,13 @@ import { SUPERSEDED } from './writer.js';
 /** Why an entry may be served. */
 export type Reuse = 'fresh' | StaleReason;
 
-/** How a miss takes its place among the concurrent misses of its key. */
+/** What single flight needs to coalesce a miss with the concurrent misses of its key. */
 export interface Flight extends Pick<Miss<unknown>, 'scope' | 'tagKeys' | 'lease'> {
   /** Set if the caller computes under this lease at once, without waiting or looking again. */
   readonly ownLease?: Lease | undefined;
 }
 
-/** One call's way through the cache, as its level does each step. */
+/** The steps of one call, as its level implements them. */
 export interface Retrieval<Lookup extends Found, Result> {
   /** Never fails on a store's fault. */
   lookUp(): MaybePromise<Lookup>;
@@ -39,9 +39,9 @@ export interface Retrieval<Lookup extends Found, Result> {
   /** Whether the entry may be served in place of a failure. */
   coversError(found: Lookup): boolean;
   serve(found: Lookup, reuse: Reuse): MaybePromise<Result>;
-  /** Starts a refresh in the background, unless one is under way. Answers false if this call can't have one. */
+  /** Starts a refresh in the background, unless one is under way. Returns false if this call can't have one. */
   refresh(found: Lookup): boolean;
-  /** The flight to join, or the answer of a call that may not compute. */
+  /** The flight to join, or the result of a call that may not compute. */
   flightFor(found: Lookup): MaybePromise<Flight | { readonly answer: Result }>;
   /** Computes and stores the result. It must end the lease, through `conclude` if it comes to a result. */
   compute(found: Lookup, lease: Lease, hasFallback: boolean): MaybePromise<Result>;
@@ -54,7 +54,7 @@ export interface Retrieval<Lookup extends Found, Result> {
   describe?(): string;
 }
 
-/** Serves an entry from the cache, or computes it. A hit in memory answers at once. */
+/** Serves an entry from the cache, or computes it. A hit in memory returns synchronously. */
 export function retrieve<Lookup extends Found, Result>(
   engine: Engine,
   call: Retrieval<Lookup, Result>,

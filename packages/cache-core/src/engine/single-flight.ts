@@ -12,11 +12,11 @@ import { Lease, type LeaseOutcome } from './lease.js';
 export interface Miss<Hit> {
   /** The entry's key. It is read again after each `lookAgain`, which may have learnt of variants. */
   readonly key: () => string;
-  /** The tag keys that the result is known to rest on. */
+  /** The tag keys that the result is known to depend on. */
   readonly tagKeys: readonly string[];
   /** The scope that the caller is in. */
   readonly scope: Scope | undefined;
-  /** Answers a hit, if there is one now. */
+  /** Returns a hit, if there is one now. */
   readonly lookAgain: () => MaybePromise<Hit | undefined>;
   /** Set when the lookup failed, so that the store is not asked for a lock as well. */
   readonly storeFailed?: boolean;
@@ -24,6 +24,7 @@ export interface Miss<Hit> {
   readonly lease?: Lease | undefined;
 }
 
+/** How a miss proceeds: with a hit after all, by computing, or with the leader's outcome. */
 export type WaitResult<Hit> =
   | { readonly kind: 'hit'; readonly hit: Hit }
   /** Compute: call `lease.begin` before, and `lease.end` after, whatever happens. */
@@ -33,57 +34,73 @@ export type WaitResult<Hit> =
 /** An outcome that the leader hands to those who waited. */
 export type SharedOutcome = Extract<LeaseOutcome, { kind: 'unstored' | 'failed' }>;
 
+/** Hit-for-pass: how long nobody waits for a key after a result that could not be shared. */
 const PASS_FOR = 2000;
 const MOST_WAITS = 3;
 const MOST_LOCK_WAITS = 2;
 
-function leasesAround(scope: Scope | undefined): Lease[] {
+function enclosingLeases(scope: Scope | undefined): Lease[] {
   if (!scope) return [];
-  return scope.lease ? [scope.lease as Lease, ...leasesAround(scope.parent)] : leasesAround(scope.parent);
+  return scope.lease
+    ? [scope.lease as Lease, ...enclosingLeases(scope.parent)]
+    : enclosingLeases(scope.parent);
 }
 
 /**
- * Lets concurrent misses of one key compute once. A waiter is not handed the leader's stored result:
- * it looks the key up again, so it gets only what is valid, and meant for it, by then.
+ * Request coalescing: concurrent misses of one key normally compute once, and every wait is bounded.
+ *
+ * The first miss takes the key's `Lease` and is the *leader*; the others in this process wait on that
+ * lease. On a shared store the leader also takes a `DistributedLock`, so only one caller in each process
+ * polls the store. When the lease ends, a waiter is not handed the stored result: it looks the key up
+ * again, so it gets only an entry that is still valid, and of its own variant. Only a level that asks for
+ * it shares the leader's error or unstored result (see `LeaseOutcome`).
+ *
+ * A waiter takes over the lease if the leader exceeds `lockTimeout`, or if a tag that the leader depends on
+ * is invalidated. It computes on its own if waiting would deadlock, if it has already waited `MOST_WAITS`
+ * times, or if the key's last result could not be shared (hit-for-pass).
  */
 export class SingleFlight {
   private readonly leases = new Map<string, Lease>();
-  private readonly passing = new RecentKeys(PASS_FOR);
+  private readonly hitForPass = new RecentKeys(PASS_FOR);
 
   constructor(private readonly cache: TrackedCache & Background) {}
 
-  /** Waits, for a bounded time, until there is a hit or it is the caller's turn to compute. */
+  /**
+   * Waits, for a bounded time, until there is a hit, an outcome to share, or a lease for the caller to
+   * compute under.
+   */
   enter<Hit>(miss: Miss<Hit>): MaybePromise<WaitResult<Hit>> {
     if (miss.lease) return this.confirmMiss(miss.lease, miss);
     const key = this.keyFor(miss.key(), miss.scope);
-    const isFree = key !== undefined && !this.leases.has(key) && !this.passing.has(key);
-    return isFree ? this.lead(key, miss) : this.queueUp(miss);
+    const isFree = key !== undefined && !this.leases.has(key) && !this.hitForPass.has(key);
+    return isFree ? this.lead(key, miss) : this.waitForLeader(miss);
   }
 
-  private async queueUp<Hit>(miss: Miss<Hit>): Promise<WaitResult<Hit>> {
+  private async waitForLeader<Hit>(miss: Miss<Hit>): Promise<WaitResult<Hit>> {
     const askedAt = tick();
     const since = miss.scope?.since ?? askedAt;
     const { lastAt } = this.cache.tagVersions.history;
-    const around = leasesAround(miss.scope);
-    // Whether a result that could not be checked is as new as one that the caller made itself.
-    const wouldDo = ({ openedAt, begunAt, scope }: Lease): boolean =>
+    const enclosing = enclosingLeases(miss.scope);
+    // The leader's unstored result can't be validated. Share it only if it is at least as new as one that
+    // this caller would have computed itself.
+    const isRecentEnough = ({ openedAt, begunAt, scope }: Lease): boolean =>
       askedAt < begunAt && lastAt < openedAt && since <= (scope?.since ?? 0);
     for (let waits = 0; ;) {
       const key = this.keyFor(miss.key(), miss.scope);
-      if (key === undefined || this.passing.has(key)) return this.alone(key);
+      if (key === undefined || this.hitForPass.has(key)) return this.alone(key);
       const lease = this.leases.get(key);
       if (!lease || lease.isOverdue) return this.lead(key, miss);
-      if (waits === MOST_WAITS || lease.leadsTo(around)) return this.alone(key);
+      if (waits === MOST_WAITS || lease.dependsOnAny(enclosing)) return this.alone(key);
 
       const check = this.isOutdated(lease, miss);
       const outdated = isPending(check) ? await check : check;
       if (this.leases.get(key) === lease) {
         if (outdated) return this.lead(key, miss);
-        if (lease.leadsTo(around)) return this.alone(key);
-        const [outcome, ended] = await this.waitFor(lease, around, since);
+        if (lease.dependsOnAny(enclosing)) return this.alone(key);
+        const [outcome, ended] = await this.waitFor(lease, enclosing, since);
         if (outcome.kind === 'failed') return outcome;
         if (outcome.kind === 'pass') return this.alone(key);
-        if (outcome.kind === 'unstored' && wouldDo(ended)) return outcome;
+        if (outcome.kind === 'unstored' && isRecentEnough(ended)) return outcome;
       }
       waits++;
       const hit = miss.storeFailed ? undefined : await miss.lookAgain();
@@ -92,8 +109,8 @@ export class SingleFlight {
   }
 
   /**
-   * A lease if nobody in the fleet is computing the key, without waiting for anyone. Another may have
-   * just finished, so look again before computing. `timeout` is how long it keeps others from leading.
+   * Returns a lease if no process is computing the key, without waiting for anyone. Another may have just
+   * finished, so look again before computing. `timeout` is how long the distributed lock lasts.
    */
   tryLead(
     entryKey: string,
@@ -115,21 +132,21 @@ export class SingleFlight {
   /** Whether `scope` is inside the computation of that very key. */
   encloses(entryKey: string, scope: Scope | undefined): boolean {
     const lease = this.leases.get(this.keyFor(entryKey, scope) ?? '');
-    return lease !== undefined && leasesAround(scope).includes(lease);
+    return lease !== undefined && enclosingLeases(scope).includes(lease);
   }
 
-  /** Nothing is shared where nothing is stored, and only within a request where it lasts no longer. */
+  /** The key to coalesce on: none if the store keeps nothing, and one for each request on a request store. */
   private keyFor(key: string, scope: Scope | undefined): string | undefined {
     if (this.cache.reach === 'request') return scope?.request && `${key} ${scope.since}`;
     return this.cache.reach === 'none' ? undefined : key;
   }
 
-  /** A turn for which nobody waits. */
+  /** A lease that nobody waits on, for a caller that computes on its own. */
   alone(key?: string): { kind: 'compute'; lease: Lease } {
     const lease = new Lease(Infinity, new Set(), (_, outcome) => {
       if (key === undefined) return true;
-      if (outcome.kind === 'stored') this.passing.delete(key);
-      if (outcome.kind === 'pass' && this.passing.has(key)) this.passing.add(key);
+      if (outcome.kind === 'stored') this.hitForPass.delete(key);
+      if (outcome.kind === 'pass' && this.hitForPass.has(key)) this.hitForPass.add(key);
       return !this.leases.has(key);
     });
     return { kind: 'compute', lease };
@@ -141,7 +158,7 @@ export class SingleFlight {
     const lease = new Lease(this.cache.lockTimeout, displaced?.waiters ?? new Set(), (ended, outcome) => {
       lock?.release(outcome.kind === 'pass' ? PASS_FOR : undefined);
       if (this.leases.get(key) !== ended) return false;
-      if (outcome.kind === 'pass') this.passing.add(key);
+      if (outcome.kind === 'pass') this.hitForPass.add(key);
       return this.leases.delete(key);
     });
     this.leases.set(key, lease);
@@ -153,7 +170,10 @@ export class SingleFlight {
     return this.confirmMiss(this.open(key, undefined), miss);
   }
 
-  /** Whoever led before may have finished between the caller's lookup and its lease. */
+  /**
+   * Looks the key up once more: the previous leader may have finished between the caller's lookup and its
+   * lease.
+   */
   private confirmMiss<Hit>(lease: Lease, miss: Miss<Hit>): MaybePromise<WaitResult<Hit>> {
     const giveUp = (error: unknown): never => {
       lease.end({ kind: 'retry' });
@@ -201,14 +221,18 @@ export class SingleFlight {
     return { kind: 'compute', lease };
   }
 
+  /**
+   * Waits on `lease`, and meanwhile notes that wait on the caller's enclosing leases, for deadlock
+   * detection.
+   */
   private async waitFor(
     lease: Lease,
-    around: readonly Lease[],
+    enclosing: readonly Lease[],
     since: number,
   ): Promise<[LeaseOutcome, Lease]> {
-    for (const own of around) own.waitsFor.set(lease, (own.waitsFor.get(lease) ?? 0) + 1);
+    for (const own of enclosing) own.waitsFor.set(lease, (own.waitsFor.get(lease) ?? 0) + 1);
     const outcome = await lease.wait(since);
-    for (const own of around) {
+    for (const own of enclosing) {
       const left = (own.waitsFor.get(lease) ?? 1) - 1;
       if (left > 0) own.waitsFor.set(lease, left);
       else own.waitsFor.delete(lease);
@@ -220,7 +244,10 @@ export class SingleFlight {
     return [this.cache.keys.root, ...miss.tagKeys];
   }
 
-  /** Whether waiting is known to be in vain. If it is but that isn't known, the next lookup misses. */
+  /**
+   * Whether the leader's result is already known to be invalidated. If that goes unnoticed, the next lookup
+   * misses.
+   */
   private isOutdated({ scope, openedAt, begunAt }: Lease, miss: Miss<unknown>): MaybePromise<boolean> {
     const { tagVersions } = this.cache;
     const tagKeys = [

@@ -11,110 +11,23 @@ import { ifStoreFails } from '../storage/guarded-store.js';
 import { ownMemory } from '../storage/heap-size.js';
 import { type Entry, type ForeignStamps, NEVER, type Payload } from '../storage/records.js';
 
-/** An entry but for its content: proof that, a moment ago, all that it rests on was current. */
+/** An entry without its content: its lifetime, and the versions of all that it depends on, just validated. */
 export type Stamped = Omit<Entry, 'id' | keyof Payload>;
 
 /** The part of a policy that says how long an entry is kept. */
 export type Lifetime = Pick<Policy, 'lifetime' | 'staleWhileRevalidate' | 'staleIfError'>;
 
-/** What an entry rests on outside its own cache's store. */
-type Outside = Pick<Stamped, 'samples' | 'foreign'>;
+/** What an entry depends on outside its own cache's store. */
+type External = Pick<Stamped, 'samples' | 'foreign'>;
 
 export const STORE_FAILED: Refusal = { reason: 'store-error' };
 const NONE: readonly never[] = [];
-const NOTHING_OUTSIDE: Outside = { samples: NONE, foreign: NONE };
+const NOTHING_EXTERNAL: External = { samples: NONE, foreign: NONE };
 
-/** Whether an entry of `outer` can be checked against `inner`, wherever and whenever it is read. */
-function reachOf(
-  outer: TrackedCache,
-  inner: TrackedCache,
-  used: TagsAndReads,
-): 'checked' | 'ignored' | Refusal {
-  if (inner.reach === 'shared' || (inner.reach === 'process' && outer.reach !== 'shared')) return 'checked';
-  // A value that lasts no longer than the request was as good as computed in place.
-  const tagged = [...used.tags.keys()].some((key) => key !== inner.keys.root);
-  if (inner.reach !== 'process' && !tagged) return 'ignored';
-  const warning =
-    `A result for the ${outer.storeName} store is not stored: it used another cache, whose ${inner.storeName} ` +
-    'store could not be asked later whether that part is still valid. Use one cache for both, or a shared store';
-  return { reason: 'other-cache', warning };
-}
-
-async function agreedSamples(dependencies: DependencySet): Promise<Entry['samples'] | Refusal> {
-  const agreed: [string, string][] = [];
-  for (const [id, { seen }] of dependencies.samples) {
-    const [sample, ...others] = new Set(await Promise.all(seen));
-    if (sample === undefined || others.includes(undefined)) return { reason: 'dependency' };
-    if (others.length > 0) return OUTDATED;
-    agreed.push([id, sample]);
-  }
-  return agreed;
-}
-
-async function foreignStamps(
-  cache: TrackedCache,
-  dependencies: DependencySet,
-  start: Start,
-  keepUntil: number,
-): Promise<ForeignStamps[] | Refusal> {
-  const foreign: ForeignStamps[] = [];
-  for (const [other, used] of dependencies.byCache) {
-    const reach = other === cache ? 'ignored' : reachOf(cache, other, used);
-    if (reach === 'ignored') continue;
-    if (reach !== 'checked') return reach;
-    expectUse(other.tagVersions, 'always');
-    const stamps = await other.tagVersions.stamp(used, start, keepUntil);
-    if (!stamps) return OUTDATED;
-    foreign.push({ cache: other.name, ...stamps });
-  }
-  return foreign;
-}
-
-async function checkOutside(
-  cache: TrackedCache,
-  dependencies: DependencySet,
-  start: Start,
-  keepUntil: number,
-): Promise<Outside | Refusal> {
-  const samples = await agreedSamples(dependencies);
-  if (isRefusal(samples)) return samples;
-  const foreign = await foreignStamps(cache, dependencies, start, keepUntil);
-  return isRefusal(foreign) ? foreign : { samples, foreign };
-}
-
-function stampOrFail(
-  cache: TrackedCache,
-  dependencies: DependencySet,
-  start: Start,
-  lifetime: Lifetime,
-): MaybePromise<Stamped | Refusal> {
-  const storedAt = Date.now();
-  const limit = Math.min(dependencies.limit, NEVER);
-  if (limit <= storedAt) return { reason: 'expired' };
-  const freshUntil = Math.min(storedAt + lifetime.lifetime, limit);
-  const keepUntil = Math.min(
-    freshUntil + Math.max(lifetime.staleWhileRevalidate, lifetime.staleIfError),
-    NEVER,
-  );
-  const used = dependencies.inCache(cache);
-  const reachesOut = dependencies.samples.size > 0 || dependencies.byCache.size > 1;
-
-  return then(
-    reachesOut ? checkOutside(cache, dependencies, start, keepUntil) : NOTHING_OUTSIDE,
-    (outside) => {
-      if (isRefusal(outside)) return outside;
-      return then(cache.tagVersions.stamp(used, start, keepUntil), (stamps): Stamped | Refusal => {
-        if (!stamps) return OUTDATED;
-        for (const { probe } of dependencies.samples.values()) cache.sampler.learn([probe]);
-        const { samples, foreign } = outside;
-        const holes = dependencies.holes.size > 0 ? [...dependencies.holes] : NONE;
-        return { kind: 'entry', stamps, foreign, samples, holes, storedAt, freshUntil, keepUntil, limit };
-      });
-    },
-  );
-}
-
-/** Checks that nothing in `dependencies` has changed since `start`, and stamps it. A store's fault is a refusal. */
+/**
+ * Records each tag's current version and each dependency's sample, unless one changed while the result was
+ * being computed (since `start`). A store failure is returned as a refusal.
+ */
 export function validateAndStamp(
   cache: TrackedCache,
   dependencies: DependencySet,
@@ -133,7 +46,7 @@ export function validateAndStamp(
   });
 }
 
-/** Puts content under a seal, or new content under the seal of an entry. */
+/** Builds an entry from stamps and content. `stamped` may be an existing entry, to replace its content. */
 export function entryOf<Meta>(
   cache: TrackedCache,
   stamped: Stamped,
@@ -158,4 +71,96 @@ export function entryOf<Meta>(
     live,
     liveSize,
   };
+}
+
+function stampOrFail(
+  cache: TrackedCache,
+  dependencies: DependencySet,
+  start: Start,
+  lifetime: Lifetime,
+): MaybePromise<Stamped | Refusal> {
+  const storedAt = Date.now();
+  const limit = Math.min(dependencies.limit, NEVER);
+  if (limit <= storedAt) return { reason: 'expired' };
+  const freshUntil = Math.min(storedAt + lifetime.lifetime, limit);
+  const keepUntil = Math.min(
+    freshUntil + Math.max(lifetime.staleWhileRevalidate, lifetime.staleIfError),
+    NEVER,
+  );
+  const used = dependencies.inCache(cache);
+  const hasExternal = dependencies.samples.size > 0 || dependencies.byCache.size > 1;
+
+  return then(
+    hasExternal ? checkExternal(cache, dependencies, start, keepUntil) : NOTHING_EXTERNAL,
+    (external) => {
+      if (isRefusal(external)) return external;
+      return then(cache.tagVersions.stamp(used, start, keepUntil), (stamps): Stamped | Refusal => {
+        if (!stamps) return OUTDATED;
+        for (const { probe } of dependencies.samples.values()) cache.sampler.learn([probe]);
+        const { samples, foreign } = external;
+        const holes = dependencies.holes.size > 0 ? [...dependencies.holes] : NONE;
+        return { kind: 'entry', stamps, foreign, samples, holes, storedAt, freshUntil, keepUntil, limit };
+      });
+    },
+  );
+}
+
+async function checkExternal(
+  cache: TrackedCache,
+  dependencies: DependencySet,
+  start: Start,
+  keepUntil: number,
+): Promise<External | Refusal> {
+  const samples = await agreedSamples(dependencies);
+  if (isRefusal(samples)) return samples;
+  const foreign = await foreignStamps(cache, dependencies, start, keepUntil);
+  return isRefusal(foreign) ? foreign : { samples, foreign };
+}
+
+/** One sample for each probe. Samples that differ mean that the dependency changed during the computation. */
+async function agreedSamples(dependencies: DependencySet): Promise<Entry['samples'] | Refusal> {
+  const agreed: [string, string][] = [];
+  for (const [id, { seen }] of dependencies.samples) {
+    const [sample, ...others] = new Set(await Promise.all(seen));
+    if (sample === undefined || others.includes(undefined)) return { reason: 'dependency' };
+    if (others.length > 0) return OUTDATED;
+    agreed.push([id, sample]);
+  }
+  return agreed;
+}
+
+/** Stamps the tags that the result depends on in other caches. */
+async function foreignStamps(
+  cache: TrackedCache,
+  dependencies: DependencySet,
+  start: Start,
+  keepUntil: number,
+): Promise<ForeignStamps[] | Refusal> {
+  const foreign: ForeignStamps[] = [];
+  for (const [other, used] of dependencies.byCache) {
+    const reach = other === cache ? 'ignored' : reachOf(cache, other, used);
+    if (reach === 'ignored') continue;
+    if (reach !== 'checked') return reach;
+    expectUse(other.tagVersions, 'always');
+    const stamps = await other.tagVersions.stamp(used, start, keepUntil);
+    if (!stamps) return OUTDATED;
+    foreign.push({ cache: other.name, ...stamps });
+  }
+  return foreign;
+}
+
+/** Whether an entry of `outer` can be validated against `inner`, wherever and whenever it is read. */
+function reachOf(
+  outer: TrackedCache,
+  inner: TrackedCache,
+  used: TagsAndReads,
+): 'checked' | 'ignored' | Refusal {
+  if (inner.reach === 'shared' || (inner.reach === 'process' && outer.reach !== 'shared')) return 'checked';
+  // An untagged value that lasts no longer than the request counts as computed in place.
+  const tagged = [...used.tags.keys()].some((key) => key !== inner.keys.root);
+  if (inner.reach !== 'process' && !tagged) return 'ignored';
+  const warning =
+    `A result for the ${outer.storeName} store is not stored: it used another cache, whose ${inner.storeName} ` +
+    'store could not be asked later whether that part is still valid. Use one cache for both, or a shared store';
+  return { reason: 'other-cache', warning };
 }

@@ -12,10 +12,10 @@ import type { Found, Reader } from './reader.js';
 import { entryOf, type Lifetime, STORE_FAILED, validateAndStamp } from './stamp.js';
 import type { Writer } from './writer.js';
 
-/** The value of a request factor, or `undefined` where it can't be told. It must not throw or reject. */
+/** The value of a request factor, or `undefined` where it can't be read. It must not throw or reject. */
 export type FactorReader = (id: string) => MaybePromise<string | undefined>;
 
-/** Where a page or fragment is kept, as far as is known before it is made. */
+/** The primary key of a page or fragment: what is known of its key before it is rendered. */
 export interface Address {
   readonly key: string;
   /** The ids of the factors that `key` covers already. */
@@ -34,37 +34,17 @@ const LONGEST_COUNT = 60 * 60_000;
 const INDEX_ATTEMPTS = 3;
 const TOO_MANY_VARIANTS: Refusal = { reason: 'too-many-variants' };
 
-/** Whether looking at an index can't change the answer. */
-const isSettled = ({ entry, slot, factors }: Found): boolean =>
-  entry !== undefined || (factors === undefined && slot?.kind !== 'index');
-
-function readFactors({ readFactor }: Address, ids: readonly string[]): MaybePromise<Factors | undefined> {
-  return then(all(ids.map(readFactor)), (values) =>
-    values.includes(undefined) ? undefined : new Map(ids.map((id, index) => [id, values[index] as string])),
-  );
-}
-
-function nextIndex(slot: Slot, ids: readonly string[], entry: Entry, isNew: boolean): VariantIndex {
-  const now = Date.now();
-  const old = slot?.kind === 'index' ? slot : undefined;
-  // When the count begins anew, so does the list: a factor that no result uses any more drops out.
-  const counting = old && now < old.countUntil ? old : undefined;
-  return {
-    kind: 'index',
-    factors: [...new Set([...ids, ...(counting?.factors ?? [])])].sort(),
-    added: (counting?.added ?? 0) + Number(isNew),
-    countUntil: counting?.countUntil ?? Math.min(entry.keepUntil, now + LONGEST_COUNT),
-    keepUntil: Math.max(entry.keepUntil, old?.keepUntil ?? 0),
-  };
-}
-
 /**
- * Entries that vary by factors which are only known once they are made: a response's `Vary`, or an
- * inner fragment's `varyBy`. The address then holds an index of those factors. A variant's key covers
- * their names and values, so an index that is lost or out of date can cause a miss, and nothing worse.
+ * Entries that vary by factors which are known only after rendering: a response's `Vary`, or an inner
+ * fragment's `varyBy`. It guarantees that a request gets only a variant stored under its own factor values.
+ *
+ * The primary key (the `Address`) then holds an index of the factors' names instead of an entry. A lookup
+ * reads the index, evaluates those factors for the request, and reads the variant at a secondary key (RFC
+ * 9111 §4.1). That key is a digest of the names and the values, so an index that is lost or out of date can
+ * cause a miss, and nothing worse. The index also counts new variants, to enforce `LIMITS.variants`.
  */
 export class Variants {
-  /** The indexes last seen in a remote store, which spare a round trip. */
+  /** The factor lists last seen in a shared store, which save the round trip for the index. */
   private readonly hints: LRUCache<string, readonly string[]> | undefined;
 
   constructor(
@@ -75,18 +55,22 @@ export class Variants {
     if (cache.reach === 'shared') this.hints = new LRUCache({ maxSize: 2000, sizeCalculation: () => 1 });
   }
 
-  /** Looks all the addresses up together. It never fails, and answers at once if it can. */
+  /**
+   * Looks all the addresses up together. A store failure is no error, and it returns synchronously if it
+   * can.
+   */
   find<Meta>(
     addresses: readonly Address[],
     request: RequestContext | undefined,
   ): MaybePromise<Found<Meta>[]> {
     const hinted = addresses.map(({ key }) => this.hints?.get(key));
     return then(this.findBy<Meta>(addresses, hinted, request), (found) => {
-      if (found.every(isSettled)) return found;
-      const doubtful = (index: number): boolean =>
+      if (found.every(isFinal)) return found;
+      // A miss under a hint may mean that the hint is out of date, so read the primary key after all.
+      const missedUnderHint = (index: number): boolean =>
         hinted[index] !== undefined && found[index]?.state === 'absent';
       const checked = this.findAgain(addresses, found, request, (index) =>
-        doubtful(index) ? [] : undefined,
+        missedUnderHint(index) ? [] : undefined,
       );
       return then(checked, (atAddress) =>
         this.findAgain(addresses, atAddress, request, (index) => {
@@ -130,7 +114,7 @@ export class Variants {
     });
   }
 
-  /** Brings the index up to date, and answers the variant's key. */
+  /** Brings the index up to date, and returns the variant's key. */
   private async place(
     address: Address,
     found: Found,
@@ -145,13 +129,13 @@ export class Variants {
       if (record.factors.length === 0) return address.key;
       if (record.added > LIMITS.variants && !(found.factors && found.slot)) return TOO_MANY_VARIANTS;
       const factors = await readFactors(address, record.factors);
-      const unsteady = record.factors.find((id) => {
+      const changed = record.factors.find((id) => {
         const value = factors?.get(id);
         return [scope.dependencies.factors.get(id), found.factors?.get(id)].some(
           (was) => was !== undefined && was !== value,
         );
       });
-      if (!factors || unsteady) return this.refuseUnsteady(unsteady ?? record.factors.join(', '));
+      if (!factors || changed) return this.refuseChangedFactor(changed ?? record.factors.join(', '));
       const swapped = await records.swapOne({
         key: address.key,
         expected,
@@ -162,7 +146,7 @@ export class Variants {
     }
   }
 
-  private refuseUnsteady(id: string): Refusal {
+  private refuseChangedFactor(id: string): Refusal {
     const refusal: Refusal = { reason: 'factor-changed' };
     const message =
       `A result is not stored: it varies by "${id}", which this cache can't read, or which changed after the ` +
@@ -188,12 +172,12 @@ export class Variants {
     });
     if (again.length === 0) return found;
     for (const { address, ids } of again) this.hints?.set(address.key, ids.length > 0 ? ids : undefined);
-    const answers = this.findBy<Meta>(
+    const results = this.findBy<Meta>(
       again.map(({ address }) => address),
       again.map(({ ids }) => ids),
       request,
     );
-    return then(answers, (newer) => {
+    return then(results, (newer) => {
       again.forEach(({ index }, place) => (found[index] = newer[place] as Found<Meta>));
       return found;
     });
@@ -214,7 +198,7 @@ export class Variants {
       ids[index]?.length ? readFactors(address, ids[index]) : undefined,
     );
     return then(all(read), (factors) => {
-      // Where a factor can't be told, the address is read instead, and its index is no entry.
+      // If a factor can't be read, the primary key is read instead. An index there counts as a miss.
       const keys = addresses.map((address, index) =>
         factors[index] ? this.keyOf(address, factors[index]) : address.key,
       );
@@ -223,4 +207,28 @@ export class Variants {
       );
     });
   }
+}
+
+/** Whether the lookup is final: it found an entry, or a miss at a primary key that holds no index. */
+const isFinal = ({ entry, slot, factors }: Found): boolean =>
+  entry !== undefined || (factors === undefined && slot?.kind !== 'index');
+
+function readFactors({ readFactor }: Address, ids: readonly string[]): MaybePromise<Factors | undefined> {
+  return then(all(ids.map(readFactor)), (values) =>
+    values.includes(undefined) ? undefined : new Map(ids.map((id, index) => [id, values[index] as string])),
+  );
+}
+
+function nextIndex(slot: Slot, ids: readonly string[], entry: Entry, isNew: boolean): VariantIndex {
+  const now = Date.now();
+  const old = slot?.kind === 'index' ? slot : undefined;
+  // Each counting period starts a new list, so that a factor that no result uses any more drops out.
+  const counting = old && now < old.countUntil ? old : undefined;
+  return {
+    kind: 'index',
+    factors: [...new Set([...ids, ...(counting?.factors ?? [])])].sort(),
+    added: (counting?.added ?? 0) + Number(isNew),
+    countUntil: counting?.countUntil ?? Math.min(entry.keepUntil, now + LONGEST_COUNT),
+    keepUntil: Math.max(entry.keepUntil, old?.keepUntil ?? 0),
+  };
 }

@@ -13,7 +13,7 @@ import { entryOf } from './stamp.js';
 export const SUPERSEDED: Refusal = { reason: 'superseded' };
 export const TOO_LARGE: Refusal = { reason: 'too-large' };
 
-/** How a swap ended: with `slot`, something else was there. */
+/** How a swap ended. With `slot`, the key held that record instead of the expected one. */
 type Outcome = 'stored' | 'too-large' | { slot: Slot };
 
 const ATTEMPTS = 4;
@@ -31,7 +31,7 @@ export class Writer {
     private readonly reader: Reader,
   ) {}
 
-  /** Replaces exactly `expected`. If something else is there, answers what. */
+  /** Replaces exactly `expected`. If something else is there, returns what. */
   replace(key: string, expected: Slot, entry: Entry): MaybePromise<Outcome> {
     const { records } = this.cache;
     const swapping = records.swapOne({ key, expected, record: entry, ttl: ttlUntil(entry.keepUntil) });
@@ -42,7 +42,9 @@ export class Writer {
     );
   }
 
-  /** Replaces what a lookup saw, or anything else but a fresh entry. Answers why not, if not. */
+  /**
+   * Replaces what a lookup saw, or anything else but a fresh entry. Returns a refusal if it stored nothing.
+   */
   putUnlessNewer(
     key: string,
     seen: Slot,
@@ -55,12 +57,13 @@ export class Writer {
       for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
         const outcome = attempt === 0 ? first : await this.replace(key, expected, entry);
         if (outcome === 'stored') return undefined;
-        // Once, it may be that another entry came and went between the swap and the read.
+        // Believe `too-large` only the second time: another entry may have come and gone between the swap and
+        // the read.
         if (outcome === 'too-large' && ++refusals > 1) return TOO_LARGE;
         if (outcome === 'too-large') continue;
         expected = outcome.slot;
         if (entryIdOf(expected) === entryIdOf(seen)) continue;
-        const [found] = await this.reader.judge([key], [expected], request);
+        const [found] = await this.reader.validate([key], [expected], request);
         if (found?.state === 'fresh') break;
       }
       return SUPERSEDED;

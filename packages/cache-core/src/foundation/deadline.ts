@@ -4,7 +4,8 @@ const LONGEST_TIMER = 2 ** 31 - 1;
 export function within<T>(work: PromiseLike<T>, milliseconds: number, late: () => Error): Promise<T> {
   return new Promise<T>((resolve, reject) => {
     let settled = false;
-    // After a busy event loop, timers run before sockets are read: give a waiting answer its turn.
+    // After a busy event loop, timers run before sockets are read, so let a reply that has arrived be read
+    // first.
     const expire = (): unknown => setImmediate(() => settled || reject(late()));
     const timer = setTimeout(expire, Math.min(milliseconds, LONGEST_TIMER));
     const settle = (): void => {

@@ -54,7 +54,7 @@ export interface CacheStats {
   levels: Record<Level, { hits: number; misses: number; sets: number }>;
 }
 
-/** A request that went round the cache, or a result that was not stored. */
+/** A request that bypassed the cache, or a result that was not stored. */
 export interface SkipEvent extends EntryEvent {
   readonly reason: Reason;
 }

@@ -1,4 +1,4 @@
-/** Past one of these a direct call is refused, and a request is served uncached. */
+/** Over one of these limits, a direct call throws and a request is served uncached. */
 export const LIMITS = {
   /** Characters in a key or a tag, written out. */
   keyLength: 65_536,

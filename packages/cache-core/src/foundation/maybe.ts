@@ -1,4 +1,7 @@
-/** An answer that may come at once. A memory hit and a plain page miss are made of these, and create no promise. */
+/**
+ * A result that may be synchronous. A memory hit and a plain page miss use only these, and create no
+ * promise.
+ */
 export type MaybePromise<T> = T | Promise<T>;
 
 export function isPending<T>(value: T | PromiseLike<T>): value is Promise<T> {
@@ -17,8 +20,8 @@ export function all<T>(values: MaybePromise<T>[]): MaybePromise<T[]> {
 /** Runs `task`, and gives a throw and a rejection alike to `recover`. */
 export function attempt<T>(task: () => MaybePromise<T>, recover: (error: unknown) => T): MaybePromise<T> {
   try {
-    const answer = task();
-    return isPending(answer) ? Promise.resolve(answer).catch(recover) : answer;
+    const result = task();
+    return isPending(result) ? Promise.resolve(result).catch(recover) : result;
   } catch (error) {
     return recover(error);
   }

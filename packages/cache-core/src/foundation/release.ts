@@ -9,7 +9,7 @@ export interface Manifest {
 // eslint-disable-next-line @typescript-eslint/no-require-imports -- it lies outside the compiler's root
 export const CORE_MANIFEST = require('../../package.json') as Manifest;
 
-/** 0.1 doesn't say which release it is. */
+/** Stands in for a cache made by 0.1, which doesn't record its release. */
 export const UNNAMED_RELEASE: Manifest = { name: '@x/cache-core', version: '0.1' };
 
 /** Throws unless both packages are of one release. They share state and private interfaces, which change between releases. */

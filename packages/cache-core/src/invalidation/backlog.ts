@@ -30,7 +30,7 @@ export class Backlog {
     this.isDue = true;
     for (const key of tags) this.tags.add(key);
     for (const key of entries) this.entries.add(key);
-    // Every entry carries the root tag, so that one stands for all the rest.
+    // Every entry depends on the root tag, so invalidating it replaces all the rest and bounds the backlog.
     if (this.size > MOST_REMEMBERED || this.tags.has(this.rootKey)) {
       this.tags = new Set([this.rootKey]);
       this.entries.clear();
@@ -39,7 +39,7 @@ export class Backlog {
     if (!this.stopped) this.retry ??= setTimeout(() => this.tryAgain(), RETRY_EVERY).unref();
   }
 
-  /** Answers at once when there is nothing to apply, and rejects when it can't be applied. */
+  /** Applies the backlog. Returns `undefined` if it is empty, and rejects if the store still fails. */
   drain(): Promise<void> | undefined {
     if (this.draining || this.size === 0) return this.draining;
     return (this.draining = this.applyAll().finally(() => {

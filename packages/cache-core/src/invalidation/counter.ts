@@ -7,19 +7,19 @@ import type { RecordStore, Slot } from '../storage/record-store.js';
 const REMEMBERED_WATERMARKS = 512;
 const SWAP_ATTEMPTS = 50;
 
-// A counter that was lost starts again at a random one of 2^52 places. Its numbers are then too far
-// from the old ones to be mistaken for them.
+// A lost counter restarts at one of 2^52 random values, too far from the old numbers to be mistaken for them.
 const randomStart = (): number => (1 + randomInt(2 ** 24)) * 2 ** 28 + randomInt(2 ** 28);
 
-/** Whether both numbers come from one life of the counter, with `earlier` not after `later`. */
+/** Whether `earlier` is at most `later`, with no restart of the counter between them. */
 export function precedes(earlier: number, later: number): boolean {
   return earlier <= later && later - earlier < 2 ** 24;
 }
 
 /**
- * Numbers the invalidations in a shared store, so that their order needs no clock. A value that was
- * seen before a computation began is its *mark*: all that it must fear has a higher number. An old
- * mark is safe; it only makes more invalidations look as if they came during the computation.
+ * Numbers the invalidations in a shared store, so that ordering them needs no clock (see `SharedLog`).
+ *
+ * The last value seen before a computation began is its *watermark*: any invalidation that began later has
+ * a higher number. An old watermark is safe; it only makes more invalidations look concurrent.
  */
 export class InvalidationCounter {
   private watermarks: { readonly seenAt: number; readonly count: number }[] = [];
@@ -33,11 +33,12 @@ export class InvalidationCounter {
     private readonly key: string,
   ) {}
 
+  /** The last counter value that this process saw before `moment`, a logical time. */
   watermarkAt(moment: number): number | undefined {
     return this.watermarks.findLast((watermark) => watermark.seenAt < moment)?.count;
   }
 
-  /** Reads a recent value. Callers share a read that is under way, and a local tier may answer. */
+  /** Reads a recent value. Callers share a read that is under way, and it may come from a local tier. */
   refresh(): MaybePromise<number> {
     if (this.refreshing) return this.refreshing;
     const count = then(this.records.read([this.key]), ([slot]) => this.observeOrStart(slot));
@@ -47,7 +48,8 @@ export class InvalidationCounter {
 
   /** Like `refresh`, unless the counter was read in the last `maxAge` milliseconds. It never fails. */
   refreshIfOlder(maxAge: number): MaybePromise<unknown> {
-    // A watermark is not worth a second time-out: without one, a result is merely not stored.
+    // Don't risk a second time-out on a failing store. An old or missing watermark at worst keeps a result
+    // unstored.
     if (this.records.guard.breaker.state !== 'up' || Date.now() - this.readAt < maxAge) return undefined;
     return attempt<unknown>(() => this.refresh(), ifStoreFails(undefined));
   }
@@ -65,7 +67,7 @@ export class InvalidationCounter {
         await guard.call((store) => store.increment?.(this.key, randomStart()) ?? NaN, options),
       );
     }
-    // In turn, or this process's own swaps would defeat one another.
+    // One at a time, or this process's own swaps would conflict with one another.
     const next = this.incrementing.then(() => this.incrementBySwap(options));
     this.incrementing = next.catch(() => undefined);
     return next;
@@ -100,7 +102,8 @@ export class InvalidationCounter {
     this.readAt = Date.now();
     const last = this.watermarks.at(-1);
     if (last && precedes(count, last.count)) return count;
-    // Thinning keeps a mark for long computations too, only an older one.
+    // Drop every other watermark rather than the oldest, so that a long computation still finds an earlier
+    // one.
     if (this.watermarks.length >= REMEMBERED_WATERMARKS)
       this.watermarks = this.watermarks.filter((_, index) => index % 2 === 1);
     this.watermarks.push({ seenAt: tick(), count });

@@ -1,13 +1,16 @@
 import { processWide, tick } from '../foundation/process-wide.js';
 import type { Store } from '../storage/store.js';
 
-/** Whether any of some tags was invalidated during a span. What can't be told counts as a yes. */
+/** Whether any of some tags was invalidated during a span. `unknown` keeps a result from being stored. */
 export type Touched = 'yes' | 'no' | 'unknown';
 
 const REMEMBERED = 10_000;
 const histories = processWide('local-histories', () => new WeakMap<object, LocalHistory>());
 
-/** The latest invalidations that this process made. For a store in its memory, there are no others. */
+/**
+ * When this process last invalidated each tag, in logical time. For an in-process store, that is every
+ * invalidation. Two generations of tags are kept; a span that reaches back before them is `unknown`.
+ */
 export class LocalHistory {
   private recent = new Map<string, number>();
   private older = new Map<string, number>();

@@ -12,8 +12,16 @@ const SLOT_TTL = 5 * 60_000;
 const READS = 3;
 
 /**
- * The latest invalidations in a shared store, in a ring of slots by number. An invalidation leaves
- * nothing else behind, so the room that they take is bounded however many tags there are.
+ * The invalidation log: tells a process whether any process invalidated a tag during a computation. It
+ * compares no clocks, and what it can't establish is `unknown`, which keeps the result from being stored.
+ *
+ * Every invalidation takes the next number from the shared counter, and writes its tags' checksums to the
+ * slot for that number. A computation's watermark is a counter value read before it began, so only the
+ * invalidations numbered from there up to the counter's latest value can have overlapped it. If the two are
+ * equal, no slot is read.
+ *
+ * The slots are a fixed ring, so their number is bounded however many tags there are. A slot that is
+ * missing or overwritten, or a counter that was lost and restarted, gives `unknown`.
  */
 export class SharedLog {
   constructor(
@@ -24,7 +32,8 @@ export class SharedLog {
   async append(count: number, tagKeys: readonly string[], options: CallOptions): Promise<void> {
     const record = { kind: 'log', count, tags: tagKeys.map((key) => crc32(key)) } as const;
     const write = { key: this.keys.logSlot(count % SLOTS), record, ttl: SLOT_TTL };
-    // A missing slot stands for any tag, so an invalidation holds even where a full store refuses this.
+    // Readers treat a missing slot as `unknown`, so the invalidation holds even if a full store refuses this
+    // write.
     await attempt<unknown>(() => this.records.write([write], options), ifStoreFails(undefined));
   }
 

@@ -28,7 +28,10 @@ export class TagRecords {
     private readonly rootKey: string,
   ) {}
 
-  /** Makes sure that each tag has a record until `keepUntil`. Answers nothing if it can't. */
+  /**
+   * Creates or extends each tag's record to last until `keepUntil`. Returns `undefined` if its swaps keep
+   * failing.
+   */
   hold(tagKeys: readonly string[], keepUntil: number): MaybePromise<HeldTags | undefined> {
     const held: HeldTags = new Map();
     const holdRest = (pending: readonly string[], round: number): MaybePromise<HeldTags | undefined> => {
@@ -54,7 +57,7 @@ export class TagRecords {
     await this.records.swap(swaps);
   }
 
-  /** Adds the records to `held`, and answers the tags whose records another writer changed meanwhile. */
+  /** Adds the records to `held`, and returns the tags whose records another writer changed meanwhile. */
   private tryToHold(tagKeys: readonly string[], keepUntil: number, held: HeldTags): MaybePromise<string[]> {
     return then(this.records.readLatest(tagKeys), (slots) => {
       const swaps: (Swap & { record: TagRecord })[] = [];

@@ -9,7 +9,7 @@ import { LocalHistory } from './local-history.js';
 import { SharedLog } from './shared-log.js';
 import { type HeldTags, TagRecords } from './tag-records.js';
 
-/** What a result rests on in one cache. */
+/** What a result depends on in one cache. */
 export interface TagsAndReads {
   /** Tag keys, each with the version that an inner hit saw, if one did. */
   readonly tags: Map<string, string | undefined>;
@@ -20,9 +20,9 @@ export interface TagsAndReads {
 /** When a computation began, in logical time. */
 export interface Start {
   readonly since: number;
-  /** When it was asked for, if that was earlier. Only this process can tell what came in between. */
+  /** When the result was requested, if that was earlier. Only the local history is checked for that gap. */
   readonly calledAt?: number;
-  /** Set for a plain write outside any scope, which has no mark: only this process is asked. */
+  /** Set for a plain write outside any scope. It has no watermark, so only the local history is checked. */
   readonly withoutWatermark?: boolean;
 }
 
@@ -31,12 +31,17 @@ const URGENT = { urgent: true };
 export const entryIdOf = (slot: Slot): string => (slot?.kind === 'entry' ? slot.id : '');
 
 /**
- * Keeps the promise "never stale".
+ * Tag-based invalidation. It guarantees that once an invalidation has completed, no entry that depends on
+ * one of its tags is valid, even one that was still being computed at the time.
  *
- * An entry is valid while each of its tags' records has the version that it was stamped with. An
- * invalidation first goes into the history, then deletes its tags' records. A result is stamped by
- * first holding its tags' records, then looking in the history for the time since it was begun. So
- * an invalidation is either seen in the history, or deletes a record that the entry needs.
+ * Each tag has a record with a random version. An entry is stamped with the versions of its tags, and is
+ * valid while they all match. A missing record matches nothing, so an eviction only causes a miss.
+ *
+ * An invalidation (1) is noted in the local history and, on a shared store, numbered by the counter; then
+ * it (2) deletes its tags' records. Stamping goes in the opposite order: it (1) reads or creates the
+ * records, then (2) checks the history and the shared log for invalidations since the computation began.
+ * However the two interleave, either stamping sees the invalidation and refuses, or the invalidation
+ * deletes a version that the entry was stamped with.
  */
 export class TagVersions {
   readonly backlog: Backlog;
@@ -58,7 +63,7 @@ export class TagVersions {
     this.tagRecords = new TagRecords(records, keys.root);
   }
 
-  /** Rejects if the store fails, and then remembers what is still to be done. */
+  /** If the store fails, this rejects and leaves the invalidation in the backlog to be retried. */
   async invalidate(removal: Removal): Promise<void> {
     try {
       await this.apply(removal, URGENT);
@@ -68,7 +73,7 @@ export class TagVersions {
     }
   }
 
-  /** The stamps for a result, or nothing if what it rests on has changed since it was begun. */
+  /** Returns each tag's current version, or `undefined` if a tag or value may have changed since `start`. */
   stamp(used: TagsAndReads, start: Start, keepUntil: number): MaybePromise<Stamps | undefined> {
     const keys = this.keysOf(used);
     const drained = this.backlog.size > 0 ? this.backlog.drain() : undefined;
@@ -76,16 +81,16 @@ export class TagVersions {
     return then(holding, (held) => {
       if (!held) return undefined;
       const outdated = then(
-        this.stillHolds(used, held),
-        (holds) => !holds || this.invalidatedSince(start, keys, held),
+        this.innerReadsAreCurrent(used, held),
+        (current) => !current || this.invalidatedSince(start, keys, held),
       );
-      return then(outdated, (is) =>
-        is ? undefined : { keys, versions: keys.map((key) => held.get(key)?.version as string) },
+      return then(outdated, (isOutdated) =>
+        isOutdated ? undefined : { keys, versions: keys.map((key) => held.get(key)?.version as string) },
       );
     });
   }
 
-  /** The tags' current versions, root first, which are kept until `keepUntil` at least. */
+  /** Returns the tags' current versions, root first, and keeps their records until at least `keepUntil`. */
   async versions(tagKeys: readonly string[], keepUntil: number): Promise<string[] | undefined> {
     await this.backlog.drain();
     const keys = [...new Set([this.keys.root, ...tagKeys])];
@@ -98,7 +103,10 @@ export class TagVersions {
     return held && keys.map((key) => held.get(key)?.version as string);
   }
 
-  /** Whether one of the tags is known to have been invalidated since a moment here, or a mark. */
+  /**
+   * Whether a tag is known to have been invalidated since a logical time or a watermark. Unknown is
+   * `false`.
+   */
   async knownInvalidated(
     from: { since: number } | { watermark: number | undefined },
     tagKeys: readonly string[],
@@ -115,7 +123,7 @@ export class TagVersions {
     await Promise.all([logged, this.remove(entries, tags, options)]);
   }
 
-  // Entries go first: whoever then holds a readers' tag can no longer find the old value.
+  // Entries are deleted first, so that whoever recreates a readers' tag can no longer find the old value.
   private async remove(
     entries: readonly string[],
     tags: readonly string[],
@@ -131,12 +139,13 @@ export class TagVersions {
     return [...keys];
   }
 
-  private stillHolds({ tags, reads }: TagsAndReads, held: HeldTags): MaybePromise<boolean> {
+  private innerReadsAreCurrent({ tags, reads }: TagsAndReads, held: HeldTags): MaybePromise<boolean> {
     for (const [key, version] of tags) {
       if (version !== undefined && version !== held.get(key)?.version) return false;
     }
     if (reads.size === 0) return true;
-    // A `set` is not in the history, so the values are read again, now that their readers' tags are held.
+    // A `set` is not in the history, so read the values again. Any later `set` deletes the readers' tags just
+    // held.
     const keys = [...reads.keys()];
     return then(this.records.readLatest(keys), (slots) =>
       keys.every((key, index) => entryIdOf(slots[index]) === reads.get(key)),
@@ -144,8 +153,8 @@ export class TagVersions {
   }
 
   private invalidatedSince(start: Start, keys: readonly string[], held: HeldTags): MaybePromise<boolean> {
-    const here = this.history.touched(start.calledAt ?? start.since, keys);
-    if (here === 'yes' || !this.counter) return here !== 'no';
+    const locally = this.history.touched(start.calledAt ?? start.since, keys);
+    if (locally === 'yes' || !this.counter) return locally !== 'no';
     return !start.withoutWatermark && this.invalidatedElsewhere(this.counter, start, keys, held);
   }
 
@@ -156,12 +165,14 @@ export class TagVersions {
     held: HeldTags,
   ): Promise<boolean> {
     const watermark = counter.watermarkAt(start.since);
+    // A record that already existed at the watermark has not been deleted since, so it needs no log.
     const unproven = keys.filter((key) => !precedes(held.get(key)?.since ?? Infinity, watermark ?? 0));
     if (unproven.length === 0) return false;
     const latest = await counter.latest();
-    const anywhere = await this.log.touched(watermark, latest, unproven);
-    // Or a computation that outlasts the log could never be stored.
-    if (anywhere === 'unknown') await this.tagRecords.prove(held, unproven, latest);
-    return anywhere !== 'no';
+    const logged = await this.log.touched(watermark, latest, unproven);
+    // The log doesn't cover this computation. Note that the records exist now, so that the next attempt needs
+    // no log for them; otherwise a computation that always outlasts the log could never be stored.
+    if (logged === 'unknown') await this.tagRecords.prove(held, unproven, latest);
+    return logged !== 'no';
   }
 }

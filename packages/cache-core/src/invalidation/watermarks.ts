@@ -4,7 +4,7 @@ import type { TagVersions } from './tag-versions.js';
 
 const MOST_EXPECTED = 8;
 
-/** Caches on shared stores that a computation begun for another cache may come to use. */
+/** Caches on shared stores that a computation of another cache may use, and so needs a watermark for. */
 const expected = processWide('expected-caches', () => new Map<TagVersions, 'once' | 'always'>());
 
 /** Asks that later computations read this cache's watermark too, before they begin. */
@@ -21,7 +21,7 @@ export function expectNoUse(tagVersions: TagVersions): void {
 
 /**
  * Reads the invalidation counters before an outermost computation begins, unless they were read in
- * the last `maxAge` milliseconds. It answers at once when no shared store is in use, and never fails.
+ * the last `maxAge` milliseconds. It returns synchronously when no shared store is in use, and never fails.
  */
 export function refreshWatermarks(own: TagVersions | undefined, maxAge = 0): MaybePromise<unknown> {
   if (expected.size === 0) return own?.counter?.refreshIfOlder(maxAge);

@@ -7,15 +7,15 @@ import type { TagsAndReads } from '../invalidation/tag-versions.js';
 import type { Stamps } from '../storage/records.js';
 import type { TrackedCache } from './tracked-cache.js';
 
-/** What the result rests on changed while it was being made. */
+/** What the result depends on changed while it was being made. */
 export const OUTDATED: Refusal = { reason: 'invalidated' };
 
 const TOO_MANY_TAGS: Refusal = {
   reason: 'too-many-tags',
-  warning: `A result rests on more than ${LIMITS.tagsPerEntry} tags, values and dependencies, and is not stored`,
+  warning: `A result depends on more than ${LIMITS.tagsPerEntry} tags, values and dependencies, and is not stored`,
 };
 
-/** All that a result rests on. */
+/** Everything that a result depends on, and the reason, if there is one, why it may not be stored. */
 export class DependencySet {
   readonly byCache = new Map<TrackedCache, TagsAndReads>();
   /** A probe may have been sampled more than once. The samples must then agree. */
@@ -29,7 +29,7 @@ export class DependencySet {
   private size = 0;
 
   refuse(refusal: Refusal): void {
-    // Being outdated is the mildest reason: it says nothing against sharing the result.
+    // Any other reason replaces `OUTDATED`, which alone still lets the result be shared with waiting callers.
     if (!this.refusal || this.refusal === OUTDATED) this.refusal = refusal;
   }
 

@@ -9,13 +9,13 @@ import { aDuration, type Duration, lifetimeOf, spanOf } from '../foundation/dura
 import { someTags, tagList, type Tags } from '../foundation/tags.js';
 import type { Keyspace } from '../storage/keyspace.js';
 
-/** What ends an entry. Every level takes these options. */
+/** When an entry expires or is invalidated. Every level takes these options. */
 export interface EntryOptions {
   /** How long the entry is fresh. */
   duration?: Duration;
-  /** `cache.invalidate()` with any of these ends the entry. */
+  /** `cache.invalidate()` with any of these tags invalidates the entry. */
   tags?: Tags;
-  /** A change in any of these ends the entry. */
+  /** A change in any of these invalidates the entry. */
   dependency?: Dependencies;
   /** How long past its expiry the entry is served while one refresh runs. Default: not at all. */
   staleWhileRevalidate?: Duration;

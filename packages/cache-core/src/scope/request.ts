@@ -69,7 +69,7 @@ export function continueIn(req: Tracked, scope: Scope): void {
 }
 
 /**
- * The request's scope, begun now if this is its first middleware of ours. It waits only for the marks
+ * The request's scope, begun now if this is its first middleware of ours. It waits only for the watermarks
  * of shared stores, unless those are at most `watermarkAge` milliseconds old, and it never fails.
  */
 export function beginRequest(
@@ -88,7 +88,7 @@ export function beginRequest(
 }
 
 /**
- * Starts the request's scope here, so that pages and fragments rest on all that is read from now on.
+ * Starts the request's scope here, so that pages and fragments depend on all that is read from now on.
  * The other middleware of x-cache does so too. `requestStore()` needs one of them.
  *
  * @example

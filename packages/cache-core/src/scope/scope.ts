@@ -10,24 +10,24 @@ import type { TrackedCache } from './tracked-cache.js';
 export interface ScopeOptions {
   /** A `request` only keeps what is read, for pages and fragments to inherit. `detached` keeps nothing. */
   readonly kind: Level | 'request' | 'detached';
-  /** The cache that `addTags()` means in here, and whose mark was read for an outermost scope. */
+  /** The cache that `addTags()` applies to. For an outermost scope, also the one whose watermark was read. */
   readonly cache?: TrackedCache | undefined;
   readonly parent?: Scope | undefined;
   /** Default: the parent's. */
   readonly request?: RequestContext | undefined;
-  /** For a page or fragment: whether it rests on what was read before it. Default: `true`. */
+  /** For a page or fragment: whether it depends on what was read before it. Default: `true`. */
   readonly inherit?: boolean | undefined;
 }
 
 /** Checks a scope's claim that its result is the same for every visitor. */
 export interface Guard {
-  /** Is told of each read of the visitor, as a path such as `req.user.name`. */
+  /** Records a read of the visitor's data, as a path such as `req.user.name`. */
   note(path: string, value?: unknown): void;
-  /** Refuses the scope's basis if it has read what its key doesn't cover. */
+  /** Marks the scope's dependency set as not storable if it has read what its key doesn't cover. */
   judge(): void;
-  /** Judges no more, since the result will not be stored anyway. */
+  /** Stops checking, since the result will not be stored anyway. */
   dismiss(): void;
-  /** Judges for the last time, and stops watching. */
+  /** Checks for the last time, and stops watching. */
   close(): void;
 }
 
@@ -35,8 +35,8 @@ const storage = processWide('scope', () => new AsyncLocalStorage<Scope | undefin
 const unscoped = processWide('unscoped', () => ({ askedAt: 0 }));
 
 /**
- * One computation. It collects what its result rests on, and passes that to the enclosing scope when
- * it closes. A hit passes on what was stored with it in the same way, through `absorb`.
+ * One computation. It collects what its result depends on, and passes that to the enclosing scope when it
+ * closes. A hit passes on its stored dependencies in the same way, through `absorb`.
  */
 export class Scope {
   readonly kind: ScopeOptions['kind'];
@@ -48,7 +48,10 @@ export class Scope {
   readonly since: number;
   /** How many computations enclose this one. */
   readonly depth: number;
-  /** The lease under which it runs, by which a wait for itself is noticed. */
+  /**
+   * The lease under which it runs. Single flight uses it to detect a computation that would wait for
+   * itself.
+   */
   lease: { readonly openedAt: number } | undefined;
   guard: Guard | undefined;
   /** On the outermost scope: when it last deleted each key, which then may be written again. */
@@ -72,7 +75,7 @@ export class Scope {
     this.inherits = inherit && kind !== 'detached';
   }
 
-  /** A loader may hold data that its caller read just before asking for it. */
+  /** When the result was requested. That counts too: a loader may use data that its caller had just read. */
   get calledAt(): number {
     return Math.min(this.since, this.outermost.lease?.openedAt ?? Infinity);
   }
@@ -100,7 +103,7 @@ export class Scope {
     if (this.cache && this.caches) declareIn(this.dependencies, this.cache, tags, dependency, this.request);
   }
 
-  /** Takes in what an inner result of that level rests on. */
+  /** Adds the dependencies of an inner result of that level. */
   absorb(inner: DependencySet, level: Level): void {
     if (this.caches) this.dependencies.merge(inner);
     if (this.kind !== 'detached' && (level === 'value' || level === 'query')) {
@@ -108,7 +111,10 @@ export class Scope {
     }
   }
 
-  /** A computation's own write doesn't outdate it. Answers whether it had read that key. */
+  /**
+   * Updates the recorded read of a key, so that a computation's own write doesn't invalidate it. Returns
+   * whether it had read that key.
+   */
   noteOwnWrite(cache: TrackedCache, entryKey: string, entryId: string): boolean {
     let wasRead = this.parent?.noteOwnWrite(cache, entryKey, entryId) ?? false;
     for (const dependencies of [this.collected, this.inheritable]) {
@@ -118,7 +124,10 @@ export class Scope {
     return wasRead;
   }
 
-  /** Ends the computation, whether it succeeded or not, and passes its basis outward. */
+  /**
+   * Ends the computation, whether it succeeded or not, and passes its dependency set to the enclosing
+   * scope.
+   */
   close(policy?: Pick<Policy, 'explicit' | 'lifetime'>): void {
     if (this.closed || !this.caches) return;
     this.closed = true;
@@ -168,7 +177,7 @@ export function hasLostContext(scope: Scope, since: number): boolean {
   return (actual ?? unscoped).askedAt > since;
 }
 
-/** Runs `task` in the same request, but so that no enclosing result rests on what it reads. */
+/** Runs `task` in the same request, but so that no enclosing result depends on what it reads. */
 export function runDetached<T>(task: () => T): T {
   const parent = currentScope();
   return parent ? new Scope({ kind: 'detached', parent }).run(task) : task();

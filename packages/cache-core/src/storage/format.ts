@@ -76,27 +76,27 @@ export function decode(key: string, bytes: Buffer): StoredRecord {
 
 /** Decodes a buffer once, however many readers a store gives it to. */
 export class Decoder {
-  private readonly lasting = new WeakMap<Buffer, StoredRecord>();
-  private arriving: Map<string, StoredRecord> | undefined;
+  private readonly byBuffer = new WeakMap<Buffer, StoredRecord>();
+  private thisTick: Map<string, StoredRecord> | undefined;
 
-  /** For an answer that came at once: a local tier gives the same buffer for as long as it keeps it. */
+  /** For a synchronous read: a local tier returns the same buffer for as long as it keeps the item. */
   ofCopy(key: string, bytes: Buffer): StoredRecord {
-    let record = this.lasting.get(bytes);
-    if (!record) this.lasting.set(bytes, (record = decode(key, bytes)));
+    let record = this.byBuffer.get(bytes);
+    if (!record) this.byBuffer.set(bytes, (record = decode(key, bytes)));
     return record;
   }
 
-  /** For one that came later. Reads that a store merged get one buffer, all before the next tick. */
+  /** For an asynchronous read. Reads that a store merged get the same buffer, all before the next tick. */
   ofReply(key: string, bytes: Buffer): StoredRecord {
-    const known = this.arriving?.get(key);
+    const known = this.thisTick?.get(key);
     if (known?.bytes === bytes) return known;
-    if (!this.arriving) {
+    if (!this.thisTick) {
       // A new map each time: one that is cleared and reused makes V8 promote the records.
-      this.arriving = new Map();
-      nextTick(() => (this.arriving = undefined));
+      this.thisTick = new Map();
+      nextTick(() => (this.thisTick = undefined));
     }
     const record = decode(key, bytes);
-    this.arriving.set(key, record);
+    this.thisTick.set(key, record);
     return record;
   }
 }

@@ -1,46 +1,9 @@
-const FAILURES_TO_OPEN = 3;
-const FIRST_PAUSE = 1000;
-const LONGEST_PAUSE = 4000;
-
-/** Leaves a failing store alone for a while, then lets one call through to see whether it is back. */
-export class Breaker {
-  private failures = 0;
-  private pause = FIRST_PAUSE;
-  private pausedUntil = 0;
-  private trying = false;
-
-  get state(): 'up' | 'failing' | 'down' {
-    if (this.failures === 0) return 'up';
-    return this.failures < FAILURES_TO_OPEN ? 'failing' : 'down';
-  }
-
-  /** An `urgent` call, an invalidation, may be the trial before the pause is over. */
-  admits(urgent: boolean): boolean {
-    if (this.failures < FAILURES_TO_OPEN) return true;
-    if (this.trying || (!urgent && Date.now() < this.pausedUntil)) return false;
-    this.trying = true;
-    return true;
-  }
-
-  succeeded(): void {
-    this.failures = 0;
-    this.pause = FIRST_PAUSE;
-    this.trying = false;
-  }
-
-  failed(): void {
-    if (this.trying) this.pause = Math.min(this.pause * 2, LONGEST_PAUSE);
-    this.trying = false;
-    if (++this.failures >= FAILURES_TO_OPEN) this.pausedUntil = Date.now() + this.pause;
-  }
-}
-
 import { within } from '../foundation/deadline.js';
 import { asError, type Events } from '../foundation/events.js';
 import { isPending, type MaybePromise } from '../foundation/maybe.js';
 import { type Store, STORE_FULL } from './store.js';
 
-/** A store's fault. It has been reported already, so whoever can do without the store just goes on. */
+/** A store failure. It has already been reported, so a caller that can do without the store may ignore it. */
 export class StoreError extends Error {
   override readonly name = 'StoreError';
 }
@@ -73,15 +36,15 @@ export class GuardedStore {
   call<T>(task: (store: Store) => MaybePromise<T>, options?: CallOptions): MaybePromise<T> {
     if (this.closed) throw new StoreError('The cache is closed');
     if (!this.breaker.admits(options?.urgent ?? false)) throw this.lastFault as StoreError;
-    let answer: MaybePromise<T>;
+    let result: MaybePromise<T>;
     try {
-      answer = task(this.store);
+      result = task(this.store);
     } catch (error) {
       return this.fail(error);
     }
-    if (!isPending(answer)) return this.succeed(answer);
+    if (!isPending(result)) return this.succeed(result);
     const timeout = options?.timeout ?? this.timeout;
-    return within(answer, timeout, () => this.giveUpAfter(timeout)).then(this.succeed, this.fail);
+    return within(result, timeout, () => this.giveUpAfter(timeout)).then(this.succeed, this.fail);
   }
 
   private giveUpAfter(timeout: number): Error {
@@ -89,9 +52,9 @@ export class GuardedStore {
     return new Error(`no answer within ${timeout} ms`);
   }
 
-  private readonly succeed = <T>(answer: T): T => {
+  private readonly succeed = <T>(result: T): T => {
     this.breaker.succeeded();
-    return answer;
+    return result;
   };
 
   private readonly fail = (thrown: unknown): never => {
@@ -104,4 +67,41 @@ export class GuardedStore {
     if (!this.closed) this.events.error(this.lastFault);
     throw this.lastFault;
   };
+}
+
+const FAILURES_TO_OPEN = 3;
+const FIRST_PAUSE = 1000;
+const LONGEST_PAUSE = 4000;
+
+/** A circuit breaker: stops calling a failing store for a while, then lets one trial call through. */
+export class Breaker {
+  private failures = 0;
+  private pause = FIRST_PAUSE;
+  private pausedUntil = 0;
+  private trying = false;
+
+  get state(): 'up' | 'failing' | 'down' {
+    if (this.failures === 0) return 'up';
+    return this.failures < FAILURES_TO_OPEN ? 'failing' : 'down';
+  }
+
+  /** An `urgent` call, an invalidation, may be the trial before the pause is over. */
+  admits(urgent: boolean): boolean {
+    if (this.failures < FAILURES_TO_OPEN) return true;
+    if (this.trying || (!urgent && Date.now() < this.pausedUntil)) return false;
+    this.trying = true;
+    return true;
+  }
+
+  succeeded(): void {
+    this.failures = 0;
+    this.pause = FIRST_PAUSE;
+    this.trying = false;
+  }
+
+  failed(): void {
+    if (this.trying) this.pause = Math.min(this.pause * 2, LONGEST_PAUSE);
+    this.trying = false;
+    if (++this.failures >= FAILURES_TO_OPEN) this.pausedUntil = Date.now() + this.pause;
+  }
 }

@@ -29,16 +29,16 @@ function escapePrefix(prefix: string): string {
 export class Keyspace {
   /** The start of every key that `flush()` removes. */
   readonly flushable: string;
-  /** The tag that every entry carries. */
+  /** The tag that every entry depends on. `flush()` invalidates it. */
   readonly root: string;
   readonly counter: string;
-  private readonly lasting: string;
+  private readonly persistent: string;
   /** One string for each recent tag: it is hashed once, and compared by identity. */
   private readonly tagKeys = new Map<string, string>();
 
   constructor(prefix: string) {
     this.flushable = `${escapePrefix(prefix)}#xc:`;
-    this.lasting = `${escapePrefix(prefix)}#xs:`;
+    this.persistent = `${escapePrefix(prefix)}#xs:`;
     this.root = `${this.flushable}root`;
     this.counter = `${this.flushable}counter`;
   }
@@ -51,7 +51,7 @@ export class Keyspace {
     return `${this.flushable}variant:${digest(`${entryKey} ${factors}`)}`;
   }
 
-  /** The record of a tag of the user's. */
+  /** The key of a user's tag record. */
   tag(tag: string): string {
     let key = this.tagKeys.get(tag);
     if (key !== undefined) return key;
@@ -61,12 +61,12 @@ export class Keyspace {
     return key;
   }
 
-  /** The record of a tag of our own (a URL, a table), which no tag of the user's can equal. */
+  /** The key of an internal tag's record (a URL, a table). It can't collide with a user's tag. */
   ownTag(kind: string, name: unknown): string {
     return `${this.flushable}own:${kind}:${nameOf(name)}`;
   }
 
-  /** The tag carried by whatever was built from the value at `entryKey`. */
+  /** The "readers' tag" of a value: every entry built from the value at `entryKey` depends on it. */
   readersOf(entryKey: string): string {
     return `${this.flushable}readers:${entryKey.slice(this.flushable.length)}`;
   }
@@ -80,6 +80,6 @@ export class Keyspace {
   }
 
   state(name: string): string {
-    return `${this.lasting}state:${nameOf(name)}`;
+    return `${this.persistent}state:${nameOf(name)}`;
   }
 }

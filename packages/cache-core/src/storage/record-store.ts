@@ -17,7 +17,7 @@ export interface Write {
 
 export interface Swap {
   readonly key: string;
-  /** A record as it was read or written through this link. */
+  /** A record as it was read or written through this record store. */
   readonly expected: Slot;
   readonly record: Slot;
   readonly ttl?: number | undefined;
@@ -27,7 +27,7 @@ const BATCH = 500;
 const MOST_AT_ONCE = LIMITS.tagsPerEntry + BATCH;
 const LATEST = { latest: true };
 
-/** A cache's way to its store, in records rather than bytes. Any call may fail with a `StoreError`. */
+/** Reads and writes records in a store of bytes, in batches. Any call may fail with a `StoreError`. */
 export class RecordStore {
   /** Whether records are kept as they are, with their `live` part. */
   readonly onHeap: boolean;
@@ -37,7 +37,7 @@ export class RecordStore {
     this.onHeap = guard.store.heap !== undefined;
   }
 
-  /** May answer from a local tier. */
+  /** May return a local tier's copy, which can lag behind the shared store. */
   read(keys: readonly string[]): MaybePromise<Slot[]> {
     return this.toRecords(
       keys,
@@ -45,20 +45,21 @@ export class RecordStore {
     );
   }
 
-  /** Like `read`, for small records: where the store allows, all of one entry's take one round trip. */
+  /** Like `read`, for tag records: on a pipelined store, all the tags of one entry take one round trip. */
   readTags(keys: readonly string[]): MaybePromise<Slot[]> {
     if (keys.length <= BATCH || keys.length > MOST_AT_ONCE || !this.guard.store.pipelined)
       return this.read(keys);
     const batches = Array.from({ length: Math.ceil(keys.length / BATCH) }, (_, index) =>
       keys.slice(index * BATCH, (index + 1) * BATCH),
     );
-    const answers = this.guard.call((store) => all(batches.map((batch) => store.get(batch))));
+    const replies = this.guard.call((store) => all(batches.map((batch) => store.get(batch))));
     return this.toRecords(
       keys,
-      then(answers, (values) => values.flat()),
+      then(replies, (values) => values.flat()),
     );
   }
 
+  /** Like `read`, but never from a copy that could lag. */
   readLatest(keys: readonly string[], options?: CallOptions): MaybePromise<Slot[]> {
     return this.toRecords(
       keys,
@@ -84,37 +85,37 @@ export class RecordStore {
     return this.inBatches(keys, (store, batch) => then(store.delete(batch), () => []), options);
   }
 
-  private inBatches<Item, Answer>(
+  private inBatches<Item, Reply>(
     items: readonly Item[],
-    send: (store: Store, batch: readonly Item[]) => MaybePromise<Answer[]>,
+    send: (store: Store, batch: readonly Item[]) => MaybePromise<Reply[]>,
     options?: CallOptions,
-  ): MaybePromise<Answer[]> {
+  ): MaybePromise<Reply[]> {
     if (items.length === 0) return [];
     if (items.length <= BATCH) return this.guard.call((store) => send(store, items), options);
     // One after another, so that each batch has the whole time-out.
-    let answers: MaybePromise<Answer[]> = [];
+    let replies: MaybePromise<Reply[]> = [];
     for (let from = 0; from < items.length; from += BATCH) {
-      answers = then(answers, (earlier: Answer[]) =>
+      replies = then(replies, (earlier: Reply[]) =>
         then(this.inBatches(items.slice(from, from + BATCH), send, options), (more) => {
           earlier.push(...more);
           return earlier;
         }),
       );
     }
-    return answers;
+    return replies;
   }
 
   private toRecords(
     keys: readonly string[],
-    answer: MaybePromise<(Buffer | undefined)[]>,
+    reply: MaybePromise<(Buffer | undefined)[]>,
   ): MaybePromise<Slot[]> {
-    if (this.onHeap) return answer as MaybePromise<Slot[]>;
-    if (isPending(answer)) {
-      return answer.then((values) =>
+    if (this.onHeap) return reply as MaybePromise<Slot[]>;
+    if (isPending(reply)) {
+      return reply.then((values) =>
         keys.map((key, index) => (values[index] ? this.decoder.ofReply(key, values[index]) : undefined)),
       );
     }
-    return keys.map((key, index) => (answer[index] ? this.decoder.ofCopy(key, answer[index]) : undefined));
+    return keys.map((key, index) => (reply[index] ? this.decoder.ofCopy(key, reply[index]) : undefined));
   }
 
   private toItem({ key, expected, record, ttl }: Swap): StoreSwap & HeapHints {

@@ -22,7 +22,7 @@ export interface Payload<Meta = unknown> {
   readonly liveSize?: number;
 }
 
-/** A cached result, with all that it rests on. Times are in milliseconds since 1970. */
+/** A cached result, with all that it depends on. Times are in milliseconds since 1970. */
 export interface Entry<Meta = unknown> extends Payload<Meta> {
   readonly kind: 'entry';
   readonly id: string;
@@ -38,11 +38,11 @@ export interface Entry<Meta = unknown> extends Payload<Meta> {
   readonly limit: number;
 }
 
-/** Stands where an entry would, and says by which request factors its variants are keyed. */
+/** Stored at the key of a page or fragment that has variants. Lists the request factors that select one. */
 export interface VariantIndex {
   readonly kind: 'index';
   readonly factors: readonly string[];
-  /** The variants added since the count began, and when it begins anew. */
+  /** How many variants were added in the current counting period, which lasts until `countUntil`. */
   readonly added: number;
   readonly countUntil: number;
   readonly keepUntil: number;
@@ -64,16 +64,17 @@ export interface LogRecord {
   readonly tags: readonly number[];
 }
 
-/** Holds a value's place during its load. A `set` or `delete` removes it, and so beats the load. */
+/** A placeholder at a value's key while it loads. A `set` or `delete` removes it, so the load can't store. */
 export interface Fence {
   readonly kind: 'fence';
   readonly id: string;
 }
 
-/** A lease on computing an entry; or, with `pass`, word that waiting for one is useless. */
+/** A distributed lock on computing an entry. With `pass`, a hit-for-pass marker: nobody should wait. */
 export interface Lock {
   readonly kind: 'lock';
   readonly id: string;
+  /** The holder's watermark when it took the lock. The name is part of the stored format. */
   readonly mark?: number;
   readonly pass?: boolean;
 }

@@ -32,7 +32,7 @@ export interface StoreUsage {
  * A place for bytes. Tags, dependencies, locks and time-outs are built above these few calls.
  *
  * A store may lose any item at any time, but must never bring back one that was replaced or deleted.
- * It reports a fault by throwing or rejecting. A batch has 1 to 500 distinct keys, and its answers
+ * It reports a fault by throwing or rejecting. A batch has 1 to 500 distinct keys, and its results
  * come in the same order; only each item need be atomic.
  */
 export interface Store {
@@ -42,15 +42,15 @@ export interface Store {
   readonly reach?: 'none' | 'request' | 'process' | 'shared';
   /** The time-out in milliseconds that suits this store, if the cache sets none. Default: 250. */
   readonly timeout?: number;
-  /** With `latest`, the answer may not come from a copy that could lag. */
+  /** With `latest`, the result may not come from a copy that could lag. */
   get(keys: readonly string[], options?: { readonly latest?: boolean }): MaybePromise<(Buffer | undefined)[]>;
-  /** Answers `false` for an item that is too large; the key's older value must then be gone. */
+  /** Returns `false` for an item that is too large; the key's older value must then be gone. */
   set(items: readonly StoreItem[]): MaybePromise<boolean[]>;
-  /** Answers `false` if the key held something else, or if the item is too large. */
+  /** Returns `false` if the key held something else, or if the item is too large. */
   swap(items: readonly StoreSwap[]): MaybePromise<boolean[]>;
   delete(keys: readonly string[]): MaybePromise<void>;
   /**
-   * Atomically adds one to a counter, kept as decimal digits with no expiry, and answers the sum.
+   * Atomically adds one to a counter, kept as decimal digits with no expiry, and returns the sum.
    * An absent or damaged counter counts as `initial`. Without this call, `swap` does the work.
    */
   increment?(key: string, initial: number): MaybePromise<number>;
@@ -83,14 +83,14 @@ export interface Store {
  */
 export const STORE_FULL = 'X_CACHE_STORE_FULL';
 
-/** What a store with a `heap` is told besides. Its `value` is then a record, typed as bytes. */
+/** Extra fields on the items of a store with a `heap`. Their `value` is a record, though typed as bytes. */
 export interface HeapHints {
   readonly size?: number;
   /** Not an entry, so `maxEntries` doesn't count it. */
   readonly bookkeeping?: boolean;
 }
 
-/** Whether a swap may go ahead. A record on the heap is the same only as itself. */
+/** Whether a swap may go ahead. Bytes are compared by content, and records on the heap by identity. */
 export function holdsExpected(current: Buffer | undefined, expected: Buffer | undefined): boolean {
   return (
     current === expected ||

@@ -17,7 +17,7 @@ export type Encoding = 'v8' | 'text' | 'bytes' | 'tree' | 'reference';
 /** Turns values into payloads and back. Both throw if they can't. */
 export interface Codec {
   pack(value: unknown): Payload<Encoding>;
-  /** Answers `undefined` for a payload that another kind of codec made. */
+  /** Returns `undefined` for a payload that another kind of codec made. */
   unpack(payload: Payload): unknown;
 }
 

@@ -9,7 +9,7 @@ import { currentScope, Scope } from '../scope/scope.js';
 import { Load, type LoadCall, type Unstored } from './load.js';
 import type { ValueLookup, ValueRepository } from './repository.js';
 
-/** Serves a value from the cache, or loads it. A hit in memory answers at once. */
+/** Serves a value from the cache, or loads it. A hit in memory returns synchronously. */
 export function getOrSet(repository: ValueRepository, call: LoadCall): MaybePromise<unknown> {
   repository.engine.sampler.learn(call.policy.dependency.probes);
   return retrieve(repository.engine, new ValueRetrieval(repository, call, currentScope()));
@@ -41,7 +41,7 @@ class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
 
   refresh(): true {
     const { repository, call, scope } = this;
-    // The loader may hold data that its request read earlier, so the refresh counts from then too.
+    // The loader may use data that its request read earlier, so invalidations count from the request's start.
     const origin = scope && new Scope({ kind: 'detached', parent: scope });
     void repository.engine.refresher.start(call.entryKey, this.describe(), async (lease, signal) => {
       const found = await repository.lookOne(call.entryKey, undefined);

@@ -28,7 +28,7 @@ export interface LoadCall {
   readonly loader: (signal: AbortSignal) => unknown;
 }
 
-/** A result that was not stored, as those who waited for it get it. */
+/** A result that was not stored, in the form in which it is shared with waiting callers. */
 export interface Unstored {
   readonly payload: Payload | undefined;
   readonly dependencies: DependencySet;
@@ -37,7 +37,7 @@ export interface Unstored {
 const FENCE_TTL = 60 * 60_000;
 const UNDEFINED: Refusal = { reason: 'undefined' };
 const UNSERIALISABLE: Refusal = { reason: 'unserialisable' };
-const FOR_ONE_VISITOR: Refusal = {
+const PER_REQUEST: Refusal = {
   reason: 'per-request',
   warning:
     'A value is not stored: its loader rendered a hole, or a fragment that varies by request. ' +
@@ -45,8 +45,13 @@ const FOR_ONE_VISITOR: Refusal = {
 };
 
 /**
- * One run of a loader. It first puts a fence where the value will go, and at the end swaps the fence
- * for the value. A `set` or `delete` in between has removed the fence, and so wins.
+ * One run of a loader. It guarantees that a slow load never overwrites a `set`, or undoes a `delete`, that
+ * happened while it ran, in any process.
+ *
+ * Before the loader starts, a *fence* (a placeholder record, or the stale entry) is put at the value's key.
+ * The result is stored only by a compare-and-swap against that fence. A `set` replaces the fence and a
+ * `delete` removes it, so the swap fails: the caller still gets the loaded value, but it is not stored.
+ * Invalidated tags are caught separately, by `validateAndStamp`.
  */
 export class Load {
   private fence: Slot;
@@ -63,10 +68,11 @@ export class Load {
     const { policy, loader } = this.call;
     let scope: Scope | undefined;
     try {
-      // A loader that asks for its own key gets a part of its result, which is not the key's value.
-      const isPart = engine.singleFlight.encloses(this.call.entryKey, this.parent);
+      // A load nested in the load of the same key computes only a part of the value, so it must not be
+      // stored.
+      const isNested = engine.singleFlight.encloses(this.call.entryKey, this.parent);
       await Promise.all([
-        isPart || this.putFence(found),
+        isNested || this.putFence(found),
         this.parent ? undefined : refreshWatermarks(engine.tagVersions),
       ]);
       scope = new Scope({ kind: level, cache: engine, parent: this.parent });
@@ -76,7 +82,7 @@ export class Load {
       // Awaited in the scope, since a thenable such as a knex builder only then starts its work.
       const value = await scope.run(async () => await loader(signal));
       scope.close(policy);
-      return isPart ? value : await this.finish(value, scope, found);
+      return isNested ? value : await this.finish(value, scope, found);
     } catch (error) {
       scope?.close();
       this.lease.end({ kind: 'failed', error });
@@ -106,7 +112,7 @@ export class Load {
     const { key } = this.call;
     const payload = value === undefined ? undefined : this.pack(value, scope.dependencies);
     if (scope.dependencies.factors.size > 0 || scope.dependencies.holes.size > 0)
-      scope.dependencies.refuse(FOR_ONE_VISITOR);
+      scope.dependencies.refuse(PER_REQUEST);
     const outcome = payload
       ? await this.store(payload, scope, found).catch(ifStoreFails(STORE_FAILED))
       : (scope.dependencies.refusal ?? UNDEFINED);
@@ -165,7 +171,7 @@ export class Load {
     return outcome === 'too-large' ? TOO_LARGE : SUPERSEDED;
   }
 
-  /** Makes the enclosing computations rest on the key, as a hit would. */
+  /** Makes the enclosing computations depend on the key, as a hit would. */
   private noteOutcome(slot: Slot, refusal: Refusal | undefined, loaded: DependencySet): void {
     const { engine, level } = this.repository;
     if (level !== 'value') return;

@@ -1,3 +1,7 @@
+import { tick } from '../foundation/process-wide.js';
+import type { Scope } from '../scope/scope.js';
+import type { TrackedCache } from '../scope/tracked-cache.js';
+
 /** Keeps the order in which one process calls `set`, `delete` and `get` on a key, awaited or not. */
 export class PendingWrites {
   private readonly latest = new Map<string, Promise<unknown>>();
@@ -9,10 +13,10 @@ export class PendingWrites {
     return writes.length > 0 ? Promise.all(writes) : undefined;
   }
 
-  /** Runs a write. `isOvertaken` tells it that a later one has taken a key over. */
+  /** Runs a write. `isSuperseded` tells it whether a later write to a key has begun. */
   async run<T>(
     keys: readonly string[],
-    write: (isOvertaken: (key: string) => boolean) => Promise<T>,
+    write: (isSuperseded: (key: string) => boolean) => Promise<T>,
   ): Promise<T> {
     let finish!: () => void;
     const own = new Promise<void>((resolve) => (finish = resolve));
@@ -25,10 +29,6 @@ export class PendingWrites {
     }
   }
 }
-
-import { tick } from '../foundation/process-wide.js';
-import type { Scope } from '../scope/scope.js';
-import type { TrackedCache } from '../scope/tracked-cache.js';
 
 /** Notes that the scope has deleted the key itself, so that it may write the key again. */
 export function noteOwnDelete(scope: Scope | undefined, entryKey: string): void {

@@ -48,18 +48,18 @@ export class Put {
     if (policy.explicit) this.dependencies.limitTo(Date.now() + policy.lifetime);
   }
 
-  /** Replaces what is there, and answers the keys that failed. Their old values are gone too. */
+  /** Replaces what is there, and returns the keys that failed. Their old values are gone too. */
   async set(): Promise<Key[]> {
     const { engine, pending } = this.repository;
     // Of two items with one key, the last counts.
     const last = new Map(this.items.map((item) => [item.entryKey, item]));
-    const overtaken: string[] = [];
-    await pending.run([...last.keys()], async (isOvertaken) => {
+    const superseded: string[] = [];
+    await pending.run([...last.keys()], async (isSuperseded) => {
       try {
         await this.makeEntries([...last.values()]);
-        overtaken.push(...[...last.keys()].filter(isOvertaken));
-        await this.write([...last.values()].filter(({ entryKey }) => !isOvertaken(entryKey)));
-        for (const key of overtaken) (last.get(key) as Item).stored = last.get(key)?.entry !== undefined;
+        superseded.push(...[...last.keys()].filter(isSuperseded));
+        await this.write([...last.values()].filter(({ entryKey }) => !isSuperseded(entryKey)));
+        for (const key of superseded) (last.get(key) as Item).stored = last.get(key)?.entry !== undefined;
       } catch (error) {
         ifStoreFails(undefined)(error);
         for (const item of last.values()) item.stored = false;
@@ -69,13 +69,13 @@ export class Put {
         });
       }
     });
-    // Only the later write takes the old value away.
-    await pending.settled(overtaken);
+    // A superseded write was skipped, so its old value is gone only once the later write has finished.
+    await pending.settled(superseded);
     this.announce(last.values());
     return this.items.filter(({ entryKey }) => !last.get(entryKey)?.stored).map(({ key }) => key);
   }
 
-  /** Writes only where no valid entry is, and answers the keys that were not written. */
+  /** Writes only where no valid entry is, and returns the keys that were not written. */
   async add(): Promise<Key[]> {
     const { engine } = this.repository;
     const lookups = await this.repository.look(
@@ -134,7 +134,7 @@ export class Put {
     // A delete may have landed between the first check and the write.
     for (const item of await this.deletedMeanwhile(ready)) item.stored = false;
     await records.delete(items.filter((item) => !item.stored).map(({ entryKey }) => entryKey));
-    // Last, so that whoever holds a readers' tag from now on finds the new value.
+    // Last, so that whoever recreates a readers' tag finds the new value.
     await records.delete(this.readersOf(items));
   }
 
@@ -159,7 +159,7 @@ export class Put {
       if (stored) engine.events.count('set', { level: 'value', key });
       if (this.scope?.noteOwnWrite(engine, entryKey, stored && entry ? entry.id : '')) fillsAMiss = true;
     }
-    // After a `get` that missed, the scope rests on the same things as it would after a hit.
+    // After a `get` that missed, the scope depends on the same things as it would after a hit.
     if (fillsAMiss) this.scope?.absorb(this.dependencies, 'value');
   }
 }

@@ -33,14 +33,14 @@ export class ValueRepository {
     const found = then(this.pending.settled(entryKeys), () =>
       this.engine.reader.find(entryKeys, scope?.request),
     );
-    return then(found, (answers) => answers.map((answer) => this.open(answer)));
+    return then(found, (results) => results.map((result) => this.unpack(result)));
   }
 
   lookOne(entryKey: string, scope: Scope | undefined): MaybePromise<ValueLookup> {
     return then(this.look([entryKey], scope), (lookups) => lookups[0] as ValueLookup);
   }
 
-  /** Counts a hit, makes the caller's scope rest on it, and answers its value. */
+  /** Counts a hit, makes the caller's scope depend on it, and returns its value. */
   serve(key: Key, found: ValueLookup, scope: Scope | undefined): unknown {
     const { level } = this;
     this.engine.events.count('hit', found.state === 'stale' ? { level, key, stale: true } : { level, key });
@@ -48,7 +48,7 @@ export class ValueRepository {
     return found.value;
   }
 
-  /** A plain read. A miss is noted too: what was built without the value ends when it is set. */
+  /** A plain read. A miss is recorded too: what was built without the value is invalidated when it is set. */
   serveIfFresh(key: Key, lookup: ValueLookup, scope: Scope | undefined): unknown {
     if (lookup.state === 'fresh') return this.serve(key, lookup, scope);
     this.engine.events.count('miss', { level: this.level, key });
@@ -68,7 +68,7 @@ export class ValueRepository {
     this.engine.events.warn('too-large', `The ${this.engine.storeName} store refused ${name} as too large`);
   }
 
-  private open(found: Found): ValueLookup {
+  private unpack(found: Found): ValueLookup {
     const { key, state, entry, slot, foreignCaches } = found;
     if (!entry) return { key, state, slot, value: undefined };
     try {

@@ -19,7 +19,7 @@ export class GlobalState {
     const { keys, records } = this.cache;
     dependOn(this.cache, [keys.ownTag('state', name)], 'value');
     try {
-      // Not from a local tier, whose copy could be older than the mark of the running computation.
+      // Not from a local tier, whose copy could be older than the running computation's watermark.
       const [slot] = await records.readLatest([keys.state(name)]);
       return slot?.kind === 'state' ? codec.unpack(slot) : undefined;
     } catch (error) {

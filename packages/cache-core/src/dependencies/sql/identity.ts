@@ -9,15 +9,15 @@ import { type DatabaseClient, type Dialect, dialectOf, selectOn } from './client
  */
 export interface DatabaseIdentity {
   /**
-   * For tags. It leaves the server out, so that it outlasts a failover: to take two databases for one
-   * costs misses, but to take one for two would serve stale rows.
+   * For tags. It leaves the server out, so that it survives a failover. Confusing two databases only costs
+   * misses, but giving one database two names would serve stale rows.
    */
   readonly name: string;
   /** For keys: the server, the user, the search path and the time zone too. */
   readonly session: string;
 }
 
-const QUESTIONS: Readonly<Record<Dialect, string>> = {
+const IDENTITY_QUERIES: Readonly<Record<Dialect, string>> = {
   postgres: `select current_database()::text as name, concat_ws(' ', extract(epoch from pg_postmaster_start_time()),
     current_user, current_setting('search_path'), current_setting('TimeZone')) as session`,
   mysql: `select coalesce(database(), '') as name,
@@ -35,7 +35,7 @@ function nameFor(pool: object): string {
 
 export async function identify(client: DatabaseClient, connection: object): Promise<DatabaseIdentity> {
   const dialect = dialectOf(client);
-  const [row] = await selectOn<DatabaseIdentity>(client, connection, QUESTIONS[dialect]);
+  const [row] = await selectOn<DatabaseIdentity>(client, connection, IDENTITY_QUERIES[dialect]);
   const { name, session } = row as DatabaseIdentity;
   const known = name === '' && dialect === 'sqlite' ? nameFor(client.pool ?? connection) : name;
   return { name: `${dialect}:${known}`, session: digest(JSON.stringify([dialect, known, session])) };

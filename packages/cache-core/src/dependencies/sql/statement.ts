@@ -12,14 +12,15 @@ interface Positioning {
   positionBindings(sql: string): string;
 }
 
-interface Answered {
+interface QueryResult {
   readonly response: { rows: unknown[]; rowCount: number } & [{ affectedRows: number; insertId: unknown }];
   readonly context: { changes: number };
 }
 
 /**
- * libsql, known by its `sync`, leaves a statement that met a lock open. The connection's later writes then
- * seem to work, but stay uncommitted and keep the file locked, so knex is told to replace it.
+ * libsql (recognised by its `sync` method) leaves a statement open after a lock error. The connection's
+ * later writes then seem to work, but stay uncommitted and keep the file locked, so knex is told to replace
+ * it.
  */
 function discardIfStuck(connection: object, error: unknown): void {
   if ('sync' in connection && /\bdatabase is locked\b/.test(String(error))) {
@@ -36,12 +37,12 @@ function run(
   statement: Statement,
   method: string,
   assertWanted?: () => void,
-): Promise<Answered> {
+): Promise<QueryResult> {
   const sql = (client as DatabaseClient & Positioning).positionBindings(statement.sql);
   return onConnection(client, async (connection) => {
     assertWanted?.();
     try {
-      return (await client._query(connection, { bindings: [], ...statement, sql, method })) as Answered;
+      return (await client._query(connection, { bindings: [], ...statement, sql, method })) as QueryResult;
     } catch (error) {
       // MySQL's drivers attach the statement with its values, which would then reach the app's log.
       if (typeof error === 'object' && error !== null) Reflect.deleteProperty(error, 'sql');
@@ -57,7 +58,7 @@ export async function selectRows<Row>(client: DatabaseClient, statement: Stateme
   return (dialect === 'postgres' ? response.rows : dialect === 'mysql' ? response[0] : response) as Row[];
 }
 
-/** Answers how many rows were matched. `assertWanted` may throw once a connection is free. */
+/** Returns how many rows were matched. `assertWanted` may throw once a connection is free. */
 export async function changeRows(
   client: DatabaseClient,
   statement: Statement,
@@ -69,7 +70,7 @@ export async function changeRows(
   return dialect === 'postgres' ? response.rowCount : response[0].affectedRows;
 }
 
-/** For MySQL, whose update can't return rows: answers what it gave `last_insert_id()`, if it matched one. */
+/** For MySQL, whose update can't return rows: returns what it gave `last_insert_id()`, if it matched one. */
 export async function changeAndTell(client: DatabaseClient, statement: Statement): Promise<unknown> {
   const [{ affectedRows, insertId }] = (await run(client, statement, 'update')).response;
   return affectedRows > 0 ? insertId : undefined;
