@@ -10,7 +10,7 @@ import { Writer } from '../engine/writer.js';
 import { isObject, rule } from '../foundation/check.js';
 import { timeoutOf } from '../foundation/duration.js';
 import { Events, type InvalidateEvent } from '../foundation/events.js';
-import { attempt, isPending, type MaybePromise } from '../foundation/maybe.js';
+import { isPending, type MaybePromise } from '../foundation/maybe.js';
 import { processWide } from '../foundation/process-wide.js';
 import { randomId } from '../foundation/random-id.js';
 import { checkSameRelease, CORE_MANIFEST, UNNAMED_RELEASE } from '../foundation/release.js';
@@ -94,9 +94,13 @@ export class Core implements Engine, FactorSource, HoleSource {
   async flush(): Promise<void> {
     await this.invalidate({ tags: [this.keys.root] }, { tags: [], flush: true });
     // Every entry is already invalid, so this only frees the space.
-    const clear = (): MaybePromise<void> =>
-      this.records.guard.call((store) => store.clear?.(this.keys.flushable), { timeout: CLEAR_TIMEOUT });
-    await attempt(clear, ifStoreFails(undefined));
+    try {
+      await this.records.guard.call((store) => store.clear?.(this.keys.flushable), {
+        timeout: CLEAR_TIMEOUT,
+      });
+    } catch (error) {
+      ifStoreFails(undefined)(error);
+    }
   }
 
   inBackground(work: MaybePromise<unknown>): void {

@@ -1,5 +1,4 @@
 import { crc32 } from 'node:zlib';
-import { attempt } from '../foundation/maybe.js';
 import { type CallOptions, ifStoreFails } from '../storage/guarded-store.js';
 import type { Keyspace } from '../storage/keyspace.js';
 import type { RecordStore } from '../storage/record-store.js';
@@ -32,9 +31,13 @@ export class SharedLog {
   async append(count: number, tagKeys: readonly string[], options: CallOptions): Promise<void> {
     const record = { kind: 'log', count, tags: tagKeys.map((key) => crc32(key)) } as const;
     const write = { key: this.keys.logSlot(count % SLOTS), record, ttl: SLOT_TTL };
-    // Readers treat a missing slot as `unknown`, so the invalidation holds even if a full store refuses this
-    // write.
-    await attempt<unknown>(() => this.records.write([write], options), ifStoreFails(undefined));
+    try {
+      await this.records.write([write], options);
+    } catch (error) {
+      // Readers treat a missing slot as `unknown`, so the invalidation holds even if a full store refuses this
+      // write.
+      ifStoreFails(undefined)(error);
+    }
   }
 
   /** Looks at the invalidations numbered above `watermark`, up to `latest`. */
