@@ -4,19 +4,19 @@ import { hasOwnPolicy, listedVariants, withOwnPolicy } from './entity-tags.js';
 import type { Validators } from './validators.js';
 
 /** The copy that a client has. */
-export interface Copy {
+export interface ClientCopy {
   readonly etag: string | undefined;
   /** Whether it came with the handler's own `Cache-Control`. */
   readonly hasOwnPolicy: boolean;
 }
 
-/** Where preconditions don't apply (RFC 9110, 13.2.1). */
+/** Where preconditions don't apply (RFC 9110 §13.2.1). */
 const WITHOUT_RESOURCE = ['CONNECT', 'OPTIONS', 'TRACE'];
 
-/** Whether the client's copy is current (RFC 9110, 13.2.2). If so, the 304 names that very copy. */
-export function currentCopy(headers: IncomingHttpHeaders, validators: Validators): Copy | undefined {
+/** Whether the client's copy is current (RFC 9110 §13.2.2). If so, the 304 names that very copy. */
+export function currentCopy(headers: IncomingHttpHeaders, validators: Validators): ClientCopy | undefined {
   const etag = listedVariants(headers['if-none-match'], validators.etag)[0] ?? validators.etag;
-  // A date is the same for everyone, so it can't tell a user's copy from a guest's.
+  // `Last-Modified` is the same for everyone, so it can't tell a user's copy from a guest's.
   const lastModified = validators.userId === undefined ? validators.lastModified : undefined;
   if (!etag && !lastModified) return undefined;
   // A reload asks for the whole response.
@@ -29,8 +29,8 @@ export function currentCopy(headers: IncomingHttpHeaders, validators: Validators
 }
 
 /**
- * Takes off a read the conditions that name the current unencoded bytes. A handler that serves ranges
- * would compare them with an ETag of its own, and never let a download resume.
+ * Removes `If-Range` and `If-Match` from a read when they name the current unencoded representation. A
+ * handler that serves ranges would compare them with its own ETag, and never let a download resume.
  */
 export function dropMetConditions(headers: IncomingHttpHeaders, { etag }: Validators): void {
   if (!etag || isWeak(etag)) return;
@@ -43,7 +43,7 @@ export function hasPreconditions({ method = '', headers }: IncomingMessage): boo
   return isConditional && !WITHOUT_RESOURCE.includes(method);
 }
 
-/** Whether a write was made against a state that is no longer the current one (RFC 9110, 13.1). */
+/** Whether a write was made against a state that is no longer the current one (RFC 9110 §13.1). */
 export function failsPrecondition(headers: IncomingHttpHeaders, { etag, lastModified }: Validators): boolean {
   const { 'if-match': ifMatch, 'if-unmodified-since': ifUnmodifiedSince } = headers;
   if (ifMatch === undefined) return Date.parse(lastModified ?? '') > Date.parse(ifUnmodifiedSince ?? '');

@@ -1,6 +1,6 @@
 import { isWeak, listedTags } from '@x/cache-core/internal/web';
 
-// One state of a resource has one ETag, and its variants add to the end: "…", "…-gzip", "…-own".
+// A resource version has one base ETag, and its variants add suffixes: "…", "…-gzip", "…-own".
 
 const OWN_POLICY = '-own';
 

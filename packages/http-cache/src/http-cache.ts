@@ -15,7 +15,7 @@ import { type HttpCacheOptions, OWNER } from './options.js';
 import { attachValidators, changesEachTime, sendNotModified, sendPreconditionFailed } from './respond.js';
 import { type Settings, settingsOf } from './settings.js';
 import { readState, UNKNOWN } from './state.js';
-import { type State, validatorsOf } from './validators.js';
+import { type ResourceState, validatorsOf } from './validators.js';
 import { invalidatedSince, requireCacheFor, type Sources, versionsOf } from './versions.js';
 
 /**
@@ -37,15 +37,15 @@ export function httpCache<Req extends IncomingMessage = AppRequest, Params = und
       if (scope) scope.run(() => next(error));
       else next(error);
     };
-    answer(settings, req, res).then(
-      (answered) => answered || proceed(),
+    handle(settings, req, res).then(
+      (sent) => sent || proceed(),
       (error: unknown) => proceed(error || asError(error)),
     );
   };
 }
 
 /** Resolves to whether the response has been sent. */
-async function answer<Req extends IncomingMessage, Params>(
+async function handle<Req extends IncomingMessage, Params>(
   settings: Settings<Req, Params>,
   req: Req,
   res: ServerResponse,
@@ -73,9 +73,9 @@ async function answer<Req extends IncomingMessage, Params>(
     return true;
   }
 
-  // A page cache that came earlier stores these validators, so its page must end when they do.
+  // An earlier page cache stores these validators with its page, so the page must depend on the same sources.
   if (scope.caches) declareIn(scope.dependencies, core, sources.tags, sources.dependency, scope.request);
-  // One that comes later must not pair them with an older body.
+  // A later page cache puts the resource version in its key, so that it never pairs them with an older body.
   const context = contextOf(req, res);
   if (state.resourceVersion)
     context.resourceVersion = (context.resourceVersion ?? '') + state.resourceVersion;
@@ -90,7 +90,7 @@ async function lookUp<Req extends IncomingMessage, Params>(
   { core, options }: Settings<Req, Params>,
   req: Req,
   res: ServerResponse,
-): Promise<{ sources: Sources; state: State }> {
+): Promise<{ sources: Sources; state: ResourceState }> {
   const sources = await policyFor(OWNER, options, 0, req);
   if (!options.cache) requireCacheFor(options.tags, sources.dependency);
   const hasDependencies = tagKeysOf(core.keys, sources).length + sources.dependency.probes.length > 0;

@@ -28,14 +28,14 @@ function toMilliseconds(value: unknown): number {
   return typeof value === 'string' ? fromText(value.trim()) : NaN;
 }
 
-/** What `lastModified` answered, in milliseconds since 1970. */
+/** Converts what `lastModified` returned to milliseconds since 1970. */
 export function modificationTimeOf(value: unknown): number | undefined {
   if (value === null || value === undefined) return undefined;
   if (typeof value === 'string' && MYSQL_NO_DATE.test(value)) return undefined;
   const time = new Date(toMilliseconds(value)).getTime();
   if (!Number.isNaN(time)) return time;
   throw new TypeError(
-    'httpCache(): "lastModified" must answer a Date, Unix seconds or milliseconds, date text such as ' +
-      `'2024-05-01 12:00:00', or null, but answered ${describe(value)}`,
+    'httpCache(): "lastModified" must return a Date, Unix seconds or milliseconds, date text such as ' +
+      `'2024-05-01 12:00:00', or null, but returned ${describe(value)}`,
   );
 }

@@ -18,7 +18,10 @@ const describesResource = (status: number): boolean => (status >= 200 && status 
 /** Holes and nonces change with every response, and validators made beforehand know nothing of them. */
 export const changesEachTime = (res: ServerResponse): boolean => hasHoles(res) || cspNonces(res).length > 0;
 
-/** The validators of the innermost `httpCache` that has any. An outer one's know nothing of its resource. */
+/**
+ * The validators of the innermost `httpCache` that has any. Those of an outer one don't describe its
+ * resource.
+ */
 const deciding = new WeakMap<ServerResponse, Validators>();
 
 function setValidators(res: ServerResponse, { etag, lastModified }: Validators): void {
@@ -47,7 +50,7 @@ export function attachValidators(
   res: ServerResponse,
   validators: Validators,
   policy: BrowserPolicy,
-  userCameLate: () => void,
+  onLateUser: () => void,
 ): void {
   if (!validators.etag && !validators.lastModified) return;
   deciding.set(res, validators);
@@ -55,11 +58,12 @@ export function attachValidators(
     if (deciding.get(res) !== validators) return;
     if (res.statusCode >= 400) res.removeHeader('etag');
     if (!describesResource(res.statusCode) || changesEachTime(res)) return;
-    if (userTextOf(res.req) !== validators.userId) return userCameLate();
+    if (userTextOf(res.req) !== validators.userId) return onLateUser();
     const ownPolicy = appHeader(res, 'cache-control') !== undefined || browserPolicyOf(res) !== policy;
     const etag = validators.etag && (ownPolicy ? withOwnPolicy(validators.etag) : validators.etag);
     setValidators(res, { ...validators, etag: etag && encodedTag(res, etag) });
-    // Middleware that was mounted earlier, such as `compression()`, has its turn after this.
+    // Middleware that was mounted earlier, such as `compression()`, may still encode the body after this
+    // hook.
     onFinalHeaders(res, () => {
       if (etag && res.getHeader('etag') === etag) setOwnHeader(res, 'ETag', encodedTag(res, etag));
     });

@@ -4,16 +4,16 @@ import entityTag from 'etag';
 import { OWNER } from './options.js';
 
 /** What the app says about a resource's present state. */
-export interface State {
+export interface ResourceState {
   /** In milliseconds since 1970. */
   readonly modifiedAt: number | undefined;
-  /** A digest of all that the ETag stands for, but for the visitor. */
+  /** A digest of everything that the ETag covers, except the user. */
   readonly resourceVersion: string | undefined;
-  /** Whether equal editions mean equal bytes. */
+  /** Whether equal resource versions mean equal bytes (RFC 9110 §8.8.1). */
   readonly isStrong: boolean;
 }
 
-/** A state as one visitor's headers. */
+/** The validator headers of a resource state, for one user. */
 export interface Validators {
   readonly etag?: string | undefined;
   readonly lastModified?: string | undefined;
@@ -21,15 +21,15 @@ export interface Validators {
 }
 
 export const resourceVersionOf = (...parts: unknown[]): string =>
-  fingerprint(parts, `${OWNER}: the answer of "etagSeed"`);
+  fingerprint(parts, `${OWNER}: the result of "etagSeed"`);
 
 export function validatorsOf(
-  { modifiedAt, resourceVersion, isStrong }: State,
+  { modifiedAt, resourceVersion, isStrong }: ResourceState,
   userId: string | undefined,
 ): Validators {
   return {
     etag: resourceVersion && tagForUser(entityTag(resourceVersion, { weak: !isStrong }), userId),
-    // A date in the future would outlast later changes (RFC 9110, 8.8.2.1).
+    // A date in the future would outlast later changes (RFC 9110 §8.8.2.1).
     lastModified:
       modifiedAt === undefined ? undefined : new Date(Math.min(modifiedAt, Date.now())).toUTCString(),
     userId,

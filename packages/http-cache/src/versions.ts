@@ -35,7 +35,8 @@ export async function versionsOf(
 ): Promise<unknown[] | undefined> {
   const tagKeys = tagKeysOf(core.keys, sources).sort();
   const keepUntil = Date.now() + VERSION_KEPT_MS;
-  // With no tag, a flush need not count, and processes that share no store then agree on the ETag.
+  // Without tags, skip the cache's own flush version, so that processes that share no store agree on the
+  // ETag.
   const versions = await Promise.all([
     tagKeys.length > 0 ? core.tagVersions.versions(tagKeys, keepUntil).catch(ifStoreFails(undefined)) : [],
     ...sources.dependency.probes.map((probe) => core.sampler.sample(probe, request)),

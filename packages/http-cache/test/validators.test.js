@@ -68,7 +68,7 @@ describe.each(FRAMEWORKS)('validators on %s', (_, build) => {
     expect(etagSeed).toHaveBeenCalledWith(expect.objectContaining({ url: '/' }), { a: 1 });
   });
 
-  test('logging in, out or as another user ends the copy', async () => {
+  test('logging in, out or as another user invalidates the copy', async () => {
     const handler = handlerOf((req) => req.user?.id ?? 'guest');
     const send = clientOf(build, logIn, httpCache(both), handler);
     const [guest, alice] = [await send(), await send({ 'X-Name': 'alice' })];
@@ -115,7 +115,7 @@ describe.each(FRAMEWORKS)('validators on %s', (_, build) => {
     [{ etagSeed: () => Promise.reject(new Error('no database')) }, /no database/],
     [{ etagSeed: () => Promise.reject(undefined) }, /undefined/],
     [{ etagSeed: () => ({ f() {} }) }, /"etagSeed" must be plain data/],
-    [{ lastModified: () => 'post 7' }, /"lastModified" must answer .* 'post 7'/],
+    [{ lastModified: () => 'post 7' }, /"lastModified" must return .* 'post 7'/],
   ])('a failing callback goes to the error handler, case %#', async (options, message) => {
     await clientOf(build, httpCache(options), handlerOf())().expect(500, message);
   });

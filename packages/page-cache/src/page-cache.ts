@@ -20,7 +20,7 @@ import {
 } from '@x/cache-core/internal';
 import type { AppRequest, AppResponse } from '@x/cache-core/internal/web';
 import type { PageMeta } from './page/page.js';
-import { type Fetch, prepareFetch, purgeTags } from './record/scope.js';
+import { type Fetch, prepareFetch, purgeTags } from './record/miss.js';
 import { bypassReason } from './request/admission.js';
 import { addressOf, type Hit, lookUp, type PageAddress } from './request/lookup.js';
 import type { PageCacheOptions } from './request/options.js';
@@ -62,7 +62,11 @@ export function pageCache<
   };
 }
 
-/** Steps 1 and 2: admit the request, and work out its key. The engine then takes it through steps 3 to 6. */
+/**
+ * Steps 1 and 2: check that the request may use the cache, and work out its key. The core's `retrieve` then
+ * calls the methods of `PageRetrieval` for steps 3 to 6. For a hit in memory every step returns
+ * synchronously, which is why they are chained with `then` instead of `await`.
+ */
 function decide(request: PageRequest): MaybePromise<Step> {
   const { settings, req } = request;
   if (settings.byHeaders) watchWrite(request);
@@ -100,20 +104,26 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
     return found.state === 'fresh' && !request.settings.byHeaders ? 'fresh' : reuseFor(request, found);
   }
 
+  /** Turns a usable entry into a hit. A stale one says in `Cache-Status` why it was served. */
+  serve(found: Lookup, reuse: Reuse): Step {
+    return { hit: reuse === 'fresh' ? (found as Hit) : asStale(found as Hit, { detail: reuse }) };
+  }
+
+  /** Whether `stale-if-error` allows this entry to be served when the handler fails. */
   coversError(found: Lookup): boolean {
     const hit = candidateIn(this.request, found);
     return hit !== undefined && !this.request.revalidation && mayServeOnError(this.request, hit);
   }
 
+  /** Starts a background revalidation of a stale page. Returns false if the request can't be repeated. */
   refresh(found: Lookup): boolean {
     return revalidateInBackground(this.request, this.address.key, found.key);
   }
 
-  serve(found: Lookup, reuse: Reuse): Step {
-    return { hit: reuse === 'fresh' ? (found as Hit) : asStale(found as Hit, { detail: reuse }) };
-  }
-
-  /** Step 5: on a miss, wait while another request makes the page, unless this one could not use that. */
+  /**
+   * Step 5: on a miss, wait for a concurrent request that is rendering the same page, unless this request
+   * could not use its response (RFC 9111 §4, collapsed requests).
+   */
   flightFor(found: Lookup): MaybePromise<Flight | { answer: Step }> {
     const { request, address } = this;
     const { core } = request.settings;
@@ -143,7 +153,7 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
   }
 }
 
-/** Step 7: answer. A fetch runs the handler, and records and stores its response. */
+/** Step 7: respond. A hit is replayed; a fetch runs the handler, and records and stores its response. */
 function act(request: PageRequest, step: Step): MaybePromise<void> {
   if ('hit' in step) return replay(request, step.hit);
   return isRefusal(step) ? bypass(request, step.reason) : fetchPage(request, step);

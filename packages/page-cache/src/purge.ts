@@ -13,7 +13,7 @@ const aUrl = rule(
 );
 
 /**
- * Ends all the stored variants of a URL. A bare path covers every host. It rejects if the store fails.
+ * Invalidates all the stored variants of a URL. A bare path covers every host. It rejects if the store fails.
  *
  * @example
  * await purgePage(cache, '/posts/7');

@@ -28,7 +28,10 @@ function textOf({ fwd, fwdStatus, ttl, stored, detail }: CacheStatus): string {
   return detail === undefined ? text : `${text}; detail=${detail}`;
 }
 
-/** Comes after what caches nearer to the origin said, and in place of what an outer page cache did. */
+/**
+ * Appends our member to those of caches nearer the origin (RFC 9211 §2), replacing that of an outer page
+ * cache.
+ */
 export function setCacheStatus(res: ServerResponse, status: CacheStatus): void {
   if (res.headersSent) return;
   const upstream = appHeader(res, 'cache-status');

@@ -4,7 +4,7 @@ import { appHeader, type HeaderValue, linesOf } from '@x/cache-core/internal/web
 /** Headers by lower-case name. */
 export type Headers = ReadonlyMap<string, HeaderValue>;
 
-/** A response as the handler and later middleware made it, without what the suite added for one visitor. */
+/** The status and headers as the app set them, without those that x-cache added for this one request. */
 export interface Head {
   readonly status: number;
   readonly message: string | undefined;

@@ -36,7 +36,7 @@ export interface SharedTerms extends Terms {
   readonly fields: Fields;
 }
 
-/** All of a stored page but its bytes. */
+/** Everything about a stored page except its bodies. The field names are part of the stored format. */
 export interface PageMeta {
   readonly status: number;
   readonly message?: string | undefined;

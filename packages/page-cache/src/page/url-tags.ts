@@ -6,8 +6,11 @@ export interface Location {
   readonly query?: string | undefined;
 }
 
-/** One text for all the spellings of a URL that Express takes for the same. Each has an entry of its own. */
-function spellingOf({ path = '/', query = '' }: Location): string {
+/**
+ * One form for all the spellings of a URL that Express treats as equal, so that a purge reaches all their
+ * entries.
+ */
+function canonicalUrl({ path = '/', query = '' }: Location): string {
   const route = unescape(path)
     .toLowerCase()
     .replace(/(?<=.)\/$/, '');
@@ -21,16 +24,16 @@ function spellingOf({ path = '/', query = '' }: Location): string {
 /** Makes the location's tag for a host. */
 function taggerFor(core: Core, { path, query }: Location): (host: string) => string {
   const kind = path === undefined ? 'site' : query === undefined ? 'path' : 'url';
-  const spelling = spellingOf({ path, query });
+  const spelling = canonicalUrl({ path, query });
   return (host) => core.keys.ownTag(kind, host.toLowerCase().replace(/:(?:80|443)$/, '') + spelling);
 }
 
-/** The tags by which `purgePage` finds an entry: for any host, and for each name of its own. */
+/** The tags by which `purgePage` finds an entry: one for "any host", and one for each of its host names. */
 export function urlTags(core: Core, hosts: readonly string[], location: Location): string[] {
   return ['', ...hosts].map(taggerFor(core, location));
 }
 
-/** Ends the entries that could answer this URL. An empty `host` stands for all. */
+/** Invalidates every entry that could be served for this URL. An empty `host` means all hosts. */
 export function purgeUrl(core: Core, host: string, path: string, query: string): Promise<void> {
   const tags = [{ path, query }, { path }, {}].map((location) => taggerFor(core, location)(host));
   return core.invalidate({ tags }, { tags: [], key: host + path + (query && `?${query}`) });

@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib';
 import type { Core, Refusal } from '@x/cache-core/internal';
 import type { Hole, Pieces, Shell } from '@x/cache-core/internal/web';
 
-/** Where a hole's value lies among the bytes that passed the filler. */
+/** The byte range of a hole's value, counted from the start of the first chunk in which holes were filled. */
 interface Gap {
   readonly from: number;
   readonly to: number;
@@ -67,8 +67,9 @@ export class Body {
   }
 
   /**
-   * Cuts the holes' values out of the decoded body. The filler saw its end, from the first hole's chunk on.
-   * If that is not how it ends now, a visitor's values could be anywhere in it.
+   * Cuts the holes' values out of the decoded body. The gaps' offsets are valid only if the body still ends
+   * with the bytes that hole filling produced, which the checksum verifies. If middleware changed them,
+   * personal values could be anywhere, and the page is refused.
    */
   shellOf(plain: Buffer): Shell | Refusal {
     if (!this.hasHoles) return { texts: [plain], holes: [] };
@@ -86,7 +87,7 @@ export class Body {
 
   private count(bytes: Buffer): void {
     this.filledLength += bytes.length;
-    // Given no bytes, zlib may answer the initial checksum instead of the running one.
+    // Given no bytes, zlib may return the initial checksum instead of the running one.
     if (bytes.length > 0) this.filledChecksum = crc32(bytes, this.filledChecksum);
   }
 }

@@ -4,7 +4,7 @@ import type { Recording } from './recording.js';
 
 const hasNoBody = (status: number): boolean => status < 200 || status === 204 || status === 304;
 
-/** Node would do so for a body that comes in one piece, but not once the head has been asked for. */
+/** Sets `Content-Length` for a body sent in one piece. Node would, but not after an explicit `writeHead`. */
 export function declareLength(res: ServerResponse, length: number): void {
   if (res.headersSent || hasNoBody(res.statusCode) || res.req.method === 'HEAD') return;
   if (!['content-length', 'transfer-encoding', 'trailer'].some((name) => res.hasHeader(name)))
@@ -27,7 +27,7 @@ export class Capture implements Output {
   head(): void {
     if (!this.sawHead) {
       this.sawHead = true;
-      this.withholding = this.recording.takeHead();
+      this.withholding = this.recording.onHead();
     }
     this.below.head();
   }
@@ -41,7 +41,8 @@ export class Capture implements Output {
     this.ensureHead();
     this.recording.add(chunk);
     if (!this.withholding) return this.below.write(chunk, done);
-    // Nobody needs the rest, and to end the response stops a file that is being piped into it.
+    // Neither the client nor the cache needs the rest. Ending the response stops a file that is being piped
+    // into it.
     if (!this.recording.isOn && !this.endedEarly) {
       this.endedEarly = true;
       this.below.end();
@@ -59,7 +60,10 @@ export class Capture implements Output {
     else if (done) process.nextTick(done);
   }
 
-  /** From the top, so that the hooks of later middleware run as they would when Node asks for the head. */
+  /**
+   * Calls the outermost `writeHead`, so that later middleware's header hooks run as they do for Node's
+   * implicit head.
+   */
   private ensureHead(): void {
     if (!this.sawHead && !this.res.headersSent) this.res.writeHead(this.res.statusCode);
   }

@@ -7,7 +7,7 @@ import type { Fields } from '../rfc/fields.js';
 import { parseDate } from '../rfc/times.js';
 import { isUpdated } from '../rfc/validation.js';
 
-/** About one connection or one moment, or worked out anew for each hit. */
+/** Hop-by-hop and proxy fields (RFC 9111 §3.1), and those that are computed for each hit. */
 const NEVER_STORED = new Set([
   ...['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade'],
   ...['proxy-authenticate', 'proxy-authentication-info', 'proxy-authorization'],
@@ -28,24 +28,6 @@ const VALIDATORS = new Set(['etag', 'last-modified']);
 interface BodyFacts {
   readonly decoded: boolean;
   readonly hasHoles: boolean;
-}
-
-/** What the handler appended to a header of earlier middleware's, if that is all that it did. */
-function addition(before: HeaderValue, after: HeaderValue): string[] | undefined {
-  const [earlier, now] = [linesOf(before), linesOf(after)];
-  if (earlier.length === 0) return undefined;
-  if (earlier.every((line, index) => line === now[index])) return now.slice(earlier.length);
-  const start = `${earlier.join(', ')},`;
-  return now.length === 1 && now[0]?.startsWith(start) ? [now[0].slice(start.length).trim()] : undefined;
-}
-
-function storedHeader(head: Head, name: string, lower: string, decoded: boolean): StoredHeader | undefined {
-  const [before, value] = [head.earlier.get(lower), head.headers.get(lower)];
-  if (value === undefined || (lower !== 'content-type' && sameHeader(before, value))) return undefined;
-  if (lower === 'set-cookie') return [name, handlersCookies(head), 'add'];
-  if (lower === 'etag' && decoded) return [name, weakened(String(value))];
-  const added = ALWAYS_STORED.has(lower) ? undefined : addition(before, value);
-  return added ? [name, added, 'add'] : [name, Array.isArray(value) ? linesOf(value) : String(value)];
 }
 
 /** What the handler and later middleware did to the headers. The rest is each request's own. */
@@ -69,17 +51,50 @@ export function storedHeaders(head: Head, { keepsHeader }: Settings, body: BodyF
   return stored;
 }
 
-const nameOf = ([name]: StoredHeader): string => name.toLowerCase();
+function storedHeader(head: Head, name: string, lower: string, decoded: boolean): StoredHeader | undefined {
+  const [before, value] = [head.earlier.get(lower), head.headers.get(lower)];
+  if (value === undefined || (lower !== 'content-type' && sameHeader(before, value))) return undefined;
+  if (lower === 'set-cookie') return [name, handlersCookies(head), 'add'];
+  if (lower === 'etag' && decoded) return [name, weakened(String(value))];
+  const added = ALWAYS_STORED.has(lower) ? undefined : addition(before, value);
+  return added ? [name, added, 'add'] : [name, Array.isArray(value) ? linesOf(value) : String(value)];
+}
 
-/** The handler's `Date`, or else the time at which its response came (RFC 9110, 6.6.1). */
+/** What the handler appended to a header of earlier middleware's, if that is all that it did. */
+function addition(before: HeaderValue, after: HeaderValue): string[] | undefined {
+  const [earlier, now] = [linesOf(before), linesOf(after)];
+  if (earlier.length === 0) return undefined;
+  if (earlier.every((line, index) => line === now[index])) return now.slice(earlier.length);
+  const start = `${earlier.join(', ')},`;
+  return now.length === 1 && now[0]?.startsWith(start) ? [now[0].slice(start.length).trim()] : undefined;
+}
+
+/** What a shared cache stores of a whole response's headers, and on what terms. */
+export function sharedMeta(
+  settings: Settings,
+  head: Head,
+  headers: readonly StoredHeader[],
+  terms: SharedTerms,
+  length: number,
+): Pick<PageMeta, 'headers' | 'terms'> {
+  return {
+    headers: shareableHeaders([...headers, dateHeader(head, terms.receivedAt)], terms.fields, settings),
+    terms: { ...terms, fields: { ...terms.fields, 'content-length': length } },
+  };
+}
+
+/** The handler's `Date`, or else the time at which its response came (RFC 9110 §6.6.1). */
 export function dateHeader({ headers }: Head, responseTime: number): StoredHeader {
   const date = headers.get('date');
   const isValid = parseDate(date, responseTime) !== undefined;
   return ['Date', isValid ? String(date) : new Date(responseTime).toUTCString()];
 }
 
-/** The headers without those that were for one visitor. */
-export function forEveryone(
+/**
+ * Removes what is meant for one client: fields named by `private` or `no-cache`, and cookies not in
+ * `cacheCookies`.
+ */
+export function shareableHeaders(
   headers: readonly StoredHeader[],
   fields: Fields,
   settings: Settings,
@@ -93,27 +108,15 @@ export function forEveryone(
   });
 }
 
-/** Stored headers, updated by those of a response that confirmed the page (RFC 9111, 3.2). */
-export function withNews(
+/** Stored headers, updated by those of a response that confirmed the page (RFC 9111 §3.2). */
+export function withUpdates(
   stored: readonly StoredHeader[],
-  news: readonly StoredHeader[],
+  updates: readonly StoredHeader[],
   fields: Fields,
 ): StoredHeader[] {
-  const taken = news.filter((header) => isUpdated(nameOf(header), fields));
+  const taken = updates.filter((header) => isUpdated(nameOf(header), fields));
   const replaced = new Set(taken.map(nameOf));
   return [...stored.filter((header) => !replaced.has(nameOf(header))), ...taken];
 }
 
-/** What a shared cache stores of a whole response's headers, and on what terms. */
-export function sharedMeta(
-  settings: Settings,
-  head: Head,
-  headers: readonly StoredHeader[],
-  terms: SharedTerms,
-  length: number,
-): Pick<PageMeta, 'headers' | 'terms'> {
-  return {
-    headers: forEveryone([...headers, dateHeader(head, terms.receivedAt)], terms.fields, settings),
-    terms: { ...terms, fields: { ...terms.fields, 'content-length': length } },
-  };
-}
+const nameOf = ([name]: StoredHeader): string => name.toLowerCase();

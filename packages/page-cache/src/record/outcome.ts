@@ -12,27 +12,9 @@ import {
 import type { PageMeta } from '../page/page.js';
 import type { PageRequest } from '../request/page-request.js';
 import { candidateIn } from '../request/reuse.js';
-import type { Fetch } from './scope.js';
+import type { Fetch } from './miss.js';
 
-function remove({ records }: Core, { key, entry }: Found): MaybePromise<boolean> {
-  return then(records.readLatest([key]), ([slot]) => {
-    const isSame = slot?.kind === 'entry' && slot.id === entry?.id;
-    return isSame && records.swapOne({ key, expected: slot, record: undefined });
-  });
-}
-
-/** Removes a stored page when a newer response has outdated it without taking its place: a 404, say. */
-function removeIfOutdated(request: PageRequest, found: Found<PageMeta>, { reason }: Refusal): void {
-  const { res, settings } = request;
-  if (!candidateIn(request, found) || REASONS[reason].about === 'attempt') return;
-  // Nor does a failure, or an answer to a range. HEAD counts only where it is compared with the page.
-  if (reason === 'head' && !settings.byHeaders) return;
-  if (!request.directOutput && (res.statusCode >= 500 || res.statusCode === 206 || res.statusCode === 416))
-    return;
-  settings.core.inBackground(attempt(() => remove(settings.core, found), ifStoreFails(false)));
-}
-
-/** Reports how a miss ended, and wakes those who waited for it. */
+/** Reports how a miss ended, and releases the lease, which wakes the requests that wait for this page. */
 export function concludeFetch(
   request: PageRequest,
   { lease, found, address }: Fetch,
@@ -54,4 +36,23 @@ export function concludeFetch(
     if (wasInvalidated) request.noteNoHit('invalidated');
   }
   conclude(core.events, request.event(route), lease, refusal);
+}
+
+/** Removes a stored page when a newer response has outdated it without taking its place: a 404, say. */
+function removeIfOutdated(request: PageRequest, found: Found<PageMeta>, { reason }: Refusal): void {
+  const { res, settings } = request;
+  if (!candidateIn(request, found) || REASONS[reason].about === 'attempt') return;
+  // A HEAD outdates the page only where it is compared with it (RFC 9111 §4.3.5). A server error or a
+  // response to a range request never does.
+  if (reason === 'head' && !settings.byHeaders) return;
+  if (!request.directOutput && (res.statusCode >= 500 || res.statusCode === 206 || res.statusCode === 416))
+    return;
+  settings.core.inBackground(attempt(() => remove(settings.core, found), ifStoreFails(false)));
+}
+
+function remove({ records }: Core, { key, entry }: Found): MaybePromise<boolean> {
+  return then(records.readLatest([key]), ([slot]) => {
+    const isSame = slot?.kind === 'entry' && slot.id === entry?.id;
+    return isSame && records.swapOne({ key, expected: slot, record: undefined });
+  });
 }

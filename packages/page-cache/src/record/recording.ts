@@ -21,8 +21,8 @@ import { addVary, weakenIfEncoded } from '../page/page.js';
 import type { PageRequest } from '../request/page-request.js';
 import { Body } from './body.js';
 import { concludeFetch } from './outcome.js';
-import type { Fetch } from './scope.js';
-import { holdsNonce, verdictOn } from './storability.js';
+import type { Fetch } from './miss.js';
+import { holdsNonce, checkStorable } from './storability.js';
 import { CANCELLED, mayNegotiate, type Recorded, store } from './store.js';
 
 const LOST_CONTEXT: Refusal = {
@@ -34,7 +34,23 @@ const LOST_CONTEXT: Refusal = {
 
 const FORWARDED = { fresh: 'request', stale: 'stale', absent: 'miss', failed: 'miss' } as const;
 
-/** One run of the handler: from the request that it is given to the verdict on its response. */
+/**
+ * Records one run of the handler, and decides whether its response is stored.
+ *
+ * It guarantees that only a complete, shareable response is stored, that recording never holds back the
+ * client's bytes, and that a recorded miss is concluded once, so that waiting requests wake.
+ *
+ * `Capture` feeds it the response as it streams out:
+ *
+ * 1. The constructor usually hides the client's conditional headers, so that the handler renders a full body.
+ * 2. `onHead` notes the handler's head, and evaluates those conditions itself.
+ * 3. `onFinalHead` checks storability (RFC 9111 §3) after all middleware has set its headers.
+ * 4. `add` copies each chunk, up to `maxBodySize`.
+ * 5. `complete` checks that the body is whole, rechecks what the handler read, and stores the page.
+ *
+ * A failed check calls `refuse`, which drops the copy and concludes the miss at once. After `discard`, the
+ * caller concludes it.
+ */
 export class Recording {
   private state: 'on' | 'refused' | 'over' = 'on';
   private refusal: Refusal | undefined;
@@ -47,7 +63,7 @@ export class Recording {
   private readonly wasIdentified: boolean;
   private readonly requestTime = Date.now();
   private head: Head | undefined;
-  private judged: Omit<Recorded, 'body' | 'requestHeaders'> | undefined;
+  private approved: Omit<Recorded, 'body' | 'requestHeaders'> | undefined;
 
   constructor(
     private readonly request: PageRequest,
@@ -61,7 +77,7 @@ export class Recording {
     this.earlierPolicy = browserPolicyOf(res);
     this.wasIdentified = isIdentified(req);
     // Where nothing will be stored anyway, the handler keeps its chance to answer 304 early.
-    // A shared cache leaves the conditions to the handler unless it has a page (RFC 9111, 4.3.2).
+    // A shared cache leaves the conditions to the handler unless it has a page (RFC 9111 §4.3.2).
     const hides = hasPage || !(settings.byHeaders || settings.unstorable.has(fetch.address.key));
     this.conditions = hides ? hideConditions(req) : undefined;
     holesOf(request.context).watch((pieces, values) => this.isOn && this.body.noteFilled(pieces, values));
@@ -71,8 +87,8 @@ export class Recording {
     return this.state === 'on';
   }
 
-  /** The handler's head has reached the cache. Answers whether the visitor gets a 304 in its place. */
-  takeHead(): boolean {
+  /** The handler's head has reached the cache. Returns whether the client gets a 304 in its place. */
+  onHead(): boolean {
     const { res, settings } = this.request;
     const { scope, lease } = this.fetch;
     if (this.state === 'over') return false;
@@ -85,11 +101,11 @@ export class Recording {
     return !mayPairNonce && answerConditions(res, this.conditions);
   }
 
-  /** The headers are final. */
-  judgeHead(): void {
+  /** The headers are final: decides whether to keep recording, and says so in `Cache-Status`. */
+  onFinalHead(): void {
     const { res, settings } = this.request;
     if (this.state === 'over') return;
-    if (this.isOn) this.judge();
+    if (this.isOn) this.checkHead();
     const fwd = FORWARDED[this.fetch.found.state];
     setCacheStatus(res, { fwd, stored: this.isOn, detail: this.refusal?.reason });
     if (!this.isOn || !this.head) return;
@@ -109,19 +125,19 @@ export class Recording {
 
   /** The handler has ended the response. */
   complete(): void {
-    const { request, fetch, judged, body, requestHeaders } = this;
+    const { request, fetch, approved, body, requestHeaders } = this;
     if (this.isOn) this.refuse(this.reasonAtEnd());
     fetch.scope.close();
-    if (!this.isOn || !judged) return;
+    if (!this.isOn || !approved) return;
     this.state = 'over';
     const route = this.countMiss();
-    const outcome = store(request, fetch, { body, requestHeaders, ...judged });
+    const outcome = store(request, fetch, { body, requestHeaders, ...approved });
     request.settings.core.inBackground(
       then(outcome, (refusal) => concludeFetch(request, fetch, route, refusal)),
     );
   }
 
-  /** The connection is done with. If the handler is not, what it has written may be any part of a page. */
+  /** The response has closed. If the handler had not ended it, the recorded body may be partial. */
   closed(): void {
     this.refuse({ reason: 'aborted' });
     this.fetch.scope.close();
@@ -134,19 +150,19 @@ export class Recording {
     this.request.revalidation?.settle();
   }
 
-  /** The handler's response is not the one that goes out. */
+  /** Stops recording without concluding the miss, because something else now handles the response. */
   discard(): void {
     this.state = 'over';
     this.fetch.scope.guard?.dismiss();
   }
 
-  private judge(): void {
+  private checkHead(): void {
     const { req, res, settings } = this.request;
     const { head, body } = this;
     if (!head) return this.refuse({ reason: 'transformed' });
     const final = appHeaders(res);
     const nonces = cspNonces(res);
-    const verdict = verdictOn(this.request, head, final, this.requestTime);
+    const verdict = checkStorable(this.request, head, final, this.requestTime);
     const terms = typeof verdict === 'string' ? undefined : verdict;
     const reason =
       (typeof verdict === 'string' ? verdict : undefined) ??
@@ -159,7 +175,7 @@ export class Recording {
     );
     if (data === false) return this.refuse(CANCELLED);
     const policy = browserPolicyOf(res);
-    this.judged = {
+    this.approved = {
       head,
       final,
       nonces,
@@ -174,13 +190,13 @@ export class Recording {
     const { scope, found } = this.fetch;
     if (!this.wasIdentified && isIdentified(this.request.req)) return { reason: 'late-user' };
     if (found.state === 'failed') return { reason: 'store-error' };
-    if (this.isForPassingSession()) return { reason: 'new-session' };
+    if (this.isForUnsavedSession()) return { reason: 'new-session' };
     scope.guard?.judge();
     return scope.dependencies.refusal;
   }
 
   /** express-session gives every guest an id, but without a cookie none can come back with it. */
-  private isForPassingSession(): boolean {
+  private isForUnsavedSession(): boolean {
     const { req, res, settings } = this.request;
     if (!this.fetch.scope.dependencies.factors.get('session')) return false;
     return !res.hasHeader('set-cookie') && credentialsOf(req, settings.credentials) === undefined;
@@ -188,8 +204,8 @@ export class Recording {
 
   private reasonAtEnd(): Refusal | undefined {
     const { req, res } = this.request;
-    if (res.destroyed || req.socket.destroyed || !this.judged) return { reason: 'aborted' };
-    const declared = this.judged.head.headers.get('content-length');
+    if (res.destroyed || req.socket.destroyed || !this.approved) return { reason: 'aborted' };
+    const declared = this.approved.head.headers.get('content-length');
     if (declared !== undefined && Number(declared) !== this.body.length) return { reason: 'incomplete' };
     return this.reasonInRequest();
   }
@@ -203,9 +219,11 @@ export class Recording {
     concludeFetch(this.request, this.fetch, this.countMiss(), refusal);
   }
 
-  /** Not before the handler has run: the route is known then, and that no inner cache decides. */
+  /**
+   * Counted after the handler has run: only then is the route known, and that no inner page cache took over.
+   */
   private countMiss(): string {
-    const route = this.judged?.route ?? routeOf(this.request.req);
+    const route = this.approved?.route ?? routeOf(this.request.req);
     this.request.countMiss(route);
     return route;
   }

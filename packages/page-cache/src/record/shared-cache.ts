@@ -15,23 +15,41 @@ import { termsOf } from '../rfc/terms.js';
 
 /** How long past its expiry a page is kept, to be validated or to meet a `max-stale`. */
 const KEPT_FOR = 60 * 60_000;
-/** The handler is asked about its own response, not about what earlier middleware made of it. */
-const OF_THE_HANDLER = ['etag', 'last-modified', 'content-encoding', 'content-length'];
+/**
+ * Revalidation asks the handler, so these must be its own values, not what earlier middleware made of them.
+ */
+const HANDLER_FIELDS = ['etag', 'last-modified', 'content-encoding', 'content-length'];
 /** What must still be known when the page is validated, whichever headers are stored. */
-const REMEMBERED = ['cache-control', 'cdn-cache-control', 'expires', ...OF_THE_HANDLER];
+const REMEMBERED = ['cache-control', 'cdn-cache-control', 'expires', ...HANDLER_FIELDS];
 const FORBIDDING = new Set(['no-store', 'private']);
+
+/** The terms for a whole response, given its headers as they were sent, or the reason why it is not stored. */
+export function termsByHeaders(
+  { settings, req, res }: PageRequest,
+  head: Head,
+  final: Headers,
+  requestTime: number,
+): SharedTerms | Reason {
+  const visitor = visitorOf(settings, req);
+  const fields = fieldsOf(res, head, final, visitor);
+  const timing = { requestTime, responseTime: Date.now() };
+  return forbiddenBy(head.headers) ?? termsFor(settings, head.status, fields, visitor, timing);
+}
 
 /** The headers as they go out, with the handler's own validators, and the policy that `httpCache` will add. */
 export function fieldsOf(res: ServerResponse, head: Head, final: Headers, visitor: Visitor): Fields {
   const fields = Object.fromEntries(final);
-  for (const name of OF_THE_HANDLER) fields[name] = head.headers.get(name);
+  for (const name of HANDLER_FIELDS) fields[name] = head.headers.get(name);
   const policy = isLasting(head.status) ? browserPolicyOf(res) : undefined;
   fields['cache-control'] ??= policy?.[visitor === 'anonymous' ? 'anonymous' : 'personal'] ?? undefined;
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
 }
 
-/** A ban counts whether it is the handler's, or comes from earlier middleware on the way out. */
-export function bannedBy(headers: Headers): Reason | undefined {
+/**
+ * Finds `no-store` or `private`. They count whether the handler set them, or earlier middleware did on the
+ * way out.
+ */
+export function forbiddenBy(headers: Headers): Reason | undefined {
   const reason = whyNotStorable(200, Object.fromEntries(headers), 'anonymous', Date.now());
   return reason !== undefined && FORBIDDING.has(reason) ? reason : undefined;
 }
@@ -65,17 +83,4 @@ export function lifetimeUnder({
   const left = bornAt + lifetime - Date.now();
   const keptFor = KEPT_FOR + Math.max(0, -left);
   return { lifetime: left, staleWhileRevalidate, staleIfError: Math.max(staleIfError, keptFor) };
-}
-
-/** The terms for a whole response, given its headers as they were sent, or the reason why it is not stored. */
-export function judgeByHeaders(
-  { settings, req, res }: PageRequest,
-  head: Head,
-  final: Headers,
-  requestTime: number,
-): SharedTerms | Reason {
-  const visitor = visitorOf(settings, req);
-  const fields = fieldsOf(res, head, final, visitor);
-  const timing = { requestTime, responseTime: Date.now() };
-  return bannedBy(head.headers) ?? termsFor(settings, head.status, fields, visitor, timing);
 }

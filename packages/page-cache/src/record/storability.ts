@@ -4,26 +4,62 @@ import { handlersCookies, type Head, type Headers, tokensOf } from '../page/head
 import type { SharedTerms } from '../page/page.js';
 import type { PageRequest } from '../request/page-request.js';
 import type { Settings } from '../request/settings.js';
-import { judgeByHeaders } from './shared-cache.js';
+import { termsByHeaders } from './shared-cache.js';
 
 // Which responses may be stored. `final` is the headers as they were sent, after all middleware.
 
 const FORBIDDING = ['no-store', 'private', 'no-cache'] as const;
 const ENDLESS_TYPES = /^(?:text\/event-stream|multipart\/x-mixed-replace)/i;
 const POLICIES = ['content-security-policy', 'content-security-policy-report-only'];
-const TELLING_LENGTH = 8;
+const MIN_DISTINCTIVE_LENGTH = 8;
+
+/** The reason why a response with this head is not stored; or else the terms, if its headers set them. */
+export function checkStorable(
+  request: PageRequest,
+  head: Head,
+  final: Headers,
+  requestTime: number,
+): Reason | SharedTerms | undefined {
+  const { settings, req } = request;
+  if (req.method === 'HEAD') return 'head';
+  if (!settings.byHeaders) return reasonWithFixedDuration(settings, head, final);
+  const verdict = termsByHeaders(request, head, final, requestTime);
+  return typeof verdict === 'string' ? verdict : (reasonInAnyMode(settings, head, final) ?? verdict);
+}
+
+/** Why a response with this head is not stored under a fixed `duration`. */
+function reasonWithFixedDuration(settings: Settings, head: Head, final: Headers): Reason | undefined {
+  if (!settings.statuses.has(head.status)) return 'status';
+  const directive = directiveAgainst(head, final);
+  if (directive) return directive;
+  return hasPersonalCookie(settings, head, final) ? 'set-cookie' : reasonInAnyMode(settings, head, final);
+}
+
+/** Why a response with this head can't be stored, whatever the `duration`. */
+function reasonInAnyMode({ maxBodySize }: Settings, head: Head, final: Headers): Reason | undefined {
+  const { headers } = head;
+  if (tokensOf(final.get('vary')).includes('*')) return 'vary';
+  if (ENDLESS_TYPES.test(String(headers.get('content-type')))) return 'stream';
+  if (headers.has('trailer')) return 'trailer';
+  if (Number(headers.get('content-length')) > maxBodySize) return 'too-large';
+  return replaysNonce(head) ? 'nonce' : undefined;
+}
 
 function directiveAgainst(head: Head, final: Headers): Reason | undefined {
-  // The handler's word counts even where earlier middleware overwrites it on the way out.
+  // The handler's directives count even if earlier middleware overwrites them on the way out.
   const lines = [head.headers, final].flatMap((headers) => linesOf(headers.get('cache-control')));
   const directives = parseCacheControl(lines);
   return FORBIDDING.find((name) => directives.has(name));
 }
 
-function hasPersonalCookie({ keepsCookie, admitsVisitors }: Settings, head: Head, final: Headers): boolean {
+function hasPersonalCookie(
+  { keepsCookie, allowsCredentials }: Settings,
+  head: Head,
+  final: Headers,
+): boolean {
   const handlers = handlersCookies(head);
   if (!handlers.every((line) => keepsCookie(cookieName(line)))) return true;
-  return !admitsVisitors && linesOf(final.get('set-cookie')).some((line) => !handlers.includes(line));
+  return !allowsCredentials && linesOf(final.get('set-cookie')).some((line) => !handlers.includes(line));
 }
 
 /** A policy from the handler is replayed, and its nonce would then be the same for everyone. */
@@ -33,43 +69,11 @@ function replaysNonce({ headers, earlier }: Head): boolean {
   );
 }
 
-/** Why no cache of ours could store a response with this head. */
-function reasonInForm({ maxBodySize }: Settings, head: Head, final: Headers): Reason | undefined {
-  const { headers } = head;
-  if (tokensOf(final.get('vary')).includes('*')) return 'vary';
-  if (ENDLESS_TYPES.test(String(headers.get('content-type')))) return 'stream';
-  if (headers.has('trailer')) return 'trailer';
-  if (Number(headers.get('content-length')) > maxBodySize) return 'too-large';
-  return replaysNonce(head) ? 'nonce' : undefined;
-}
-
-/** Why a response with this head may not be shared. */
-function reasonInHead(settings: Settings, head: Head, final: Headers): Reason | undefined {
-  if (!settings.statuses.has(head.status)) return 'status';
-  const directive = directiveAgainst(head, final);
-  if (directive) return directive;
-  return hasPersonalCookie(settings, head, final) ? 'set-cookie' : reasonInForm(settings, head, final);
-}
-
-/** The reason why a response with this head is not stored; or else the terms, if its headers set them. */
-export function verdictOn(
-  request: PageRequest,
-  head: Head,
-  final: Headers,
-  requestTime: number,
-): Reason | SharedTerms | undefined {
-  const { settings, req } = request;
-  if (req.method === 'HEAD') return 'head';
-  if (!settings.byHeaders) return reasonInHead(settings, head, final);
-  const verdict = judgeByHeaders(request, head, final, requestTime);
-  return typeof verdict === 'string' ? verdict : (reasonInForm(settings, head, final) ?? verdict);
-}
-
 /** Templates escape the `+`, `/` and `=` of a nonce in many ways, so its longest plain run is looked for. */
 export function holdsNonce(texts: readonly (Buffer | string)[], nonces: readonly string[]): boolean {
   return nonces.some((nonce) => {
     const run = nonce.split(/[^a-z\d]/i).reduce((one, other) => (other.length > one.length ? other : one));
-    const telling = run.length >= TELLING_LENGTH ? run : nonce;
-    return texts.some((text) => text.includes(telling));
+    const needle = run.length >= MIN_DISTINCTIVE_LENGTH ? run : nonce;
+    return texts.some((text) => text.includes(needle));
   });
 }

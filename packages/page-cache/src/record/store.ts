@@ -20,34 +20,9 @@ import type { PageRequest } from '../request/page-request.js';
 import type { Settings } from '../request/settings.js';
 import type { Body } from './body.js';
 import { sharedMeta, storedHeaders } from './headers.js';
-import type { Fetch } from './scope.js';
+import type { Fetch } from './miss.js';
 import { lifetimeUnder } from './shared-cache.js';
 import { holdsNonce } from './storability.js';
-
-const KEY_CHANGED: Refusal = {
-  reason: 'factor-changed',
-  warning:
-    'A page is not stored, because what it varies by changed after the lookup. Mount the middleware that its ' +
-    'factors and variations need, such as a body parser, before the cache',
-};
-
-/** A key that was made before its inputs were set would be the same for everyone. */
-export function keyHasChanged(
-  { settings, req }: PageRequest,
-  { address }: Fetch,
-): MaybePromise<Refusal | undefined> {
-  const { core, vary, credentials } = settings;
-  const factors = [...address.varied.factors];
-  return then(all(factors.map(([id]) => address.readFactor(id))), (values) => {
-    const changed = factors.find(([, value], index) => values[index] !== value);
-    if (changed) return isSessionFactor(changed[0]) ? { reason: KEY_CHANGED.reason } : KEY_CHANGED;
-    // For a GET, variations may well read what routing changes, such as `req.params`.
-    if (isRead(req.method) || !vary) return undefined;
-    return then(requestKey(core, vary, req, credentials), (again) =>
-      isRefusal(again) || again.text !== address.varied.text ? KEY_CHANGED : undefined,
-    );
-  });
-}
 
 /** A whole response whose head allows it to be stored. */
 export interface Recorded {
@@ -67,31 +42,67 @@ export interface Recorded {
 
 export const CANCELLED: Refusal = { reason: 'cancelled' };
 
-/** Makes the page vary by the request headers that `Vary` names, as they were at the lookup. */
-export function applyVary(
-  { headerFactor }: Settings,
-  { address, scope }: Fetch,
-  { head, final, requestHeaders }: Pick<Recorded, 'head' | 'final' | 'requestHeaders'>,
-  byEncoding: boolean,
-): Address {
-  const named = [...tokensOf(head.headers.get('vary')), ...tokensOf(final.get('vary'))];
-  const names = named
-    .filter((name) => name !== 'accept-encoding')
-    .concat(byEncoding ? 'accept-encoding' : []);
-  for (const name of names)
-    scope.dependencies.addFactor(`header:${name}`, headerFactor(requestHeaders, name));
-  const readFactor: Address['readFactor'] = (id) =>
-    id.startsWith('header:')
-      ? headerFactor(requestHeaders, id.slice('header:'.length))
-      : address.readFactor(id);
-  return { ...address, readFactor };
+const KEY_CHANGED: Refusal = {
+  reason: 'factor-changed',
+  warning:
+    'A page is not stored, because what it varies by changed after the lookup. Mount the middleware that its ' +
+    'factors and variations need, such as a body parser, before the cache',
+};
+
+/**
+ * Stores a response whose scope has closed, synchronously if the store allows. Returns the refusal, if any,
+ * and never throws or rejects.
+ */
+export function store(
+  request: PageRequest,
+  fetch: Fetch,
+  recorded: Recorded,
+): MaybePromise<Refusal | undefined> {
+  const failed = (thrown: unknown): Refusal => {
+    const cause = asError(thrown);
+    request.settings.core.events.error(
+      new Error(`Storing ${recorded.route} failed: ${cause.message}`, { cause }),
+    );
+    return { reason: 'error' };
+  };
+  return attempt(() => save(request, fetch, recorded), failed);
 }
 
-const codingsOf = ({ headers }: Head): string[] =>
-  tokensOf(headers.get('content-encoding')).filter((each) => each !== 'identity');
+function save(request: PageRequest, fetch: Fetch, recorded: Recorded): MaybePromise<Refusal | undefined> {
+  const { settings } = request;
+  const saveWith = (data: unknown): MaybePromise<Refusal | undefined> => {
+    if (data === false) return CANCELLED;
+    return then(plainBody(settings, recorded), (plain) =>
+      isRefusal(plain) ? plain : savePage(settings, fetch, recorded, plain, data),
+    );
+  };
+  return then(keyHasChanged(request, fetch), (changed) => {
+    if (changed) return changed;
+    const { data } = recorded;
+    return isPending(data) ? settings.core.refresher.bounded(data).then(saveWith) : saveWith(data);
+  });
+}
 
-export const mayNegotiate = (settings: Settings, { headers }: Head): boolean =>
-  settings.compress && isCompressible(headers);
+/**
+ * Refuses the page if its key's inputs changed after the lookup: a key made before they were set is the same
+ * for everyone.
+ */
+export function keyHasChanged(
+  { settings, req }: PageRequest,
+  { address }: Fetch,
+): MaybePromise<Refusal | undefined> {
+  const { core, vary, credentials } = settings;
+  const factors = [...address.varied.factors];
+  return then(all(factors.map(([id]) => address.readFactor(id))), (values) => {
+    const changed = factors.find(([, value], index) => values[index] !== value);
+    if (changed) return isSessionFactor(changed[0]) ? { reason: KEY_CHANGED.reason } : KEY_CHANGED;
+    // For a GET, variations may well read what routing changes, such as `req.params`.
+    if (isRead(req.method) || !vary) return undefined;
+    return then(requestKey(core, vary, req, credentials), (again) =>
+      isRefusal(again) || again.text !== address.varied.text ? KEY_CHANGED : undefined,
+    );
+  });
+}
 
 /** With `compression()` after the cache, the body comes encoded for this one visitor. */
 function plainBody(settings: Settings, { head, body, nonces }: Recorded): MaybePromise<Buffer | Refusal> {
@@ -148,33 +159,28 @@ function savePage(
   return then(saving, (saved) => (isRefusal(saved) ? saved : undefined));
 }
 
-function save(request: PageRequest, fetch: Fetch, recorded: Recorded): MaybePromise<Refusal | undefined> {
-  const { settings } = request;
-  const saveWith = (data: unknown): MaybePromise<Refusal | undefined> => {
-    if (data === false) return CANCELLED;
-    return then(plainBody(settings, recorded), (plain) =>
-      isRefusal(plain) ? plain : savePage(settings, fetch, recorded, plain, data),
-    );
-  };
-  return then(keyHasChanged(request, fetch), (changed) => {
-    if (changed) return changed;
-    const { data } = recorded;
-    return isPending(data) ? settings.core.refresher.bounded(data).then(saveWith) : saveWith(data);
-  });
+/** Makes the page vary by the request headers that `Vary` names, as they were at the lookup. */
+export function applyVary(
+  { headerFactor }: Settings,
+  { address, scope }: Fetch,
+  { head, final, requestHeaders }: Pick<Recorded, 'head' | 'final' | 'requestHeaders'>,
+  byEncoding: boolean,
+): Address {
+  const named = [...tokensOf(head.headers.get('vary')), ...tokensOf(final.get('vary'))];
+  const names = named
+    .filter((name) => name !== 'accept-encoding')
+    .concat(byEncoding ? 'accept-encoding' : []);
+  for (const name of names)
+    scope.dependencies.addFactor(`header:${name}`, headerFactor(requestHeaders, name));
+  const readFactor: Address['readFactor'] = (id) =>
+    id.startsWith('header:')
+      ? headerFactor(requestHeaders, id.slice('header:'.length))
+      : address.readFactor(id);
+  return { ...address, readFactor };
 }
 
-/** Stores a response whose scope has closed, at once if the store allows. Answers why not, if not, and never fails. */
-export function store(
-  request: PageRequest,
-  fetch: Fetch,
-  recorded: Recorded,
-): MaybePromise<Refusal | undefined> {
-  const failed = (thrown: unknown): Refusal => {
-    const cause = asError(thrown);
-    request.settings.core.events.error(
-      new Error(`Storing ${recorded.route} failed: ${cause.message}`, { cause }),
-    );
-    return { reason: 'error' };
-  };
-  return attempt(() => save(request, fetch, recorded), failed);
-}
+const codingsOf = ({ headers }: Head): string[] =>
+  tokensOf(headers.get('content-encoding')).filter((each) => each !== 'identity');
+
+export const mayNegotiate = (settings: Settings, { headers }: Head): boolean =>
+  settings.compress && isCompressible(headers);

@@ -6,8 +6,22 @@ import type { Settings } from './settings.js';
 
 const DISABLED: Refusal = { reason: 'disabled' };
 
-function hasBody({ headers }: IncomingMessage): boolean {
-  return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
+/** Why the request may not use the cache, if it may not. */
+export function bypassReason({ settings, req }: PageRequest): MaybePromise<Refusal | undefined> {
+  const reason = reasonIn(settings, req);
+  if (reason !== undefined) return { reason };
+  if (settings.core.reach === 'none') return DISABLED;
+  if (settings.options.enabled === undefined) return undefined;
+  return then(isEnabled(settings.options, req), (enabled) => (enabled ? undefined : DISABLED));
+}
+
+function reasonIn(settings: Settings, req: IncomingMessage): Reason | undefined {
+  if (!settings.methods.has(req.method ?? '')) return 'method';
+  if (hasUnkeyedBody(settings, req)) return 'body';
+  if (hasPrecondition(req)) return 'precondition';
+  return settings.byHeaders || settings.allowsCredentials
+    ? undefined
+    : credentialsOf(req, settings.credentials);
 }
 
 /** A body that is not in the key could shape a page that others then get. */
@@ -17,23 +31,11 @@ function hasUnkeyedBody({ options }: Settings, req: IncomingMessage & { body?: u
   return typeof options.variations !== 'function' && !(req.readableEnded && req.body !== undefined);
 }
 
-/** Only the handler may evaluate these (RFC 9111, 4.3.2). A resumed download relies on that. */
+function hasBody({ headers }: IncomingMessage): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
+}
+
+/** Only the handler may evaluate these (RFC 9111 §4.3.2). A resumed download relies on that. */
 function hasPrecondition({ headers }: IncomingMessage): boolean {
   return headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
-}
-
-function reasonIn(settings: Settings, req: IncomingMessage): Reason | undefined {
-  if (!settings.methods.has(req.method ?? '')) return 'method';
-  if (hasUnkeyedBody(settings, req)) return 'body';
-  if (hasPrecondition(req)) return 'precondition';
-  return settings.byHeaders || settings.admitsVisitors ? undefined : credentialsOf(req, settings.credentials);
-}
-
-/** Why the request may not use the cache, if it may not. */
-export function bypassReason({ settings, req }: PageRequest): MaybePromise<Refusal | undefined> {
-  const reason = reasonIn(settings, req);
-  if (reason !== undefined) return { reason };
-  if (settings.core.reach === 'none') return DISABLED;
-  if (settings.options.enabled === undefined) return undefined;
-  return then(isEnabled(settings.options, req), (enabled) => (enabled ? undefined : DISABLED));
 }

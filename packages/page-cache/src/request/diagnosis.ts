@@ -10,7 +10,7 @@ export class Diagnosis {
 
   constructor(private readonly events: Events) {}
 
-  /** `example` describes the request, and is asked for only if a warning is due. */
+  /** `example` describes the request, and is called only if a warning is due. */
   noteSkip(reason: Reason, example: () => string): void {
     if (this.warned || !REASONS[reason].diagnosed) return;
     const count = (this.sinceLastHit.get(reason) ?? 0) + 1;

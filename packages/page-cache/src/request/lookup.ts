@@ -25,11 +25,11 @@ import type { CacheStatus } from '../page/cache-status.js';
 import type { PageMeta } from '../page/page.js';
 import type { PageRequest } from './page-request.js';
 
-/** Whom a request is for. */
+/** The scheme and host that a request is addressed to. */
 export interface Origin {
   readonly protocol: string;
   readonly host: string;
-  /** What proxies said, where it isn't known whether the app believes them. */
+  /** The proxy headers' host and protocol, when the app's trust in them is unknown. It goes into the key. */
   readonly forwarded: string;
   readonly forwardedHost?: string | undefined;
 }
@@ -39,52 +39,32 @@ interface FromExpress {
   readonly app?: { get?(setting: string): unknown };
 }
 
-// Not `for`, which differs from visitor to visitor.
-const FORWARDED_TARGET = /(?:host|proto)=[^;,]*/gi;
-
-const firstOf = (list: string | string[]): string => (String(list).split(',', 1)[0] as string).trim();
-
-export function originOf(req: IncomingMessage & FromExpress): Origin {
-  const { host = '', forwarded, 'x-forwarded-host': hosts, 'x-forwarded-proto': protocols } = req.headers;
-  const protocol = (req.socket as { encrypted?: boolean }).encrypted ? 'https' : 'http';
-  if (!hosts && !protocols && !forwarded) return { protocol, host, forwarded: '' };
-
-  // Express 4 has no getter for the host with its port, so this asks what its getters ask.
-  const trusts = req.app?.get?.('trust proxy fn');
-  if (typeof trusts === 'function') {
-    const believed = hosts && trusts(req.socket.remoteAddress, 0) ? firstOf(hosts) : host;
-    return { protocol: req.protocol ?? protocol, host: believed, forwarded: '' };
-  }
-  const said = [hosts, protocols, forwarded?.match(FORWARDED_TARGET)];
-  const forwardedHost = hosts ? firstOf(hosts) : /host="?([^;,"]*)/i.exec(forwarded ?? '')?.[1];
-  return { protocol, host, forwarded: JSON.stringify(said), forwardedHost };
-}
-
 export interface PageAddress extends Address {
   readonly origin: Origin;
   /** What the options added to the key. */
   readonly varied: RequestKey;
 }
 
+export type Hit = Found<PageMeta> & {
+  readonly entry: Entry<PageMeta>;
+  /** For `Cache-Status`, unless it is a plain hit. */
+  readonly report?: CacheStatus;
+};
+
+// Not `for`, which differs from visitor to visitor.
+const FORWARDED_TARGET = /(?:host|proto)=[^;,]*/gi;
+
 const ODD_URL: Refusal = { reason: 'url' };
+
 const PLAIN_ORIGIN = /^[a-z]+:\/\/[\w.:[\]~-]*$/i;
+
 /** Parsers disagree on where the path of any other target ends, and what it is. */
 const PLAIN_TARGET = /^\/[^#\s]*$/;
 
-/** What tells apart two requests of a method with a body, unless a function of the app's does. */
-function bodyKey({ settings, req }: PageRequest): string {
-  if (typeof settings.options.variations === 'function') return req.method ?? '';
-  return req.method + fingerprint((req as IncomingMessage & { body?: unknown }).body, 'The body');
-}
-
-function urlKey({ settings, req }: PageRequest): string {
-  const { keepsParam, options } = settings;
-  if (!keepsParam && options.varyByRoute !== false) return targetOf(req);
-  const query = keepsParam ? filterQuery(queryOf(req), keepsParam) : queryOf(req);
-  return `${options.varyByRoute === false ? '/' : pathOf(req)}?${query}`;
-}
-
-/** Where the request's page is kept, as far as is known before its `Vary` is. */
+/**
+ * The request's primary cache key (RFC 9111 §2). `Vary` selects among the variants under it during the
+ * lookup.
+ */
 export function addressOf(request: PageRequest): MaybePromise<PageAddress | Refusal> {
   const { req, settings } = request;
   const { core, credentials } = settings;
@@ -114,13 +94,38 @@ export function addressOf(request: PageRequest): MaybePromise<PageAddress | Refu
   );
 }
 
-export type Hit = Found<PageMeta> & {
-  readonly entry: Entry<PageMeta>;
-  /** For `Cache-Status`, unless it is a plain hit. */
-  readonly report?: CacheStatus;
-};
+export function originOf(req: IncomingMessage & FromExpress): Origin {
+  const { host = '', forwarded, 'x-forwarded-host': hosts, 'x-forwarded-proto': protocols } = req.headers;
+  const protocol = (req.socket as { encrypted?: boolean }).encrypted ? 'https' : 'http';
+  if (!hosts && !protocols && !forwarded) return { protocol, host, forwarded: '' };
 
-/** On a store in memory it answers at once. */
+  // Express 4 has no getter for the host with its port, so this applies `trust proxy` as its getters do.
+  const trusts = req.app?.get?.('trust proxy fn');
+  if (typeof trusts === 'function') {
+    const believed = hosts && trusts(req.socket.remoteAddress, 0) ? firstOf(hosts) : host;
+    return { protocol: req.protocol ?? protocol, host: believed, forwarded: '' };
+  }
+  const said = [hosts, protocols, forwarded?.match(FORWARDED_TARGET)];
+  const forwardedHost = hosts ? firstOf(hosts) : /host="?([^;,"]*)/i.exec(forwarded ?? '')?.[1];
+  return { protocol, host, forwarded: JSON.stringify(said), forwardedHost };
+}
+
+const firstOf = (list: string | string[]): string => (String(list).split(',', 1)[0] as string).trim();
+
+function urlKey({ settings, req }: PageRequest): string {
+  const { keepsParam, options } = settings;
+  if (!keepsParam && options.varyByRoute !== false) return targetOf(req);
+  const query = keepsParam ? filterQuery(queryOf(req), keepsParam) : queryOf(req);
+  return `${options.varyByRoute === false ? '/' : pathOf(req)}?${query}`;
+}
+
+/** The key part for a method with a body: a digest of the body, unless a `variations` function covers it. */
+function bodyKey({ settings, req }: PageRequest): string {
+  if (typeof settings.options.variations === 'function') return req.method ?? '';
+  return req.method + fingerprint((req as IncomingMessage & { body?: unknown }).body, 'The body');
+}
+
+/** Finds the variant that matches the request. With a store in memory it returns synchronously. */
 export function lookUp(request: PageRequest, address: PageAddress): MaybePromise<Found<PageMeta>> {
   const { core, options, probes } = request.settings;
   // An entry only names its dependencies, so they must be known before it can be checked.
@@ -131,6 +136,6 @@ export function lookUp(request: PageRequest, address: PageAddress): MaybePromise
   return then(known, (learnt) => {
     if (learnt.length > 0) core.sampler.learn(learnt);
     const found = core.variants.find<PageMeta>([address], request.context);
-    return then(found, (answers) => answers[0] as Found<PageMeta>);
+    return then(found, (results) => results[0] as Found<PageMeta>);
   });
 }

@@ -14,23 +14,29 @@ import { NO_DIRECTIVES, type RequestDirectives, requestDirectivesOf } from '../r
 import type { Settings } from './settings.js';
 
 const PAGE_REQUEST = Symbol.for('x-cache.page-visit');
-/** Not a header, which a client could send too. */
+/** Flags a background revalidation. It is a symbol because a client could forge a header. */
 const REVALIDATION = Symbol.for('x-cache.errand');
 
 type Tracked = IncomingMessage & { [PAGE_REQUEST]?: PageRequest; [REVALIDATION]?: BackgroundRevalidation };
 
-/** One request's way through one page cache. */
+/** The state of one request in one `pageCache` middleware. */
 export class PageRequest {
   readonly context: RequestContext;
   /** How many page caches the request has passed. An outer one must not serve what an inner one stored. */
   readonly depth: number;
-  /** While it records the response: stops that, since an inner page cache decides. */
+  /**
+   * Set while the response is being recorded. Stops the recording, because an inner page cache has taken
+   * over.
+   */
   yieldToInner: (() => void) | undefined;
   /** The request's own directives, which count only with `duration: 'headers'`. */
   readonly requested: RequestDirectives;
-  /** Set if the request is our own, and has come to refresh its page. */
+  /** Set if this request is the background revalidation of this page. */
   revalidation: BackgroundRevalidation | undefined;
-  /** Set once the handler has had the response: the way out for a stored page that takes its place. */
+  /**
+   * Set when a stored page replaces the handler's response: an output that skips the recording and later
+   * middleware.
+   */
   directOutput: Output | undefined;
   private resolved: MaybePromise<Policy> | undefined;
 
@@ -60,12 +66,12 @@ export class PageRequest {
     return { level: 'page', key: targetOf(this.req), route };
   }
 
-  /** A refresh is no visitor's miss. */
+  /** A background revalidation has no client, so it doesn't count as a miss. */
   countMiss(route?: string): void {
     if (!this.revalidation) this.settings.core.events.count('miss', this.event(route));
   }
 
-  /** Reports a request that went round the cache, or a response that was not stored. */
+  /** Reports a request that bypassed the cache, or a response that was not stored. */
   skipped(name: 'bypass' | 'refuse', reason: Reason, route = routeOf(this.req)): void {
     this.settings.core.events.skipped(name, { level: 'page', key: targetOf(this.req), route, reason });
     this.noteNoHit(reason);
@@ -81,13 +87,16 @@ export class PageRequest {
   }
 }
 
-/** What a request of our own is for: to make one page again, under a lease that is held already. */
+/** Attached to a synthetic request that renders one stale page again, under a lease that is already held. */
 export interface BackgroundRevalidation {
-  /** The key of the page's address, by which its own page cache knows the request. */
+  /**
+   * The page's primary key. The request may pass several page caches, and only the one with this key claims
+   * it.
+   */
   readonly address: string;
   readonly lease: Lease;
   hasArrived: boolean;
-  /** Only the first call counts. */
+  /** Reports success or failure. Only the first call counts. */
   readonly settle: (failure?: Error) => void;
 }
 
@@ -97,7 +106,10 @@ export function markAsRevalidation(req: Tracked, revalidation: BackgroundRevalid
 
 export const isRevalidation = (req: Tracked): boolean => req[REVALIDATION] !== undefined;
 
-/** The request's errand, if it is for this address and another has not made the page meanwhile. */
+/**
+ * Returns the request's background revalidation if it is for this key. If another request has refreshed the
+ * page meanwhile, it settles the revalidation instead.
+ */
 export function claimRevalidation(
   req: Tracked,
   address: string,

@@ -10,23 +10,13 @@ import type { Hit } from './lookup.js';
 import type { PageRequest } from './page-request.js';
 import type { Settings } from './settings.js';
 
-const termsOf = ({ settings }: PageRequest, { entry }: Hit): Terms => entry.meta.terms ?? settings.fixedTerms;
-
-/** What was found, fresh or not, if it is a page that this visitor may have. */
+/** The entry that was found, fresh or stale, if this request may be served it. */
 export function candidateIn({ settings, req }: PageRequest, found: Found<PageMeta>): Hit | undefined {
   if (!found.entry) return undefined;
-  // One who says who they are may be due something else than a page that was made for strangers.
-  const isForStrangers = found.entry.meta.terms?.isPublic === false && !settings.admitsVisitors;
-  return isForStrangers && visitorOf(settings, req) === 'identified' ? undefined : (found as Hit);
-}
-
-export function mayServeOnError(request: PageRequest, hit: Hit): boolean {
-  return coversError(termsOf(request, hit), hit.entry.freshUntil, request.requested, Date.now());
-}
-
-/** The hit, with a `Cache-Status` that says why it is served although it has expired. */
-export function asStale(hit: Hit, status: CacheStatus): Hit {
-  return { ...hit, report: { ...status, ttl: secondsUntil(hit.entry.freshUntil) } };
+  // A request with credentials may be due different content, so it gets only explicitly shareable pages
+  // (RFC 9111 §3.5).
+  const isForAnonymous = found.entry.meta.terms?.isPublic === false && !settings.allowsCredentials;
+  return isForAnonymous && visitorOf(settings, req) === 'identified' ? undefined : (found as Hit);
 }
 
 /** Whether the request may be answered with the page without waiting for the handler, and on what grounds. */
@@ -44,6 +34,15 @@ export function reuseFor(
   return action === 'serve' ? 'max-stale' : 'stale-while-revalidate';
 }
 
+export function mayServeOnError(request: PageRequest, hit: Hit): boolean {
+  return coversError(termsOf(request, hit), hit.entry.freshUntil, request.requested, Date.now());
+}
+
+/** The hit, with a `Cache-Status` that says why it is served although it has expired. */
+export function asStale(hit: Hit, status: CacheStatus): Hit {
+  return { ...hit, report: { ...status, ttl: secondsUntil(hit.entry.freshUntil) } };
+}
+
 /** Whether the request could make no use of another's response, so that it shouldn't wait for one. */
 export function cannotShare({ req, requested }: PageRequest, { state, entry }: Found<PageMeta>): boolean {
   const terms = entry?.meta.terms;
@@ -53,10 +52,15 @@ export function cannotShare({ req, requested }: PageRequest, { state, entry }: F
   );
 }
 
-/** `shared` and `varyBySession` vouch for a visitor, but the RFC's rule for `Authorization` itself stands. */
-export function visitorOf({ admitsVisitors, credentials }: Settings, req: IncomingMessage): Visitor {
-  if (admitsVisitors) return req.headers.authorization === undefined ? 'anonymous' : 'identified';
+/**
+ * Classifies the request's credentials. `shared` and `varyBySession` declare that they don't matter, but the
+ * rule for `Authorization` (RFC 9111 §3.5) still applies.
+ */
+export function visitorOf({ allowsCredentials, credentials }: Settings, req: IncomingMessage): Visitor {
+  if (allowsCredentials) return req.headers.authorization === undefined ? 'anonymous' : 'identified';
   const credential = credentialsOf(req, credentials);
   if (credential === undefined) return 'anonymous';
   return credential === 'cookie' && !isIdentified(req) ? 'cookie' : 'identified';
 }
+
+const termsOf = ({ settings }: PageRequest, { entry }: Hit): Terms => entry.meta.terms ?? settings.fixedTerms;

@@ -33,11 +33,11 @@ import { PAGE_RULES, type PageCacheOptions } from './options.js';
 export interface Settings {
   readonly core: Core;
   readonly options: PageCacheOptions;
-  /** Keeps apart the entries of middlewares that would not have stored each other's. */
+  /** Part of every key, so that middlewares with incompatible options never share entries. */
   readonly signature: string;
   /** Whether `duration` is `'headers'`. */
   readonly byHeaders: boolean;
-  /** The stale windows of the options, as the terms of a page that has none of its own. */
+  /** The configured stale windows, used as the terms of a page stored under a fixed `duration`. */
   readonly fixedTerms: Terms;
   /** The value of a request header that `Vary` names. */
   readonly headerFactor: typeof headerFactor;
@@ -47,7 +47,7 @@ export interface Settings {
   readonly statuses: ReadonlySet<number>;
   readonly credentials: CredentialRules;
   /** Whether a request with credentials may use the cache. */
-  readonly admitsVisitors: boolean;
+  readonly allowsCredentials: boolean;
   /** The options that add to the key. The path and the query are in it already. */
   readonly vary: VaryOptions | undefined;
   /** Unset when the whole query goes into the key. */
@@ -68,28 +68,40 @@ const OWNER = 'pageCache()';
 const DEFAULT_LIFETIME = 60_000;
 const UNSTORABLE_FOR = 60_000;
 
-function chosen(choice: boolean | readonly string[]): (name: string) => boolean {
-  return typeof choice === 'boolean' ? () => choice : nameMatcher(choice);
-}
-
-function paramFilter({ varyByParam, ignoreParams }: PageCacheOptions): Settings['keepsParam'] {
-  if (!varyByParam && !ignoreParams?.length) return undefined;
-  const listed = varyByParam && new Set(varyByParam);
-  const ignored = nameMatcher(ignoreParams ?? []);
-  return (name, root) =>
-    (!listed || listed.has(name) || listed.has(root)) && !ignored(name) && !ignored(root);
-}
-
-function methodsOf({ methods = ['GET', 'HEAD'], variations }: PageCacheOptions): Set<string> {
-  const upper = methods.map((method) => method.toUpperCase());
-  const withBody = upper.find((method) => !isRead(method));
-  if (withBody && variations === undefined) {
-    throw new TypeError(
-      `${OWNER}: the "methods" option takes ${withBody} only together with "variations", ` +
-        'which must tell its bodies apart: variations: (req) => req.body',
-    );
-  }
-  return new Set(upper);
+export function settingsOf(given: PageCacheOptions): Settings {
+  checkOptions(OWNER, given, PAGE_RULES);
+  const options = { ...given };
+  const { cacheHeaders = true, dependency, variations, varyBySession, varyBy } = options;
+  const core = coreOf(options.cache);
+  checkFactors(OWNER, core, options);
+  const byHeaders = options.duration === 'headers';
+  const entryOptions = byHeaders ? { ...options, duration: undefined } : options;
+  return {
+    core,
+    options,
+    signature: signatureOf(options),
+    byHeaders,
+    fixedTerms: fixedTermsOf(options),
+    headerFactor: byHeaders ? normalisedFactor : headerFactor,
+    appliesTo: options.only === undefined && options.except === undefined ? undefined : pathFilter(options),
+    methods: methodsOf(options),
+    statuses: new Set(options.statuses ?? [200]),
+    credentials: credentialRules(options),
+    allowsCredentials: Boolean(options.shared || varyBySession),
+    vary:
+      variations !== undefined || varyBySession || varyBy ? { variations, varyBySession, varyBy } : undefined,
+    keepsParam: paramFilter(options),
+    keepsHeader: chosen(
+      typeof cacheHeaders === 'boolean' ? cacheHeaders : cacheHeaders.map((name) => name.toLowerCase()),
+    ),
+    keepsCookie: chosen(options.cacheCookies ?? false),
+    compress: options.compress ?? true,
+    maxBodySize: bytesOf(options.maxBodySize ?? '5mb'),
+    policyFor: (req) => policyFor(OWNER, entryOptions, DEFAULT_LIFETIME, req),
+    probes: typeof dependency === 'function' ? [] : partsOf(dependency).probes,
+    unstorable: new RecentKeys(UNSTORABLE_FOR),
+    diagnosis: new Diagnosis(core.events),
+  };
 }
 
 function signatureOf(options: PageCacheOptions): string {
@@ -110,40 +122,28 @@ function fixedTermsOf({ staleWhileRevalidate, staleIfError }: PageCacheOptions):
   };
 }
 
-export function settingsOf(given: PageCacheOptions): Settings {
-  checkOptions(OWNER, given, PAGE_RULES);
-  const options = { ...given };
-  const { cacheHeaders = true, dependency, variations, varyBySession, varyBy } = options;
-  const core = coreOf(options.cache);
-  checkFactors(OWNER, core, options);
-  const byHeaders = options.duration === 'headers';
-  const entryOptions = byHeaders ? { ...options, duration: undefined } : options;
-  return {
-    core,
-    options,
-    signature: signatureOf(options),
-    byHeaders,
-    fixedTerms: fixedTermsOf(options),
-    headerFactor: byHeaders ? normalisedFactor : headerFactor,
-    appliesTo: options.only === undefined && options.except === undefined ? undefined : pathFilter(options),
-    methods: methodsOf(options),
-    statuses: new Set(options.statuses ?? [200]),
-    credentials: credentialRules(options),
-    admitsVisitors: Boolean(options.shared || varyBySession),
-    vary:
-      variations !== undefined || varyBySession || varyBy ? { variations, varyBySession, varyBy } : undefined,
-    keepsParam: paramFilter(options),
-    keepsHeader: chosen(
-      typeof cacheHeaders === 'boolean' ? cacheHeaders : cacheHeaders.map((name) => name.toLowerCase()),
-    ),
-    keepsCookie: chosen(options.cacheCookies ?? false),
-    compress: options.compress ?? true,
-    maxBodySize: bytesOf(options.maxBodySize ?? '5mb'),
-    policyFor: (req) => policyFor(OWNER, entryOptions, DEFAULT_LIFETIME, req),
-    probes: typeof dependency === 'function' ? [] : partsOf(dependency).probes,
-    unstorable: new RecentKeys(UNSTORABLE_FOR),
-    diagnosis: new Diagnosis(core.events),
-  };
+function methodsOf({ methods = ['GET', 'HEAD'], variations }: PageCacheOptions): Set<string> {
+  const upper = methods.map((method) => method.toUpperCase());
+  const withBody = upper.find((method) => !isRead(method));
+  if (withBody && variations === undefined) {
+    throw new TypeError(
+      `${OWNER}: the "methods" option takes ${withBody} only together with "variations", ` +
+        'which must tell its bodies apart: variations: (req) => req.body',
+    );
+  }
+  return new Set(upper);
+}
+
+function paramFilter({ varyByParam, ignoreParams }: PageCacheOptions): Settings['keepsParam'] {
+  if (!varyByParam && !ignoreParams?.length) return undefined;
+  const listed = varyByParam && new Set(varyByParam);
+  const ignored = nameMatcher(ignoreParams ?? []);
+  return (name, root) =>
+    (!listed || listed.has(name) || listed.has(root)) && !ignored(name) && !ignored(root);
+}
+
+function chosen(choice: boolean | readonly string[]): (name: string) => boolean {
+  return typeof choice === 'boolean' ? () => choice : nameMatcher(choice);
 }
 
 /** The value of a `Vary` factor, which is the same for all spellings of one meaning. */

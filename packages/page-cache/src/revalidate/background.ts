@@ -1,5 +1,5 @@
 import type { Server } from 'node:http';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextIteration } from 'node:timers/promises';
 import { contextOf, type Lease } from '@x/cache-core/internal';
 import { holesOf, pathOf } from '@x/cache-core/internal/web';
 import {
@@ -8,13 +8,30 @@ import {
   markAsRevalidation,
   type PageRequest,
 } from '../request/page-request.js';
-import { type OwnRequest, ownRequestLike, serverOf } from './own-request.js';
+import { type SyntheticRequest, syntheticRequestLike, serverOf } from './synthetic-request.js';
 
-export const pageName = ({ req }: PageRequest): string => `the page ${JSON.stringify(pathOf(req))}`;
+/**
+ * Revalidates a stale page in the background (RFC 5861 §3), unless that is already under way. Returns false
+ * if the request can't be repeated.
+ *
+ * It sends a synthetic request through the whole app. The client's `res` can't be reused: the hooks of
+ * earlier middleware fire only once on it, so a session that the handler starts would go unnoticed.
+ */
+export function revalidateInBackground(request: PageRequest, address: string, key: string): boolean {
+  const server = serverOf(request.req);
+  if (!server || isRevalidation(request.req)) return false;
+  const started = request.settings.core.refresher.start(key, pageName(request), async (lease, signal) => {
+    await nextIteration();
+    if (own && !signal.aborted) await run(server, own, address, lease, signal);
+  });
+  // Copy the request now, while the client's socket is open and still has its addresses.
+  const own: SyntheticRequest | undefined = started && syntheticRequestLike(request.req);
+  return true;
+}
 
 function run(
   server: Server,
-  { req, res }: OwnRequest,
+  { req, res }: SyntheticRequest,
   address: string,
   lease: Lease,
   signal: AbortSignal,
@@ -28,7 +45,7 @@ function run(
       if (!revalidation.hasArrived)
         settle(new Error(`it was answered with ${res.statusCode} before it reached the cache`));
     });
-    // Their values are not stored, and filling them could use up or replace what the visitor's session holds.
+    // Holes stay empty: their values are not stored, and filling them could consume or replace session data.
     holesOf(contextOf(req, res)).leaveEmpty();
     server.emit('request', req, res);
   }).finally(() => {
@@ -37,21 +54,4 @@ function run(
   });
 }
 
-/**
- * Has a page made again while its visitor gets the stale one, unless that is under way. Answers false
- * if the request can't be repeated.
- *
- * The refresh is a request of its own through the whole app. The visitor's `res` won't do: the hooks of
- * earlier middleware fire only once on it, so a session that the handler starts would go unnoticed.
- */
-export function revalidateInBackground(request: PageRequest, address: string, key: string): boolean {
-  const server = serverOf(request.req);
-  if (!server || isRevalidation(request.req)) return false;
-  const started = request.settings.core.refresher.start(key, pageName(request), async (lease, signal) => {
-    await nextTurn();
-    if (own && !signal.aborted) await run(server, own, address, lease, signal);
-  });
-  // Now, while the visitor's socket still knows its addresses.
-  const own: OwnRequest | undefined = started && ownRequestLike(request.req);
-  return true;
-}
+export const pageName = ({ req }: PageRequest): string => `the page ${JSON.stringify(pathOf(req))}`;

@@ -2,7 +2,7 @@ import { continueIn } from '@x/cache-core/internal';
 import { conditionsOf, guardScope, interceptHere, onFinalHeaders } from '@x/cache-core/internal/web';
 import { Capture } from '../record/capture.js';
 import { Recording } from '../record/recording.js';
-import type { Fetch } from '../record/scope.js';
+import type { Fetch } from '../record/miss.js';
 import type { PageRequest } from '../request/page-request.js';
 import { candidateIn } from '../request/reuse.js';
 import { proceed } from '../serve/bypass.js';
@@ -35,7 +35,7 @@ export function fetchPage(request: PageRequest, fetch: Fetch): void {
       capture,
     ));
   });
-  onFinalHeaders(res, () => recording.judgeHead(), AFTER_BROWSER_POLICIES);
+  onFinalHeaders(res, () => recording.onFinalHead(), AFTER_BROWSER_POLICIES);
   res.on('close', () => recording.closed());
   const yieldToInner = (): void => {
     recording.yieldToInner();

@@ -2,7 +2,7 @@ import { then } from '@x/cache-core/internal';
 import { type Done, type Output, silence } from '@x/cache-core/internal/web';
 import { headOf } from '../page/head.js';
 import type { Recording } from '../record/recording.js';
-import type { Fetch } from '../record/scope.js';
+import type { Fetch } from '../record/miss.js';
 import { type Hit, lookUp } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
 import { asStale, candidateIn, mayServeOnError } from '../request/reuse.js';
@@ -12,18 +12,23 @@ import { conditionsFor, describes } from '../rfc/validation.js';
 import { countHit } from '../serve/replay.js';
 import { pageName } from './background.js';
 import { freshen } from './freshen.js';
-import { HeldOutput, NOWHERE } from './held-output.js';
-import { socketLike } from './own-request.js';
+import { HeldOutput, DISCARD } from './held-output.js';
+import { socketLike } from './synthetic-request.js';
 import type { RequestSnapshot } from './snapshot.js';
 
-/** No validator covers a page's holes, nor a part of it that had a shorter life of its own. */
-function fieldsToValidate({ entry: { meta, limit } }: Hit): Fields | undefined {
-  return !meta.layout && Date.now() < limit ? meta.terms?.fields : undefined;
-}
-
 /**
- * Stands by with a stored page while the handler runs, and sends that if the handler confirms it or fails.
- * Any other response goes on to be `recorded`.
+ * Revalidates a stored page: serves it if the handler answers 304 or fails (RFC 9111 §4.3, RFC 5861 §4).
+ *
+ * It guarantees that the client gets either the handler's response or the stored page, never a mix, and that
+ * a page invalidated while the handler ran is not served in place of an error.
+ *
+ * It adds the page's validators to the request, and routes the handler's output by its status:
+ *
+ * - A 304, or a matching 200 to HEAD: the output is discarded, and `freshen` serves and updates the page.
+ * - 500 or 502–504 within `stale-if-error`: the output is held while the page is looked up again, and is
+ *   released if the page is gone. A handler that exceeds the time-out counts as failed too.
+ * - Any 5xx in a background revalidation: the output is discarded, and the failure reported.
+ * - Anything else goes on to `recorded`, as on a miss.
  */
 export class RevalidationHandler implements Output {
   /** Where the handler's response goes, once its status is known. */
@@ -31,7 +36,7 @@ export class RevalidationHandler implements Output {
   private held: HeldOutput | undefined;
   private hasFailed = false;
   private readonly fields: Fields | undefined;
-  private readonly hasAsked: boolean;
+  private readonly sentConditions: boolean;
   /** Set if the page may stand in for a failure. */
   private readonly deadline: NodeJS.Timeout | undefined;
 
@@ -44,7 +49,7 @@ export class RevalidationHandler implements Output {
   ) {
     this.fields = fieldsToValidate(snapshot.hit);
     const conditions = conditionsFor(this.fields ?? {}, Date.now());
-    this.hasAsked = Object.keys(conditions).length > 0;
+    this.sentConditions = Object.keys(conditions).length > 0;
     Object.assign(request.req.headers, conditions);
     if (request.revalidation || !mayServeOnError(request, snapshot.hit)) return;
     this.deadline = setTimeout(() => this.fail(), request.settings.core.refresher.timeout).unref();
@@ -67,7 +72,7 @@ export class RevalidationHandler implements Output {
     this.chosen().end(chunk, done);
   }
 
-  /** An inner page cache decides. */
+  /** An inner page cache has taken over, so pass everything through. */
   yieldToInner(): void {
     clearTimeout(this.deadline);
     this.snapshot.restoreRequest();
@@ -76,13 +81,13 @@ export class RevalidationHandler implements Output {
 
   private mayConfirm(): boolean {
     const { req, res } = this.request;
-    if (res.statusCode === 304) return this.hasAsked;
+    if (res.statusCode === 304) return this.sentConditions;
     return req.method === 'HEAD' && res.statusCode === 200 && this.fields !== undefined;
   }
 
   private chosen(): Output {
     const { res } = this.request;
-    // From the top, so that the hooks of later middleware complete the head first.
+    // Call the outermost `writeHead`, so that later middleware's header hooks complete the head first.
     if (!this.output && !res.headersSent && this.mayConfirm()) res.writeHead(res.statusCode);
     return (this.output ??= this.choose());
   }
@@ -93,13 +98,13 @@ export class RevalidationHandler implements Output {
     if (status >= 500 && revalidation) {
       this.recording.discard();
       revalidation.settle(new Error(`the handler answered ${status}`));
-      return NOWHERE;
+      return DISCARD;
     }
     // Held to its end, so that whatever is piped into it is drained.
     if (isFailure(status) && this.deadline && !this.hasFailed)
       return (this.held = new HeldOutput(res, this.recorded, () => this.fail(status)));
     clearTimeout(this.deadline);
-    return this.mayConfirm() && this.confirm() ? NOWHERE : this.recorded;
+    return this.mayConfirm() && this.confirm() ? DISCARD : this.recorded;
   }
 
   private confirm(): boolean {
@@ -125,8 +130,8 @@ export class RevalidationHandler implements Output {
         const isTooLate = request.res.headersSent || this.output !== this.held;
         if (!hit || isTooLate || !mayServeOnError(request, hit)) return this.held?.release();
         this.recording.discard();
-        this.held?.release(NOWHERE);
-        this.output = NOWHERE;
+        this.held?.release(DISCARD);
+        this.output = DISCARD;
         return serveStaleOnError(request, fetch, this.snapshot, hit, status);
       });
     decide().catch((error: unknown) => this.giveUp(error));
@@ -140,11 +145,12 @@ export class RevalidationHandler implements Output {
   }
 }
 
-/** A handler that is still at work must not fail on the sent response, nor destroy a connection that has moved on. */
-function abandonHandler({ req, res }: PageRequest): void {
-  silence(res);
-  Object.defineProperty(req, 'socket', { value: socketLike(req.socket), writable: true });
-  req.emit('aborted');
+/**
+ * The stored fields to validate with. There are none for a page with holes, or one that includes a value or
+ * fragment that has expired, since the page's validators cover neither.
+ */
+function fieldsToValidate({ entry: { meta, limit } }: Hit): Fields | undefined {
+  return !meta.layout && Date.now() < limit ? meta.terms?.fields : undefined;
 }
 
 /** Sends a stale page in place of a failure with that `status`, or, with none, of a handler that hangs. */
@@ -159,7 +165,7 @@ export async function serveStaleOnError(
   const cause = status ? `the handler answered ${status}` : `no result within ${refresher.timeout} ms`;
   refresher.noteFirstFailure(hit.key, pageName(request), new Error(cause));
   fetch.scope.close();
-  // Those who wait look again, and are served the stale page while the failure is recent.
+  // Waiting requests look the page up again, and are served it stale while the failure is recent.
   fetch.lease.end({ kind: 'retry' });
   countHit(request, hit);
   await snapshot.sendInstead(
@@ -167,4 +173,14 @@ export async function serveStaleOnError(
     asStale(hit, { fwd: 'stale', fwdStatus: status, detail: 'stale-if-error' }),
   );
   if (!status) abandonHandler(request);
+}
+
+/**
+ * Detaches a handler that timed out, so that it can't throw on the sent response or destroy a reused
+ * connection.
+ */
+function abandonHandler({ req, res }: PageRequest): void {
+  silence(res);
+  Object.defineProperty(req, 'socket', { value: socketLike(req.socket), writable: true });
+  req.emit('aborted');
 }

@@ -1,10 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import type { Done, Output } from '@x/cache-core/internal/web';
 
-const MOST_HELD = 1024 * 1024;
+const MAX_HELD_BYTES = 1024 * 1024;
 
-/** Takes a response that nobody will get. */
-export const NOWHERE: Output = {
+/** An output that drops everything. */
+export const DISCARD: Output = {
   head: () => undefined,
   flush: () => undefined,
   write(_chunk, done) {
@@ -14,7 +14,10 @@ export const NOWHERE: Output = {
   end: (_chunk, done) => void (done && process.nextTick(done)),
 };
 
-/** Keeps what is written until it is released. `onRest` hears when the writer has ended, or must pause. */
+/**
+ * Buffers a response until `release`. `onEndOrPause` is called when the writer ends, or when the buffer is
+ * full.
+ */
 export class HeldOutput implements Output {
   private calls: ((output: Output) => unknown)[] | undefined = [];
   private length = 0;
@@ -23,12 +26,12 @@ export class HeldOutput implements Output {
   constructor(
     private readonly res: ServerResponse,
     private below: Output,
-    private readonly onRest?: () => void,
+    private readonly onEndOrPause?: () => void,
   ) {}
 
   head(): void {
     if (!this.calls) return this.below.head();
-    // Until the head has really gone, middleware asks for it with every write.
+    // Until the head is really sent, middleware calls `writeHead` again with every write.
     if (!this.hasHead) this.calls.push((output) => output.head());
     this.hasHead = true;
   }
@@ -44,8 +47,8 @@ export class HeldOutput implements Output {
     this.calls.push((output) => output.write(copy));
     if (done) process.nextTick(done);
     this.length += copy.length;
-    if (this.length < MOST_HELD) return true;
-    if (this.onRest) process.nextTick(this.onRest);
+    if (this.length < MAX_HELD_BYTES) return true;
+    if (this.onEndOrPause) process.nextTick(this.onEndOrPause);
     return false;
   }
 
@@ -53,15 +56,15 @@ export class HeldOutput implements Output {
     if (!this.calls) return this.below.end(chunk, done);
     const copy = chunk && Buffer.from(chunk);
     this.calls.push((output) => output.end(copy, done));
-    this.onRest?.();
+    this.onEndOrPause?.();
   }
 
   /** Sends what was held, and all that follows, to `output`. */
   release(output = this.below): void {
     const { calls, res } = this;
     [this.calls, this.below] = [undefined, output];
-    const answers = calls?.map((call) => call(output)) ?? [];
-    // Where the output beneath is full too, it will say itself when to go on.
-    if (this.length >= MOST_HELD && !answers.includes(false)) process.nextTick(() => res.emit('drain'));
+    const results = calls?.map((call) => call(output)) ?? [];
+    // If the output below is full too, it emits `drain` itself.
+    if (this.length >= MAX_HELD_BYTES && !results.includes(false)) process.nextTick(() => res.emit('drain'));
   }
 }

@@ -15,7 +15,7 @@ export class RequestSnapshot {
   readonly earlier: Headers;
   private readonly allHeaders: Headers;
 
-  /** `direct` leads to the visitor, round the cache's recording and all later middleware. */
+  /** `direct` writes to the client, skipping the recording and all later middleware. */
   constructor(
     private readonly request: PageRequest,
     readonly hit: Hit,
@@ -33,7 +33,11 @@ export class RequestSnapshot {
     Object.assign(this.request.req.headers, this.conditions);
   }
 
-  /** Takes back the handler's head, and sends the body of `stored` under the head of `shown`. Answers its bodies. */
+  /**
+   * Discards the handler's head, and sends the body of `stored` under the head of `shown`. Returns the page
+   * that was sent. When it can, it sends synchronously, before the handler's code can touch the response
+   * again.
+   */
   sendInstead(stored: Hit, shown: Hit): MaybePromise<Page> {
     const { request } = this;
     request.directOutput = this.direct;

@@ -6,6 +6,47 @@ import type { PageRequest } from '../request/page-request.js';
 import { isUnsafe, namedOnOrigin, tookEffect } from '../rfc/invalidation-targets.js';
 import { HeldOutput } from './held-output.js';
 
+/** Invalidates the pages that a request with an unsafe method has changed, if it succeeds (RFC 9111 §4.4). */
+export function watchWrite(request: PageRequest): void {
+  const { req, res, settings } = request;
+  const method = req.method ?? '';
+  if (isUnsafe(method) && !settings.methods.has(method))
+    interceptHere(res, (below) => purging(request, below));
+}
+
+/**
+ * Holds the response until the purge is in the shared store, so that its client can't get the old page from
+ * another process.
+ */
+function purging(request: PageRequest, below: Output): Output {
+  const { res, settings } = request;
+  let output: Output | undefined;
+  const choose = (): Output => {
+    const purged = tookEffect(res.statusCode) ? purgeTargets(request) : undefined;
+    if (!purged || settings.core.reach !== 'shared') return below;
+    const held = new HeldOutput(res, below);
+    settings.core.inBackground(purged.then(() => held.release()));
+    return held;
+  };
+  // Node sends the head only with the first bytes, so it needn't be held, and `headersSent` behaves as usual.
+  const afterHead = (): Output => {
+    if (!output && !res.headersSent) res.writeHead(res.statusCode);
+    return (output ??= choose());
+  };
+  return {
+    head() {
+      output ??= choose();
+      below.head();
+    },
+    flush: () => afterHead().flush(),
+    write: (chunk, done) => afterHead().write(chunk, done),
+    end(chunk, done) {
+      if (!output) declareLength(res, chunk?.length ?? 0);
+      afterHead().end(chunk, done);
+    },
+  };
+}
+
 /** It never rejects: the write has happened, and a purge that failed is applied when the store is back. */
 function purgeTargets({ settings: { core }, req, res }: PageRequest): Promise<unknown> {
   const { protocol, host } = originOf(req);
@@ -19,42 +60,4 @@ function purgeTargets({ settings: { core }, req, res }: PageRequest): Promise<un
     );
   });
   return Promise.all(purges);
-}
-
-/** Holds a response back until other processes can see the purge, or its client could get an old page from one. */
-function purging(request: PageRequest, below: Output): Output {
-  const { res, settings } = request;
-  let output: Output | undefined;
-  const judge = (): Output => {
-    const purged = tookEffect(res.statusCode) ? purgeTargets(request) : undefined;
-    if (!purged || settings.core.reach !== 'shared') return below;
-    const held = new HeldOutput(res, below);
-    settings.core.inBackground(purged.then(() => held.release()));
-    return held;
-  };
-  // Node sends a head only with the first bytes, so it needn't be held, and `headersSent` stays true to life.
-  const afterHead = (): Output => {
-    if (!output && !res.headersSent) res.writeHead(res.statusCode);
-    return (output ??= judge());
-  };
-  return {
-    head() {
-      output ??= judge();
-      below.head();
-    },
-    flush: () => afterHead().flush(),
-    write: (chunk, done) => afterHead().write(chunk, done),
-    end(chunk, done) {
-      if (!output) declareLength(res, chunk?.length ?? 0);
-      afterHead().end(chunk, done);
-    },
-  };
-}
-
-/** Ends the pages that a request with an unsafe method has changed, if it succeeds (RFC 9111, 4.4). */
-export function watchWrite(request: PageRequest): void {
-  const { req, res, settings } = request;
-  const method = req.method ?? '';
-  if (isUnsafe(method) && !settings.methods.has(method))
-    interceptHere(res, (below) => purging(request, below));
 }

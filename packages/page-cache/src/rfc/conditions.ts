@@ -2,7 +2,7 @@ import { namesTag } from '@x/cache-core/internal/web';
 import { combined, type Field, type Fields } from './fields.js';
 import { parseDate } from './times.js';
 
-/** Whether a stored 200 answers a request with 304 (RFC 9111, 4.3.2). */
+/** Whether a conditional request gets a 304 from this stored 200 (RFC 9111 §4.3.2). */
 export function isNotModified(request: Fields, stored: Fields, now: number): boolean {
   const tags = combined(request['if-none-match']);
   if (tags !== undefined) return namesTag(tags, combined(stored.etag));
@@ -13,8 +13,8 @@ export function isNotModified(request: Fields, stored: Fields, now: number): boo
 }
 
 /**
- * Whether `If-Range` names these very bytes (RFC 9110, 13.1.5). That takes a strong validator, and a
- * date is one only if the response was made, at `madeAt`, in a later second (8.8.2.2).
+ * Whether `If-Range` names these very bytes (RFC 9110 §13.1.5). That takes a strong validator, and a
+ * date is one only if the response was made, at `madeAt`, in a later second (§8.8.2.2).
  */
 export function passesIfRange(field: Field, stored: Fields, madeAt: number): boolean {
   const validator = combined(field);

@@ -3,7 +3,7 @@ export type Field = string | number | readonly string[] | undefined;
 /** Header fields by lower-case name, as Node gives them for a request or a response. */
 export type Fields = Readonly<Record<string, Field>>;
 
-/** A field's lines as one value (RFC 9110, 5.3). */
+/** A field's lines as one value (RFC 9110 §5.3). */
 export function combined(field: Field): string | undefined {
   if (field === undefined) return undefined;
   return (typeof field === 'object' ? field.join(', ') : String(field)).trim();
@@ -25,7 +25,7 @@ export function splitUnquoted(text: string, separator: ',' | ';'): string[] {
   return [...parts, text.slice(start).trim()];
 }
 
-/** The members of a list (RFC 9110, 5.6.1). Empty ones don't count. */
+/** The members of a list (RFC 9110 §5.6.1). Empty ones don't count. */
 export function membersOf(field: Field): string[] {
   return splitUnquoted(combined(field) ?? '', ',').filter((member) => member !== '');
 }

@@ -30,7 +30,7 @@ function joined(ranges: ByteRange[]): ByteRange | undefined {
 }
 
 /**
- * The part of `size` bytes that a `Range` field asks for (RFC 9110, 14.1). It is `undefined` where the
+ * The part of `size` bytes that a `Range` field asks for (RFC 9110 §14.1). It is `undefined` where the
  * field is ignored and the whole is sent: another unit, bad syntax, separate parts, or an empty body.
  */
 export function parseRange(field: Field, size: number): ByteRange | 'unsatisfiable' | undefined {

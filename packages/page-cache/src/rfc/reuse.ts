@@ -3,7 +3,7 @@ import { type Fields, namesIn } from './fields.js';
 import type { Terms } from './terms.js';
 import { parseSeconds } from './times.js';
 
-/** A request's own directives (RFC 9111, 5.2.1). Times are in milliseconds, and invalid ones are left out. */
+/** A request's own directives (RFC 9111 §5.2.1). Times are in milliseconds, and invalid ones are left out. */
 export interface RequestDirectives {
   readonly noCache?: boolean;
   readonly noStore?: boolean;
@@ -15,14 +15,14 @@ export interface RequestDirectives {
   readonly staleIfError?: number | undefined;
 }
 
-/** `refresh` is to serve it, and to validate it behind the visitor's back. */
+/** `refresh` means serve it stale and revalidate it in the background (RFC 5861 §3). */
 export type Action = 'serve' | 'refresh' | 'validate';
 
 export const NO_DIRECTIVES: RequestDirectives = {};
 
 export function requestDirectivesOf(request: Fields): RequestDirectives {
   if (request['cache-control'] === undefined) {
-    // What an HTTP/1.0 client sends in its place (RFC 9111, 5.4).
+    // What an HTTP/1.0 client sends in its place (RFC 9111 §5.4).
     const noCache = request.pragma !== undefined && namesIn(request.pragma).includes('no-cache');
     return noCache ? { noCache } : NO_DIRECTIVES;
   }
@@ -40,7 +40,7 @@ export function requestDirectivesOf(request: Fields): RequestDirectives {
   };
 }
 
-/** What a request may do with a stored response that expires at `freshUntil` (RFC 9111, 4). */
+/** What a request may do with a stored response that expires at `freshUntil` (RFC 9111 §4). */
 export function actionFor(
   terms: Terms,
   freshUntil: number,
@@ -52,13 +52,13 @@ export function actionFor(
   if (noCache || (maxAge !== undefined && now - terms.bornAt >= maxAge)) return 'validate';
   if (minFresh !== undefined && -staleFor < minFresh) return 'validate';
   if (staleFor < 0) return 'serve';
-  // A client that names a limit has said how stale a response it takes.
+  // `max-stale` caps the staleness, and `max-age` without it rules out stale responses (RFC 9111 §5.2.1.1).
   if (maxStale === undefined ? maxAge !== undefined : staleFor > maxStale) return 'validate';
   if (staleFor < terms.staleWhileRevalidate) return 'refresh';
   return maxStale !== undefined && terms.mayBeStale ? 'serve' : 'validate';
 }
 
-/** Whether a stored response may stand in for an error (RFC 5861, 4). */
+/** Whether a stored response may stand in for an error (RFC 5861 §4). */
 export function coversError(
   terms: Terms,
   freshUntil: number,
@@ -69,5 +69,5 @@ export function coversError(
   return !requested.noCache && window > 0 && now < freshUntil + window;
 }
 
-/** The statuses that count as an error there. */
+/** The statuses that count as an error for `stale-if-error` (RFC 5861 §4). */
 export const isFailure = (status: number): boolean => status === 500 || (status >= 502 && status <= 504);

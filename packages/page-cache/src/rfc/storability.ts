@@ -1,5 +1,5 @@
 import type { Reason } from '@x/cache-core/internal';
-import { instructionsOf, reachOf } from './directives.js';
+import { responseDirectivesOf, fieldsNamedBy } from './directives.js';
 import { type Fields, namesIn } from './fields.js';
 import { allowsHeuristics, explicitLifetime, heuristicLifetime } from './freshness.js';
 import { isPublic } from './terms.js';
@@ -13,29 +13,30 @@ const UNDERSTOOD = new Set([
   409, 410, 411, 413, 414, 415, 417, 421, 422, 426, 500, 501, 502, 503, 504, 505,
 ]);
 
-/** These answer a request's range or conditions, which are no part of the key. */
-const ANSWER_ONE_REQUEST = new Set([206, 304, 412, 416]);
+/** These depend on the request's range or preconditions, which are not part of the key. */
+const REQUEST_SPECIFIC = new Set([206, 304, 412, 416]);
 
-/** Why a shared cache doesn't store a response to GET (RFC 9111, 3), or `undefined` if it does. */
+/** Why a shared cache doesn't store a response to GET (RFC 9111 §3), or `undefined` if it does. */
 export function whyNotStorable(
   status: number,
   response: Fields,
   visitor: Visitor,
   now: number,
 ): Reason | undefined {
-  const instructions = instructionsOf(response);
-  const { directives } = instructions;
-  if (status < 200 || ANSWER_ONE_REQUEST.has(status)) return 'status';
+  const parsed = responseDirectivesOf(response);
+  const { directives } = parsed;
+  if (status < 200 || REQUEST_SPECIFIC.has(status)) return 'status';
   if (directives.has('must-understand') && !UNDERSTOOD.has(status)) return 'status';
   if (directives.has('no-store') && directives.get('must-understand') !== true) return 'no-store';
-  if (reachOf(directives, 'private') === 'all') return 'private';
+  if (fieldsNamedBy(directives, 'private') === 'all') return 'private';
   if (namesIn(response.vary).includes('*')) return 'vary';
   if (visitor === 'identified' && !isPublic(directives)) return 'authorization';
 
-  const stated = explicitLifetime(instructions, response, now);
-  if (stated === undefined && !allowsHeuristics(status, instructions)) return 'no-freshness';
+  const stated = explicitLifetime(parsed, response, now);
+  if (stated === undefined && !allowsHeuristics(status, parsed)) return 'no-freshness';
   if (stated || directives.get('public') === true || directives.has('s-maxage')) return undefined;
-  // The RFC would let us go on, but a page that asks for no lifetime may well be made for its visitor.
+  // The RFC allows storing here, but a response with cookies in play and no positive lifetime may well be
+  // personal.
   if (visitor === 'cookie' || response['set-cookie'] !== undefined) return 'no-freshness';
   const isOfUse =
     directives.has('no-cache') ||

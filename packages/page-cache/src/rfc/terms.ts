@@ -1,5 +1,5 @@
 import type { Directives } from '@x/cache-core/internal/web';
-import { instructionsOf, reachOf } from './directives.js';
+import { responseDirectivesOf, fieldsNamedBy } from './directives.js';
 import type { Fields } from './fields.js';
 import {
   allowsHeuristics,
@@ -16,14 +16,17 @@ export interface StaleWindows {
   readonly staleIfError: number;
 }
 
-/** On what terms a response may be reused. They are stored with it, so that a hit parses nothing. */
+/**
+ * A response's freshness lifetime and stale rules (RFC 9111 §4.2). They are stored with it, so a hit parses
+ * nothing.
+ */
 export interface Terms extends StaleWindows {
   /** When its age was zero, by our clock. */
   readonly bornAt: number;
   readonly lifetime: number;
   /** Whether a client's `max-stale` or `stale-if-error` may be granted. */
   readonly mayBeStale: boolean;
-  /** Whether it says that it is the same for visitors who identify themselves (RFC 9111, 3.5). */
+  /** Whether it may be reused for requests with `Authorization` (RFC 9111 §3.5). */
   readonly isPublic: boolean;
 }
 
@@ -37,14 +40,14 @@ export function isPublic(directives: Directives): boolean {
 
 /** The response's own stale windows (RFC 5861) come before the `configured` ones. */
 export function termsOf(status: number, response: Fields, timing: Timing, configured: StaleWindows): Terms {
-  const instructions = instructionsOf(response);
-  const { directives } = instructions;
+  const parsed = responseDirectivesOf(response);
+  const { directives } = parsed;
   const lifetime =
-    explicitLifetime(instructions, response, timing.responseTime) ??
-    (allowsHeuristics(status, instructions) ? heuristicLifetime(response, timing.responseTime) : undefined);
-  const noCache = reachOf(directives, 'no-cache') === 'all';
+    explicitLifetime(parsed, response, timing.responseTime) ??
+    (allowsHeuristics(status, parsed) ? heuristicLifetime(response, timing.responseTime) : undefined);
+  const noCache = fieldsNamedBy(directives, 'no-cache') === 'all';
   const mustValidate = noCache || directives.has('must-revalidate') || directives.has('proxy-revalidate');
-  // `s-maxage` forbids stale use too (RFC 9111, 5.2.2.10), but an extension beside it overrides that (5.2.3).
+  // `s-maxage` forbids stale use too (RFC 9111 §5.2.2.10), but an extension beside it overrides that (§5.2.3).
   const mayBeStale = !mustValidate && !directives.has('s-maxage');
   const window = (name: string, otherwise: number): number =>
     mustValidate ? 0 : (parseSeconds(directives.get(name)) ?? (mayBeStale ? otherwise : 0));

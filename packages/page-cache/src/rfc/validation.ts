@@ -2,10 +2,10 @@ import { isSameTag } from '@x/cache-core/internal/web';
 import { combined, type Fields } from './fields.js';
 import { parseDate } from './times.js';
 
-/** They describe the stored bytes, which a response without a body can't change (RFC 9111, 3.2). */
-const OF_THE_BYTES = ['content-encoding', 'content-length', 'content-range'];
+/** They describe the stored bytes, which a response without a body can't change (RFC 9111 §3.2). */
+const BODY_FIELDS = ['content-encoding', 'content-length', 'content-range'];
 
-/** The conditions that ask whether a stored response is still current (RFC 9111, 4.3.1). */
+/** The conditions that ask whether a stored response is still current (RFC 9111 §4.3.1). */
 export function conditionsFor(stored: Fields, now: number): Record<string, string> {
   const etag = combined(stored.etag);
   const modified = parseDate(stored['last-modified'], now);
@@ -21,7 +21,7 @@ function hasSameDate(stored: Fields, response: Fields, now: number): boolean {
 }
 
 /**
- * Whether a 304 is about the stored response (RFC 9111, 4.3.4). We ask about one response at a time, so
+ * Whether a 304 is about the stored response (RFC 9111 §4.3.4). We ask about one response at a time, so
  * only a validator that contradicts it says otherwise. Tags compare weakly, as in the request: a
  * server that compresses makes the tag of a 200 weak, but not that of a 304.
  */
@@ -31,7 +31,7 @@ export function confirms(stored: Fields, notModified: Fields, now: number): bool
   return stored['last-modified'] === undefined || hasSameDate(stored, notModified, now);
 }
 
-/** Whether a 200 to HEAD describes the stored response (RFC 9111, 4.3.5). */
+/** Whether a 200 to HEAD describes the stored response (RFC 9111 §4.3.5). */
 export function describes(stored: Fields, head: Fields, now: number): boolean {
   // The length of another encoding says nothing of the stored bytes.
   const isComparable = combined(head['content-encoding']) === combined(stored['content-encoding']);
@@ -43,14 +43,17 @@ export function describes(stored: Fields, head: Fields, now: number): boolean {
   );
 }
 
-/** Whether a field of a 304, or of a response to HEAD, replaces the stored one (RFC 9111, 3.2). */
+/** Whether a field of a 304, or of a response to HEAD, replaces the stored one (RFC 9111 §3.2). */
 export function isUpdated(name: string, stored: Fields): boolean {
   // The tags agree already, and ours is weak if we have changed the body's coding.
-  return name === 'etag' ? stored.etag === undefined : !OF_THE_BYTES.includes(name);
+  return name === 'etag' ? stored.etag === undefined : !BODY_FIELDS.includes(name);
 }
 
-/** The stored fields with those of a newer response. The age starts again, so the old `Date` goes in any case. */
+/**
+ * The stored fields, updated from a newer response (RFC 9111 §3.2). The age restarts, so the old `Date` is
+ * always dropped.
+ */
 export function updated(stored: Fields, response: Fields): Fields {
-  const news = Object.entries(response).filter(([name]) => isUpdated(name, stored));
-  return { ...stored, date: undefined, ...Object.fromEntries(news) };
+  const updates = Object.entries(response).filter(([name]) => isUpdated(name, stored));
+  return { ...stored, date: undefined, ...Object.fromEntries(updates) };
 }

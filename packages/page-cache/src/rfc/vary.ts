@@ -1,6 +1,6 @@
 import { membersOf, splitUnquoted } from './fields.js';
 
-/** These are no lists, so a space after a comma may mean something. */
+/** These fields are not lists, so whitespace after a comma may be significant. */
 const SINGLE_VALUED = new Set(['authorization', 'cookie', 'origin', 'referer', 'user-agent']);
 const WEIGHT = /^q=(0(?:\.\d{0,3})?|1(?:\.0{0,3})?)$/;
 
@@ -12,7 +12,7 @@ function preferenceOf(member: string): { name: string; weight: number } {
   return weight ? { name: text.slice(0, at).trim(), weight: Number(weight) } : { name: text, weight: 1 };
 }
 
-/** Equal weights keep their order, since servers take the first of them (RFC 9110, 12.5.4). */
+/** Equal weights keep their order, since servers take the first of them (RFC 9110 §12.5.4). */
 function byWeight(value: string): string[] {
   return membersOf(value)
     .map(preferenceOf)
@@ -20,7 +20,7 @@ function byWeight(value: string): string[] {
     .map(({ name, weight }) => (weight === 1 ? name : `${name};q=${weight}`));
 }
 
-/** One spelling for all the values of a request field that mean the same (RFC 9111, 4.1). */
+/** One spelling for all the values of a request field that mean the same (RFC 9111 §4.1). */
 export function normaliseField(name: string, value: string): string {
   if (SINGLE_VALUED.has(name)) return value;
   if (name === 'accept-language' || name === 'accept-charset') return byWeight(value).join(',');

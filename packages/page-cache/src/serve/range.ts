@@ -12,12 +12,15 @@ function refuseRange(res: ServerResponse, size: number): Buffer {
   res.setHeader('Content-Range', `bytes */${size}`);
   for (const name of ['content-type', 'content-encoding', 'expires', 'cdn-cache-control'])
     res.removeHeader(name);
-  // With the page's lifetime, a cache further on could take this for the page.
+  // With the page's freshness headers, a downstream cache could store this 416 as the page.
   setOwnHeader(res, 'Cache-Control', 'no-store');
   return NOTHING;
 }
 
-/** Turns the head of a whole page into that of the part which is asked for, if it may, and answers the body. */
+/**
+ * Applies `Range` (RFC 9110 §14.2): changes the head to a 206 or 416 where one is due, and returns the body
+ * to send.
+ */
 export function cutToRange(
   req: IncomingMessage,
   res: ServerResponse,

@@ -46,12 +46,17 @@ export interface Representation {
   readonly bytes: Buffer;
 }
 
-function bestOf(page: Page, accepted: readonly Coding[]): MaybePromise<Representation> {
-  for (const coding of accepted) {
-    const bytes = bodyIn(page, coding);
-    if (bytes) return { page, coding, bytes };
-  }
-  return then(plainBodyOf(page), (bytes) => ({ page, coding: 'identity', bytes }));
+/** Serves a stored page. With the right body in memory and no holes, it neither waits nor copies. */
+export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
+  countHit(request, hit);
+  return then(representationFor(request, hit), (chosen) => sendPage(request, hit, chosen));
+}
+
+export function countHit(request: PageRequest, { state, entry }: Hit): void {
+  const { core, diagnosis } = request.settings;
+  const event = request.event(entry.meta.route);
+  core.events.count('hit', state === 'stale' ? { ...event, stale: true } : event);
+  if (diagnosis.sinceLastHit.size > 0) diagnosis.sinceLastHit.clear();
 }
 
 export function representationFor(
@@ -65,85 +70,29 @@ export function representationFor(
   return then(compressed(settings.core, key, entry), (page) => bestOf(page, accepted));
 }
 
-function restoreHead({ res }: PageRequest, { entry, report }: Hit): void {
-  const { meta, freshUntil } = entry;
-  res.statusCode = meta.status;
-  if (meta.message) res.statusMessage = meta.message;
-  applyHeaders(res, meta.headers);
-  if (meta.negotiates) addVary(res, 'Accept-Encoding');
-  if (meta.terms) res.setHeader('Age', formatAge(Date.now() - meta.terms.bornAt));
-  setCacheStatus(res, report ?? { ttl: secondsUntil(freshUntil) });
+function bestOf(page: Page, accepted: readonly Coding[]): MaybePromise<Representation> {
+  for (const coding of accepted) {
+    const bytes = bodyIn(page, coding);
+    if (bytes) return { page, coding, bytes };
+  }
+  return then(plainBodyOf(page), (bytes) => ({ page, coding: 'identity', bytes }));
 }
 
-function fillHoles(
-  { settings, context, res }: PageRequest,
-  chosen: Representation,
-  layout: Layout,
-): MaybePromise<Buffer> {
-  const holes = holesOf(context);
-  return then(
-    holes.fillStored(settings.core, layout.holes, String(res.getHeader('content-type'))),
-    (values) => {
-      res.removeHeader('last-modified');
-      if (res.statusCode < 300) res.setHeader('ETag', filledEtag(layout.digest, values));
-      return chosen.coding === 'gzip'
-        ? stitch(chosen.bytes, layout, values)
-        : fillShell(slices(chosen.bytes, layout.lengths), values);
-    },
-  );
+/**
+ * Whether a range is served. A page with holes differs for each request, so its ranges would not fit
+ * together.
+ */
+function asksForPart(req: IncomingMessage, { status, layout }: PageMeta): boolean {
+  return req.headers.range !== undefined && req.method === 'GET' && status === 200 && !layout;
 }
 
-function answersConditions({ req, res }: PageRequest, { terms, layout }: PageMeta): boolean {
-  const conditions = conditionsOf(req);
-  if (!conditions || !terms || layout) return answerConditions(res, conditions);
-  return (
-    res.statusCode === 200 && isNotModified(conditions, res.getHeaders(), Date.now()) && makeNotModified(res)
-  );
-}
-
-function end({ res, directOutput }: PageRequest, body?: Buffer): void {
-  if (!directOutput) return void res.end(body);
-  directOutput.head();
-  directOutput.end(body);
-}
-
-/** An `httpCache` that the hit skips would have chosen the policy and the ETag for this visitor. */
-function actForHttpCache({ req, res }: PageRequest, policy: BrowserPolicy): void {
-  setBrowserPolicy(res, policy);
-  const etag = res.getHeader('etag');
-  if (typeof etag === 'string') res.setHeader('ETag', retagFor(etag, req));
-}
-
-/** A strong ETag names exact bytes. They are other ones if we encode them, or earlier middleware does. */
-function keepEtagTrue({ req, res }: PageRequest, coding: Coding): void {
-  const etag = res.getHeader('etag');
-  if (typeof etag !== 'string' || etag.startsWith('W/')) return;
-  if (coding !== 'identity') res.setHeader('ETag', weakened(etag));
-  else if (req.headers['accept-encoding'] && !res.hasHeader('content-encoding'))
-    onFinalHeaders(res, () => weakenIfEncoded(res, etag));
-}
-
-function send(request: PageRequest, { entry }: Hit, { page, coding }: Representation, body: Buffer): void {
-  const { req, res } = request;
-  const { meta } = page;
-  if (res.headersSent) return;
-  if (meta.private || meta.layout) keepPrivate(res);
-  if (meta.policy) actForHttpCache(request, meta.policy);
-  if (coding !== 'identity') res.setHeader('Content-Encoding', coding);
-  keepEtagTrue(request, coding);
-  if (res.statusCode !== 204) res.setHeader('Content-Length', body.length);
-  if (answersConditions(request, meta) || req.method === 'HEAD') return end(request);
-  end(request, asksForPart(req, meta) ? cutToRange(req, res, body, entry.storedAt) : body);
-}
-
-export function undoHead(res: ServerResponse, earlier: ReadonlyMap<string, HeaderValue>): void {
-  const { sendDate } = res;
-  res.statusCode = 200;
-  res.statusMessage = '';
-  for (const name of res.getHeaderNames()) if (!earlier.has(name)) res.removeHeader(name);
-  for (const [name, value] of earlier) if (value !== undefined) res.setHeader(name, value);
-  // Node takes the removal of Date or Transfer-Encoding as a wish to go without.
-  Object.assign(res, { sendDate, _removedTE: false });
+export function sendPage(request: PageRequest, hit: Hit, chosen: Representation): MaybePromise<void> {
+  // While it waited, a time-out middleware may have answered.
+  if (request.res.headersSent) return undefined;
+  if (chosen.page.meta.layout || request.settings.options.afterRestoreResponse)
+    return personalise(request, hit, chosen);
+  restoreHead(request, hit);
+  return send(request, hit, chosen, chosen.bytes);
 }
 
 /** The part of a hit that runs the app's code. If that fails, the error handler gets a clean response. */
@@ -179,29 +128,87 @@ function personalise(request: PageRequest, hit: Hit, chosen: Representation): Ma
   });
 }
 
-export function sendPage(request: PageRequest, hit: Hit, chosen: Representation): MaybePromise<void> {
-  // While it waited, a time-out middleware may have answered.
-  if (request.res.headersSent) return undefined;
-  if (chosen.page.meta.layout || request.settings.options.afterRestoreResponse)
-    return personalise(request, hit, chosen);
-  restoreHead(request, hit);
-  return send(request, hit, chosen, chosen.bytes);
+function restoreHead({ res }: PageRequest, { entry, report }: Hit): void {
+  const { meta, freshUntil } = entry;
+  res.statusCode = meta.status;
+  if (meta.message) res.statusMessage = meta.message;
+  applyHeaders(res, meta.headers);
+  if (meta.negotiates) addVary(res, 'Accept-Encoding');
+  if (meta.terms) res.setHeader('Age', formatAge(Date.now() - meta.terms.bornAt));
+  setCacheStatus(res, report ?? { ttl: secondsUntil(freshUntil) });
 }
 
-export function countHit(request: PageRequest, { state, entry }: Hit): void {
-  const { core, diagnosis } = request.settings;
-  const event = request.event(entry.meta.route);
-  core.events.count('hit', state === 'stale' ? { ...event, stale: true } : event);
-  if (diagnosis.sinceLastHit.size > 0) diagnosis.sinceLastHit.clear();
+/** Resets the status and headers to what they were before a page or the handler changed them. */
+export function undoHead(res: ServerResponse, earlier: ReadonlyMap<string, HeaderValue>): void {
+  const { sendDate } = res;
+  res.statusCode = 200;
+  res.statusMessage = '';
+  for (const name of res.getHeaderNames()) if (!earlier.has(name)) res.removeHeader(name);
+  for (const [name, value] of earlier) if (value !== undefined) res.setHeader(name, value);
+  // Removing Date or Transfer-Encoding tells Node not to generate them, so undo that too.
+  Object.assign(res, { sendDate, _removedTE: false });
 }
 
-/** Answers from a stored page. With the right body in memory and no holes, it neither waits nor copies. */
-export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
-  countHit(request, hit);
-  return then(representationFor(request, hit), (chosen) => sendPage(request, hit, chosen));
+function fillHoles(
+  { settings, context, res }: PageRequest,
+  chosen: Representation,
+  layout: Layout,
+): MaybePromise<Buffer> {
+  const holes = holesOf(context);
+  return then(
+    holes.fillStored(settings.core, layout.holes, String(res.getHeader('content-type'))),
+    (values) => {
+      res.removeHeader('last-modified');
+      if (res.statusCode < 300) res.setHeader('ETag', filledEtag(layout.digest, values));
+      return chosen.coding === 'gzip'
+        ? stitch(chosen.bytes, layout, values)
+        : fillShell(slices(chosen.bytes, layout.lengths), values);
+    },
+  );
 }
 
-/** A page with holes has other bytes for each request, so no part of it fits another. */
-function asksForPart(req: IncomingMessage, { status, layout }: PageMeta): boolean {
-  return req.headers.range !== undefined && req.method === 'GET' && status === 200 && !layout;
+function send(request: PageRequest, { entry }: Hit, { page, coding }: Representation, body: Buffer): void {
+  const { req, res } = request;
+  const { meta } = page;
+  if (res.headersSent) return;
+  if (meta.private || meta.layout) keepPrivate(res);
+  if (meta.policy) applyHttpCachePolicy(request, meta.policy);
+  if (coding !== 'identity') res.setHeader('Content-Encoding', coding);
+  weakenEtagIfNeeded(request, coding);
+  if (res.statusCode !== 204) res.setHeader('Content-Length', body.length);
+  if (applyConditions(request, meta) || req.method === 'HEAD') return end(request);
+  end(request, asksForPart(req, meta) ? cutToRange(req, res, body, entry.storedAt) : body);
+}
+
+/** A hit skips any later `httpCache`, so apply its `Cache-Control` policy and per-user ETag here. */
+function applyHttpCachePolicy({ req, res }: PageRequest, policy: BrowserPolicy): void {
+  setBrowserPolicy(res, policy);
+  const etag = res.getHeader('etag');
+  if (typeof etag === 'string') res.setHeader('ETag', retagFor(etag, req));
+}
+
+/**
+ * A strong ETag identifies exact bytes (RFC 9110 §8.8.1), so weaken it if we or earlier middleware encode the
+ * body.
+ */
+function weakenEtagIfNeeded({ req, res }: PageRequest, coding: Coding): void {
+  const etag = res.getHeader('etag');
+  if (typeof etag !== 'string' || etag.startsWith('W/')) return;
+  if (coding !== 'identity') res.setHeader('ETag', weakened(etag));
+  else if (req.headers['accept-encoding'] && !res.hasHeader('content-encoding'))
+    onFinalHeaders(res, () => weakenIfEncoded(res, etag));
+}
+
+function applyConditions({ req, res }: PageRequest, { terms, layout }: PageMeta): boolean {
+  const conditions = conditionsOf(req);
+  if (!conditions || !terms || layout) return answerConditions(res, conditions);
+  return (
+    res.statusCode === 200 && isNotModified(conditions, res.getHeaders(), Date.now()) && makeNotModified(res)
+  );
+}
+
+function end({ res, directOutput }: PageRequest, body?: Buffer): void {
+  if (!directOutput) return void res.end(body);
+  directOutput.head();
+  directOutput.end(body);
 }

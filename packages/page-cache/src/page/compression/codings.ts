@@ -11,14 +11,14 @@ const DECODERS = new Map([
   ...['gzip', 'x-gzip', 'deflate'].map((name) => [name, promisify(unzip)] as const),
 ]);
 /** Best first, for a client that likes them equally. */
-const OURS: readonly Coding[] = ['br', 'gzip'];
+const SUPPORTED: readonly Coding[] = ['br', 'gzip'];
 const NONE: readonly Coding[] = [];
 /** These hold a checksum of the bytes as the handler encoded them. */
 const DIGESTS = ['content-digest', 'repr-digest', 'digest', 'content-md5'];
-const MOST_REMEMBERED = 100;
-const LONGEST_REMEMBERED = 100;
+const MAX_MEMOISED = 100;
+const MAX_MEMOISED_LENGTH = 100;
 
-/** Browsers send a handful of different texts, so each is parsed once. */
+/** Browsers send only a handful of different `Accept-Encoding` values, so each is parsed once. */
 const remembered = new Map<string, readonly Coding[]>();
 
 export function isCompressible(headers: Headers): boolean {
@@ -31,7 +31,7 @@ export function isCompressible(headers: Headers): boolean {
 
 export const isDecodable = (coding: string): boolean => DECODERS.has(coding);
 
-/** It stops at `most` bytes, however few the encoded ones are. */
+/** Decodes a body. It gives up beyond `most` decoded bytes, since a small input can expand without limit. */
 export async function decode(coding: string, bytes: Buffer, most: number): Promise<Buffer | Refusal> {
   try {
     return (await DECODERS.get(coding)?.(bytes, { maxOutputLength: most })) ?? bytes;
@@ -50,18 +50,20 @@ function parse(acceptEncoding: string): Coding[] {
     weights.set(name, weight === undefined ? 1 : Number(weight.slice(2)) || 0);
   }
   const weightOf = (coding: Coding): number => weights.get(coding) ?? weights.get('*') ?? 0;
-  return OURS.filter(
+  return SUPPORTED.filter(
     (coding) => weightOf(coding) > 0 && weightOf(coding) >= (weights.get('identity') ?? 0),
   ).sort((one, other) => weightOf(other) - weightOf(one));
 }
 
-/** The codings of ours that a client would rather have than none, best first (RFC 9110, 12.5.3). */
+/**
+ * The supported codings that the client likes at least as much as `identity`, best first (RFC 9110 §12.5.3).
+ */
 export function acceptedCodings(acceptEncoding: string | undefined): readonly Coding[] {
   if (!acceptEncoding) return NONE;
   let codings = remembered.get(acceptEncoding);
   if (codings) return codings;
   codings = parse(acceptEncoding);
-  if (remembered.size === MOST_REMEMBERED) remembered.clear();
-  if (acceptEncoding.length <= LONGEST_REMEMBERED) remembered.set(acceptEncoding, codings);
+  if (remembered.size === MAX_MEMOISED) remembered.clear();
+  if (acceptEncoding.length <= MAX_MEMOISED_LENGTH) remembered.set(acceptEncoding, codings);
   return codings;
 }

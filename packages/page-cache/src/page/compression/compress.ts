@@ -30,7 +30,10 @@ async function encode(page: Page, plain: Buffer): Promise<[Page['meta'], [Coding
   ];
 }
 
-/** The page with its compressed bodies. Without `keepPlain`, the plain one goes where gzip can stand for it. */
+/**
+ * Returns the page with its compressed bodies. Without `keepPlain`, the plain body is dropped if gzip can
+ * restore it.
+ */
 export async function compress(page: Page, keepPlain: boolean): Promise<Page> {
   const plain = bodyIn(page, 'identity') as Buffer;
   const [meta, encoded] = await encode(page, plain);
@@ -40,7 +43,7 @@ export async function compress(page: Page, keepPlain: boolean): Promise<Page> {
   return { meta: { compressed: true, ...meta, codings }, bodies: kept.map(([, body]) => body) };
 }
 
-/** The body, or for a page with holes its static texts, with no coding of ours. */
+/** The uncompressed body, or for a page with holes its static texts. */
 export function plainBodyOf(page: Page): MaybePromise<Buffer> {
   const unpack = page.meta.layout ? inflateTexts : fromGzip;
   return bodyIn(page, 'identity') ?? unpack(bodyIn(page, 'gzip') as Buffer);

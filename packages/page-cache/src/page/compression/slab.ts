@@ -3,7 +3,7 @@ const SLAB_SIZE = 256 * 1024;
 let slab = Buffer.alloc(0);
 let used = 0;
 
-/** Like `Buffer.allocUnsafe`, whose own pool is too small for a page: memory of its own is slow to get and to free. */
+/** Like `Buffer.allocUnsafe`, with a pool large enough for pages: a separate allocation for each is slow. */
 export function sliceOfSlab(size: number): Buffer {
   if (size > SLAB_SIZE / 4) return Buffer.allocUnsafe(size);
   if (used + size > slab.length) [slab, used] = [Buffer.allocUnsafeSlow(SLAB_SIZE), 0];

@@ -5,9 +5,16 @@ import { joinChecksums, shiftFor } from './checksum.js';
 import { sliceOfSlab } from './slab.js';
 
 /*
- * gzip for a page with holes. Each static text is deflated once, by itself, and ends on a byte boundary.
- * A hit joins them with each hole's value as a stored block (RFC 1951, 3.2.4). The values share no window
- * with other text, so the response's length says nothing of what they hold.
+ * Gzip stitching: serves a page with holes as gzip without compressing anything on a hit.
+ *
+ * It guarantees one valid gzip member (RFC 1952) that decodes to the filled page, and whose size depends on
+ * the length of each hole's value but not on its content, so compression can't leak a secret in a hole
+ * (BREACH).
+ *
+ * Each static text is deflated once, by itself, and ends with a full flush: on a byte boundary, with no final
+ * block. Such pieces can be concatenated. A hit copies them in order, with each hole's value between them as
+ * uncompressed "stored" blocks (RFC 1951 §3.2.4), and adds an empty final block. The trailer's CRC-32 is
+ * combined from the texts' precomputed checksums (`checksum.ts`), so only the values are checksummed.
  */
 
 const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);

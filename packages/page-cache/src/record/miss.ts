@@ -5,7 +5,7 @@ import { urlTags } from '../page/url-tags.js';
 import type { PageAddress } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
 
-/** A miss whose turn it is to run the handler. */
+/** A miss that holds the lease, and so runs the handler. */
 export interface Fetch {
   readonly address: PageAddress;
   readonly found: Found<PageMeta>;
