@@ -29,7 +29,7 @@ describe.each(FRAMEWORKS)('on %s', (_, build) => {
     expect((await send(ifNoneMatch(first)).expect(304)).headers).not.toHaveProperty('cache-control');
   });
 
-  test("a page ends with the outer one's seed, though the inner one has none", async () => {
+  test("a page depends on the outer one's seed, though the inner one has none", async () => {
     const cache = createCache();
     const send = clientOf(
       build,

@@ -51,7 +51,7 @@ describe.each(FRAMEWORKS)('on %s', (_, build) => {
       expect(handler).toHaveBeenCalledTimes(1);
     });
 
-    test('invalidating a tag ends the page with the ETag, though only httpCache names it', async () => {
+    test('invalidating a tag invalidates the page and the ETag, though only httpCache names it', async () => {
       let text = 'old';
       const send = site(
         { cache, tags: 'posts' },

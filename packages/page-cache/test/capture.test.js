@@ -49,7 +49,7 @@ onEachFramework((start, { build }) => {
     expect(await site.get('/')).toMatchObject({ hit: true, text: PAGE.repeat(3) });
   });
 
-  test('the methods of the response keep their callbacks, answers and errors', async () => {
+  test('the methods of the response keep their callbacks, return values and errors', async () => {
     const [seen, ended] = [[], gate()];
     const site = await start((req, res) => {
       expect(() => res.write(7)).toThrow(/chunk/);

@@ -16,24 +16,27 @@ const byRun = (req, res, { run }) => res.end(String(run));
 const stored = (site, count = 1) => until(() => site.cache.stats().levels.page.sets >= count);
 
 onEachFramework((start) => {
-  test.each(['declared', 'of:/', 'added', 'inner', 'earlier'])('the tag "%s" ends a page', async (tag) => {
-    const using = testCache();
-    const earlier = (req, res, next) =>
-      using.cache.getOrSet('earlier', () => 1, { tags: 'earlier' }).then(() => next());
-    const site = await start(
-      async (req, res, { run, cache }) => {
-        addTags('added');
-        await cache.getOrSet('inner', () => 1, { tags: 'inner' });
-        res.end(String(run));
-      },
-      { using, before: [requestScope(), earlier], tags: (req) => ['declared', `of:${req.url}`] },
-    );
-    await site.get('/');
-    await site.cache.invalidate('unrelated');
-    expect((await site.get('/')).hit).toBe(true);
-    await site.cache.invalidate(tag);
-    expect((await site.get('/')).text).toBe('2');
-  });
+  test.each(['declared', 'of:/', 'added', 'inner', 'earlier'])(
+    'the tag "%s" invalidates a page',
+    async (tag) => {
+      const using = testCache();
+      const earlier = (req, res, next) =>
+        using.cache.getOrSet('earlier', () => 1, { tags: 'earlier' }).then(() => next());
+      const site = await start(
+        async (req, res, { run, cache }) => {
+          addTags('added');
+          await cache.getOrSet('inner', () => 1, { tags: 'inner' });
+          res.end(String(run));
+        },
+        { using, before: [requestScope(), earlier], tags: (req) => ['declared', `of:${req.url}`] },
+      );
+      await site.get('/');
+      await site.cache.invalidate('unrelated');
+      expect((await site.get('/')).hit).toBe(true);
+      await site.cache.invalidate(tag);
+      expect((await site.get('/')).text).toBe('2');
+    },
+  );
 
   test('of two pages on one dependency, the second still misses after the first is made anew', async () => {
     let version = 1;
@@ -147,17 +150,17 @@ onEachFramework((start) => {
       ['/café?p=2', {}, [3]],
       ['/café?utm=x', { ignoreParams: ['utm'] }, [0, 1, 2, 3]],
       ['http://other.test/any', { varyByRoute: false }, [2]],
-    ])('of %s, with %j, ends the requests %j', async (url, options, ended) => {
+    ])('of %s, with %j, invalidates the requests %j', async (url, options, invalidated) => {
       const site = await start((req, res) => res.setHeader('Vary', 'X-V').end(), options);
       for (const request of REQUESTS) await site.get(...request);
       await purgePage(site.cache, url);
       const missed = [];
       for (const [index, request] of REQUESTS.entries())
         if (!(await site.get(...request)).hit) missed.push(index);
-      expect(missed).toEqual(ended);
+      expect(missed).toEqual(invalidated);
     });
 
-    test('ends every spelling of its URL', async () => {
+    test('invalidates every spelling of its URL', async () => {
       const site = await start((req, res) => res.end('page'));
       const spellings = ['/posts?q=a+b&page=2', '/Posts/?page=2&q=a%20b', '/p%6Fsts?page=2&q=a+b&'];
       const urls = [...spellings, '/posts?q=a+b&page=3'];

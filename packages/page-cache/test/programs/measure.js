@@ -48,7 +48,7 @@ const MEASURES = {
     const page = (req, res) =>
       res.setHeader('Content-Type', 'text/html').setHeader('Vary', 'X-V').end(req.url.repeat(400));
     const get = await listen((req, res) => cached(req, res, () => page(req, res)));
-    const visit = async (from, to) => {
+    const sendRequest = async (from, to) => {
       for (let id = from; id < to; id += 4)
         await Promise.all(
           [0, 1, 2, 3].map((step) =>
@@ -56,10 +56,10 @@ const MEASURES = {
           ),
         );
     };
-    await visit(0, 200);
+    await sendRequest(0, 200);
     await cache.flush();
     const before = retained();
-    await visit(200, 5000);
+    await sendRequest(200, 5000);
     return { stored: cache.stats().sets, shareOfMaxSize: (retained() - before) / maxSize };
   },
 

@@ -41,42 +41,42 @@ describe.each([
         return res.end(FILLER);
       });
       const { ask } = await serve(app.use(quiet));
-      const visit = (headers) => ask({ ...GZIP, ...headers }, { path: '/shop/tea?cup=1' });
-      await visit();
+      const sendRequest = (headers) => ask({ ...GZIP, ...headers }, { path: '/shop/tea?cup=1' });
+      await sendRequest();
       await until(() => watched.cache.stats().sets === 1);
       watched.clock.advance(65);
-      return { ...watched, state, visit };
+      return { ...watched, state, sendRequest };
     }
 
     test.each([60, 'headers'])(
       'a page is refreshed behind its stale copy, with duration: %j',
       async (duration) => {
-        const { state, visit, errors } = await start({ duration, staleWhileRevalidate: 30 });
+        const { state, sendRequest, errors } = await start({ duration, staleWhileRevalidate: 30 });
         state.version = 2;
-        expect(textOf(await visit())).toBe(`v1 ${FILLER}`);
-        await until(async () => textOf(await visit()) === `v2 ${FILLER}`, { attempts: 200 });
+        expect(textOf(await sendRequest())).toBe(`v1 ${FILLER}`);
+        await until(async () => textOf(await sendRequest()) === `v2 ${FILLER}`, { attempts: 200 });
         expect([state.runs, errors]).toEqual([2, []]);
       },
     );
 
     test("a validated page is sent whole, with this request's earlier headers", async () => {
-      const { visit } = await start();
-      const validated = await visit({ 'X-Request': 'second' });
+      const { sendRequest } = await start();
+      const validated = await sendRequest({ 'X-Request': 'second' });
       expect(validated).toMatchObject({
         status: 200,
         headers: { 'x-request': 'second' },
         cache: { 'fwd-status': 304 },
       });
       expect(textOf(validated)).toBe(`v1 ${FILLER}`);
-      expect(textOf(await visit({ 'Accept-Encoding': 'identity' }))).toBe(`v1 ${FILLER}`);
+      expect(textOf(await sendRequest({ 'Accept-Encoding': 'identity' }))).toBe(`v1 ${FILLER}`);
     });
 
     test.each([60, 'headers'])(
       'a stale page stands in for a thrown error, with duration: %j',
       async (duration) => {
-        const { state, visit } = await start({ duration, staleIfError: 30 });
+        const { state, sendRequest } = await start({ duration, staleIfError: 30 });
         state.failing = true;
-        const stale = await visit({ 'X-Request': 'second' });
+        const stale = await sendRequest({ 'X-Request': 'second' });
         expect(stale).toMatchObject({
           status: 200,
           headers: { 'x-request': 'second' },
@@ -199,13 +199,13 @@ describe("holes, with duration: 'headers'", () => {
     });
     const { ask } = await serve(app);
     await ask({ 'X-Who': 'a' });
-    return { ...watched, state, visit: (who, headers) => ask({ 'X-Who': who, ...headers }) };
+    return { ...watched, state, sendRequest: (who, headers) => ask({ 'X-Who': who, ...headers }) };
   }
 
   test('are filled on a hit, which is private and whole', async () => {
-    const { visit } = await start('public, max-age=60');
+    const { sendRequest } = await start('public, max-age=60');
     const headers = { 'cache-control': 'private, max-age=60' };
-    expect(await visit('b', { Range: 'bytes=0-1' })).toMatchObject({
+    expect(await sendRequest('b', { Range: 'bytes=0-1' })).toMatchObject({
       status: 200,
       body: 'run 1 for b',
       headers,
@@ -213,16 +213,16 @@ describe("holes, with duration: 'headers'", () => {
   });
 
   test('are filled in a stale page, and in the one that a refresh stored', async () => {
-    const { visit, clock } = await start('max-age=60, stale-while-revalidate=30');
+    const { sendRequest, clock } = await start('max-age=60, stale-while-revalidate=30');
     clock.advance(65);
-    expect((await visit('b')).body).toBe('run 1 for b');
-    await until(async () => (await visit('c')).body === 'run 2 for c', { attempts: 200 });
+    expect((await sendRequest('b')).body).toBe('run 1 for b');
+    await until(async () => (await sendRequest('c')).body === 'run 2 for c', { attempts: 200 });
   });
 
   test('are filled in a page that stands in for an error page with holes of its own', async () => {
-    const { visit, clock, state } = await start('max-age=60, stale-if-error=30');
+    const { sendRequest, clock, state } = await start('max-age=60, stale-if-error=30');
     clock.advance(65);
     state.failing = true;
-    expect(await visit('b')).toMatchObject({ status: 200, body: 'run 1 for b' });
+    expect(await sendRequest('b')).toMatchObject({ status: 200, body: 'run 1 for b' });
   });
 });

@@ -2,7 +2,7 @@ const { cc, site } = require('./site.js');
 
 const FRESH = cc('max-age=60, stale-while-revalidate=60', { Vary: 'X-A' });
 
-/** Stores two variants of each path, sends one unsafe request to "/a/b?c=1", and tells which paths ended. */
+/** Stores two variants of each path, sends one unsafe request to "/a/b?c=1", and tells which paths were invalidated. */
 async function endedBy(method, status, headersFor = () => ({})) {
   const paths = ['/a/b?c=1', '/a/other', '/third'];
   const { ask, answer, port } = await site(FRESH);
@@ -11,13 +11,13 @@ async function endedBy(method, status, headersFor = () => ({})) {
   answer(headersFor(`127.0.0.1:${port}`), status);
   expect((await ask({ Cookie: 'id=a' }, { method, path: paths[0] })).status).toBe(status);
   answer(FRESH);
-  const ended = [];
+  const invalidated = [];
   for (const path of paths) {
     const [one, other] = (await askAll(path)).map(({ cache }) => cache.hit);
     expect(one).toBe(other);
-    if (!one) ended.push(path);
+    if (!one) invalidated.push(path);
   }
-  return ended;
+  return invalidated;
 }
 
 test('RFC 9111 §4, a cache MUST write unsafe requests through', async () => {

@@ -24,7 +24,7 @@ describe.each(ways('staleWhileRevalidate', 'stale-while-revalidate'))(
       const slow = gate();
       answer((req, res, body) => slow.promise.then(() => res.writeHead(200, headers).end(body)));
       const status = { hit: true, ttl: -5, detail: 'stale-while-revalidate' };
-      for (let visit = 0; visit < 5; visit++)
+      for (let count = 0; count < 5; count++)
         expect(await ask()).toMatchObject({ body: 'run 1', cache: status });
       slow.open();
       await until(() => cache.stats().sets === 2);
@@ -53,7 +53,7 @@ describe.each(ways('staleWhileRevalidate', 'stale-while-revalidate'))(
       expect((await ask()).body).toBe('run 2');
     });
 
-    test('an invalidation during the refresh ends the old page and the new', async () => {
+    test('an invalidation during the refresh invalidates the old page and the new', async () => {
       const { ask, answer, cache, seen } = await staleSite(headers, options);
       const slow = gate();
       answer((req, res, body) => slow.promise.then(() => res.writeHead(200, headers).end(body)));
@@ -75,7 +75,7 @@ describe.each(ways('staleWhileRevalidate', 'stale-while-revalidate'))(
       answer(failing);
       await ask();
       await until(() => errors.length > 0);
-      for (let visit = 0; visit < 5; visit++) expect((await ask()).body).toBe('run 1');
+      for (let count = 0; count < 5; count++) expect((await ask()).body).toBe('run 1');
       expect(errors).toEqual([expect.stringMatching(message)]);
       expect(seen).toHaveLength(2);
       answer(headers);
@@ -83,7 +83,7 @@ describe.each(ways('staleWhileRevalidate', 'stale-while-revalidate'))(
       await until(() => ask().then(() => seen.length === 3));
     });
 
-    test('a refresh that may not be stored ends the stale page', async () => {
+    test('a refresh that may not be stored removes the stale page', async () => {
       const { ask, answer, errors } = await staleSite(headers, options);
       answer(cc('private'), 404);
       await until(async () => (await ask()).status === 404, { attempts: 200 });
@@ -128,7 +128,7 @@ describe.each(ways('staleIfError', 'stale-if-error'))('RFC 5861 §4, by %s', (_,
   test('a failing handler is tried again later, not on each request', async () => {
     const { ask, answer, clock, seen } = await staleSite(headers, options);
     answer({}, 500);
-    for (let visit = 0; visit < 5; visit++) expect((await ask()).body).toBe('run 1');
+    for (let count = 0; count < 5; count++) expect((await ask()).body).toBe('run 1');
     expect(seen).toHaveLength(2);
     answer(headers);
     clock.advance(6);
@@ -193,10 +193,10 @@ describe.each(ways('staleIfError', 'stale-if-error'))('RFC 5861 §4, by %s', (_,
 describe('RFC 9111 §4.2.4, a cache MUST NOT serve a stale response', () => {
   const WINDOWS = { staleWhileRevalidate: 30, staleIfError: 30 };
 
-  async function statusAfterExpiry(directives, options, wishes) {
+  async function statusAfterExpiry(directives, options, requestHeaders) {
     const { ask, answer } = await staleSite(cc(directives, { ETag: '"a"' }), options);
     answer({}, 504);
-    return (await ask(wishes)).status;
+    return (await ask(requestHeaders)).status;
   }
 
   test('unless the app or the client permits it', async () => {

@@ -177,8 +177,8 @@ test('RFC 9111 §5.2.1.6, a request with no-transform gets no compression of our
     res.writeHead(200, { ...FRESH, 'Content-Type': 'text/plain' }).end('text '.repeat(1000)),
   );
   await ask();
-  const codingFor = async (wishes) =>
-    (await ask({ 'Accept-Encoding': 'gzip', ...wishes })).headers['content-encoding'];
+  const codingFor = async (requestHeaders) =>
+    (await ask({ 'Accept-Encoding': 'gzip', ...requestHeaders })).headers['content-encoding'];
   expect([await codingFor(), await codingFor(cc('no-transform'))]).toEqual(['gzip', undefined]);
 });
 

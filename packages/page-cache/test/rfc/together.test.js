@@ -41,7 +41,7 @@ test('a file from express.static is validated, and ranges come from the stored c
   expect(await get()).toMatchObject({ body: text, cache: { hit: true } });
 });
 
-test("a value's own duration ends a page, which is then made again and not validated", async () => {
+test("a value's own duration expires a page, which is then made again and not validated", async () => {
   const { cache, clock } = watchedCache();
   let loads = 0;
   const app = express().get('/', pageCache({ cache, duration: 'headers' }), async (req, res) => {
@@ -67,32 +67,37 @@ describe('a refresh', () => {
       (req, res) => handler(req, res, ++runs),
     );
     const { ask } = await serve(app);
-    const visit = () => ask({ 'X-Forwarded-Proto': 'https' });
-    await visit();
+    const sendRequest = () => ask({ 'X-Forwarded-Proto': 'https' });
+    await sendRequest();
     clock.advance(65);
-    await visit();
-    return { cache, errors, visit, done: () => until(() => cache.stats().sets === 2, { attempts: 500 }) };
+    await sendRequest();
+    return {
+      cache,
+      errors,
+      sendRequest,
+      done: () => until(() => cache.stats().sets === 2, { attempts: 500 }),
+    };
   }
 
   test("runs no hole's function, and counts as no miss", async () => {
     let fills = 0;
     const holes = (cache) => fragmentCache({ cache, dynamic: { count: () => ++fills } });
-    const { cache, visit, done } = await refreshed(
+    const { cache, sendRequest, done } = await refreshed(
       (req, res, run) => res.send(`run ${run}, fill ${dynamic('count')}`),
       holes,
     );
     await done();
-    expect([(await visit()).body, cache.stats().misses]).toEqual(['run 2, fill 3', 1]);
+    expect([(await sendRequest()).body, cache.stats().misses]).toEqual(['run 2, fill 3', 1]);
   });
 
   test('has the protocol that the app trusts, and gives a stream back-pressure', async () => {
     const chunk = 'x'.repeat(100_000);
-    const { visit, done } = await refreshed(async (req, res, run) => {
+    const { sendRequest, done } = await refreshed(async (req, res, run) => {
       if (!res.write(`${req.protocol} ${run} ${chunk}`)) await once(res, 'drain');
       Readable.from(Array(5).fill(chunk)).pipe(res);
     });
     await done();
-    expect((await visit()).body).toBe(`https 2 ${chunk.repeat(6)}`);
+    expect((await sendRequest()).body).toBe(`https 2 ${chunk.repeat(6)}`);
   });
 
   test('that turns out to be endless is broken off', async () => {

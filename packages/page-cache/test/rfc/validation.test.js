@@ -115,7 +115,7 @@ describe('RFC 9111 §4.3.3, a full response to a validation', () => {
     expect([body, headers.etag, headers['x-old']]).toEqual(['run 2', '"b"', undefined]);
   });
 
-  test('ends the old one even if it may not be stored itself', async () => {
+  test('removes the old one even if it may not be stored itself', async () => {
     const { ask, answer } = await expired();
     answer(cc('no-store'), 404);
     await ask();
@@ -177,7 +177,7 @@ describe('RFC 9111 §4.3.4 and §3.2, a 304', () => {
   );
 
   test.each(['no-store', 'private, max-age=60'])(
-    'that says %s ends the stored response',
+    'that says %s removes the stored response',
     async (directives) => {
       const { ask, answer } = await expired();
       answer(cc(directives), 304);
@@ -187,7 +187,7 @@ describe('RFC 9111 §4.3.4 and §3.2, a 304', () => {
     },
   );
 
-  test('keeps the tags that the body rests on', async () => {
+  test('keeps the tags that the body depends on', async () => {
     const { ask, answer, cache } = await expired((req, res, body) => {
       addTags('posts');
       res.writeHead(200, PAGE).end(body);
@@ -220,7 +220,7 @@ describe('RFC 9111 §4.3.5, a 200 to HEAD', () => {
   });
 
   test.each([{ ETag: '"b"' }, { 'Last-Modified': dateAt(-5) }, { 'Content-Length': '99' }])(
-    'with another %j SHOULD end even a fresh one',
+    'with another %j SHOULD invalidate even a fresh one',
     async (change) => {
       const { ask, answer } = await site(PAGE);
       await ask();
@@ -237,7 +237,8 @@ describe('RFC 9111 §5.2.2.4, a response with no-cache', () => {
     const { ask, answer, seen } = await site(cc('no-cache, max-age=60', { ETag: '"a"' }));
     await ask();
     answer({}, 304);
-    for (const wishes of [{}, {}, cc('max-stale')]) expect((await ask(wishes)).body).toBe('run 1');
+    for (const requestHeaders of [{}, {}, cc('max-stale')])
+      expect((await ask(requestHeaders)).body).toBe('run 1');
     expect(seen.map(({ headers }) => headers['if-none-match'])).toEqual([undefined, '"a"', '"a"', '"a"']);
   });
 
