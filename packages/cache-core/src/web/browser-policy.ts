@@ -8,7 +8,10 @@ export interface BrowserPolicy {
   readonly anonymous: string | null;
   /** For a request with credentials, or a response that sets a cookie. */
   readonly personal: string | null;
-  /** Whether the app chose `anonymous` to keep caches out. A page cache then takes it for the handler's. */
+  /**
+   * Whether the app chose `anonymous` to forbid caching. A page cache then obeys it as if the handler had set
+   * it.
+   */
   readonly forbidsStoring?: boolean;
 }
 
@@ -22,7 +25,9 @@ const ABOUT_SHARING = /^(?:public|private|s-maxage|proxy-revalidate)\s*(?:=|$)/i
 /** A CDN obeys these rather than `Cache-Control`. */
 const CDN_HEADERS = ['CDN-Cache-Control', 'Surrogate-Control'];
 
-/** With a lifetime, a guest's redirect to the log-in page would outlast logging in. */
+/**
+ * Whether a status may get a lifetime. A guest's cached redirect to the log-in page would outlast logging in.
+ */
 export const isLasting = (status: number): boolean => status < 400 && ![302, 303, 307].includes(status);
 
 /** The same policy, for the visitor's own browser only. */

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
-/** What a request says about the copy that it has. */
+/** The conditional headers of a request. */
 export type Conditions = Readonly<Partial<Record<'if-none-match' | 'if-modified-since', string>>>;
 
 const BODY_HEADERS = ['type', 'length', 'encoding', 'language', 'range'].map((name) => `content-${name}`);
@@ -42,7 +42,9 @@ export function conditionsOf({ method, headers }: IncomingMessage): Conditions |
   return tags ? { 'if-none-match': tags } : { 'if-modified-since': date };
 }
 
-/** Takes the conditions off the request, so that the handler makes a whole body. The caller answers them. */
+/**
+ * Removes the conditional headers, so that the handler sends a full body. The caller evaluates them instead.
+ */
 export function hideConditions(req: IncomingMessage): Conditions | undefined {
   const conditions = conditionsOf(req);
   if (!conditions) return undefined;
@@ -51,7 +53,7 @@ export function hideConditions(req: IncomingMessage): Conditions | undefined {
   return conditions;
 }
 
-/** Turns the response's head into a 304 if the visitor's copy is current, and answers whether it did. */
+/** Turns the response's head into a 304 if the visitor's copy is current, and returns whether it did. */
 export function answerConditions(res: ServerResponse, conditions: Conditions | undefined): boolean {
   if (!conditions || res.statusCode < 200 || res.statusCode > 299) return false;
   const [etag, lastModified] = ['etag', 'last-modified'].map((name) => res.getHeader(name)?.toString());

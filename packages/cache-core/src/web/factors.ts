@@ -34,27 +34,10 @@ export function factorNamed(cache: FactorSource, id: string): Factor | undefined
   return id.startsWith('factor:') ? cache.factors.get(id.slice('factor:'.length)) : undefined;
 }
 
-function readFactor(
-  cache: FactorSource,
-  req: IncomingMessage,
-  id: string,
-  rules: CredentialRules | undefined,
-  readHeader: typeof headerFactor,
-): MaybePromise<string | undefined> {
-  if (id === 'route') return pathOf(req);
-  if (id === LOGGED_IN) return loggedInFactor(req);
-  const name = id.slice(id.indexOf(':') + 1);
-  if (id.startsWith('header:')) return readHeader(req.headers, name);
-  if (id.startsWith('visitor:')) return visitorFactor(req, id);
-  if (id.startsWith('param:'))
-    return filterQuery(queryOf(req), (whole, root) => whole === name || root === name);
-  const factor = factorNamed(cache, id);
-  if (factor) return then(callKeyFunction(factor, req), (value) => canonical(value, 'its answer'));
-  const identity = identityNamed(cache, id);
-  return identity && readIdentity(identity, req, rules);
-}
-
-/** Reads `route`, `logged-in`, `param:x`, `header:x`, `factor:x`, `visitor:x`, `session` and `session:x` from a request. */
+/**
+ * Reads a request's factors by id: `route`, `logged-in`, `param:x`, `header:x`, `factor:x`, `visitor:x`,
+ * `session` and `session:x`. A factor that fails is reported, and reads as `undefined`.
+ */
 export function factorReader(
   cache: FactorSource,
   req: IncomingMessage,
@@ -70,4 +53,24 @@ export function factorReader(
         return undefined;
       },
     );
+}
+
+function readFactor(
+  cache: FactorSource,
+  req: IncomingMessage,
+  id: string,
+  rules: CredentialRules | undefined,
+  readHeader: typeof headerFactor,
+): MaybePromise<string | undefined> {
+  if (id === 'route') return pathOf(req);
+  if (id === LOGGED_IN) return loggedInFactor(req);
+  const name = id.slice(id.indexOf(':') + 1);
+  if (id.startsWith('header:')) return readHeader(req.headers, name);
+  if (id.startsWith('visitor:')) return visitorFactor(req, id);
+  if (id.startsWith('param:'))
+    return filterQuery(queryOf(req), (whole, root) => whole === name || root === name);
+  const factor = factorNamed(cache, id);
+  if (factor) return then(callKeyFunction(factor, req), (value) => canonical(value, 'its result'));
+  const identity = identityNamed(cache, id);
+  return identity && readIdentity(identity, req, rules);
 }

@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
 
-/** A header as it was before the suite changed it for this visitor, and after. */
+/** A header's value as the app set it, and after x-cache changed it for this visitor ("own"). */
 interface Change {
   readonly app: OutgoingHttpHeader | undefined;
   readonly own: OutgoingHttpHeader | undefined;
@@ -48,14 +48,14 @@ export function appHeader(res: Tracked, name: string): HeaderValue {
   return withoutOwn(name, res.getHeader(name), res[CHANGES]?.get(name));
 }
 
-/** Sets or removes a header for this visitor. A page cache neither stores the change nor judges by it. */
+/** Sets or removes a header for this visitor only. A page cache neither stores the change nor decides by it. */
 export function setOwnHeader(res: ServerResponse, name: string, value: HeaderValue): void {
   noteChange(res, name.toLowerCase(), res.getHeader(name), value);
   if (value === undefined) res.removeHeader(name);
   else res.setHeader(name, value);
 }
 
-/** Counts all that has changed since `before` as the suite's own. */
+/** Records every header change since `before` as if `setOwnHeader` had made it. */
 export function claimChanges(res: ServerResponse, before: ReadonlyMap<string, HeaderValue>): void {
   for (const [name, was] of before) {
     const now = res.getHeader(name);

@@ -29,6 +29,32 @@ const somePaths = rule(
 
 export const FILTER_RULES = { only: somePaths, except: somePaths } as const satisfies Rules;
 
+/** Returns a test for whether the middleware applies to a request. */
+export function pathFilter({ only, except }: FilterOptions): (req: IncomingMessage) => boolean {
+  if (only === undefined && except === undefined) return () => true;
+  const listed = only === undefined ? () => true : matcherOf(only);
+  const excepted = matcherOf(except ?? []);
+  return (req) => {
+    const path = pathOf(req);
+    const plain = plainPath(path);
+    const rewritten = rewrittenPathOf(req);
+    if (excepted(path) || (plain !== path && excepted(plain))) return false;
+    return !(rewritten !== undefined && excepted(rewritten)) && listed(plain);
+  };
+}
+
+function matcherOf(patterns: PathPatterns): Matcher {
+  const matchers = [patterns].flat().map((pattern): Matcher => {
+    if (typeof pattern === 'string') return wildcardMatcher(pattern);
+    const expression = new RegExp(pattern.source, `${pattern.flags.replace(/[giy]/g, '')}i`);
+    return (path) => expression.test(path);
+  });
+  return (path) => {
+    const bare = withoutSlash(path.toLowerCase());
+    return matchers.some((matches) => matches(bare) || matches(`${bare}/`));
+  };
+}
+
 const withoutSlash = (path: string): string => (path.endsWith('/') ? path.slice(0, -1) : path);
 
 // Not a regular expression, whose time would grow with a power of the path's length.
@@ -48,33 +74,7 @@ function wildcardMatcher(pattern: string): Matcher {
   };
 }
 
-function matcherOf(patterns: PathPatterns): Matcher {
-  const matchers = [patterns].flat().map((pattern): Matcher => {
-    if (typeof pattern === 'string') return wildcardMatcher(pattern);
-    const expression = new RegExp(pattern.source, `${pattern.flags.replace(/[giy]/g, '')}i`);
-    return (path) => expression.test(path);
-  });
-  return (path) => {
-    const bare = withoutSlash(path.toLowerCase());
-    return matchers.some((matches) => matches(bare) || matches(`${bare}/`));
-  };
-}
-
 /** The path as a file server or a route parameter would read it. */
 function plainPath(path: string): string {
   return /[%\\]|\/[/.]/.test(path) ? posix.normalize(unescape(path).replaceAll('\\', '/')) : path;
-}
-
-/** Answers whether the middleware applies to a request. */
-export function pathFilter({ only, except }: FilterOptions): (req: IncomingMessage) => boolean {
-  if (only === undefined && except === undefined) return () => true;
-  const listed = only === undefined ? () => true : matcherOf(only);
-  const excepted = matcherOf(except ?? []);
-  return (req) => {
-    const path = pathOf(req);
-    const plain = plainPath(path);
-    const rewritten = rewrittenPathOf(req);
-    if (excepted(path) || (plain !== path && excepted(plain))) return false;
-    return !(rewritten !== undefined && excepted(rewritten)) && listed(plain);
-  };
 }

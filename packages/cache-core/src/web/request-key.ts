@@ -14,7 +14,10 @@ export interface RequestKey {
   readonly text: string;
   /** The factors that `text` covers, by id. */
   readonly factors: ReadonlyMap<string, string>;
-  /** Set if `text` covers something that an enclosing entry could not find out again. */
+  /**
+   * Set if `text` covers something that an enclosing entry can't recompute on a hit, so it must not be
+   * stored.
+   */
   readonly outward?: Refusal | undefined;
 }
 
@@ -49,33 +52,7 @@ export function checkFactors(
   );
 }
 
-function factorIds<Req>({ varyByRoute, varyByParam, varyBySession, varyBy }: VaryOptions<Req>): string[] {
-  const ids = varyByRoute ? ['route'] : [];
-  if (varyBySession === true) ids.push('session');
-  for (const name of varyByParam ?? []) ids.push(`param:${name}`);
-  for (const name of varyBy ?? []) ids.push(`factor:${name}`);
-  return ids;
-}
-
-function withIdentity(
-  key: RequestKey,
-  cache: FactorSource,
-  identity: Identity,
-  req: IncomingMessage,
-  rules: CredentialRules | undefined,
-): MaybePromise<RequestKey | Refusal> {
-  return then(readIdentity(identity, req, rules), (value): MaybePromise<RequestKey | Refusal> => {
-    if (value === undefined) return NO_SESSION;
-    const text = `${key.text}|session=${value}`;
-    return then(shareIdentity(cache, identity, req, value, rules), (shared) =>
-      shared
-        ? { ...key, text, factors: new Map(key.factors).set(factorIdOf(identity), value) }
-        : { ...key, text, outward: INNER_IDENTITY },
-    );
-  });
-}
-
-/** Refuses where a factor can't be told. It fails if the variations do, or are not plain data. */
+/** Refuses if a factor or the session can't be read. Fails if the variations throw, or are not plain data. */
 export function requestKey<Req extends IncomingMessage>(
   cache: FactorSource,
   options: VaryOptions<Req>,
@@ -103,7 +80,33 @@ export function requestKey<Req extends IncomingMessage>(
   );
 }
 
-/** Tells the enclosing entry's basis what an inner key varied by. Do so on hits as on misses. */
+function factorIds<Req>({ varyByRoute, varyByParam, varyBySession, varyBy }: VaryOptions<Req>): string[] {
+  const ids = varyByRoute ? ['route'] : [];
+  if (varyBySession === true) ids.push('session');
+  for (const name of varyByParam ?? []) ids.push(`param:${name}`);
+  for (const name of varyBy ?? []) ids.push(`factor:${name}`);
+  return ids;
+}
+
+function withIdentity(
+  key: RequestKey,
+  cache: FactorSource,
+  identity: Identity,
+  req: IncomingMessage,
+  rules: CredentialRules | undefined,
+): MaybePromise<RequestKey | Refusal> {
+  return then(readIdentity(identity, req, rules), (value): MaybePromise<RequestKey | Refusal> => {
+    if (value === undefined) return NO_SESSION;
+    const text = `${key.text}|session=${value}`;
+    return then(shareIdentity(cache, identity, req, value, rules), (shared) =>
+      shared
+        ? { ...key, text, factors: new Map(key.factors).set(factorIdOf(identity), value) }
+        : { ...key, text, outward: INNER_IDENTITY },
+    );
+  });
+}
+
+/** Adds what an inner key varied by to the enclosing entry's dependency set. Call it on hits and on misses. */
 export function passOutward({ factors, outward }: RequestKey, dependencies: DependencySet): void {
   for (const [id, value] of factors) dependencies.addFactor(id, value);
   if (outward) dependencies.refuse(outward);

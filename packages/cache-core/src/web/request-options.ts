@@ -8,16 +8,16 @@ import { canonical } from '../storage/canonical.js';
 /** A value, or a function of the request that gives it. */
 export type PerRequest<Value, Req = IncomingMessage> = Value | ((req: Req) => Value | Promise<Value>);
 
-/** What ends a page or fragment. */
+/** When a page or fragment expires or is invalidated. */
 export interface RequestEntryOptions<Req = IncomingMessage> extends Pick<
   EntryOptions,
   'staleWhileRevalidate' | 'staleIfError'
 > {
   /** How long the entry is fresh. Default: 60 seconds. */
   duration?: PerRequest<EntryOptions['duration'], Req>;
-  /** `cache.invalidate()` with any of these ends the entry. Default: none. */
+  /** `cache.invalidate()` with any of these invalidates the entry. Default: none. */
   tags?: PerRequest<EntryOptions['tags'], Req>;
-  /** A change in any of these ends the entry. Default: none. */
+  /** A change in any of these invalidates the entry. Default: none. */
   dependency?: PerRequest<EntryOptions['dependency'], Req>;
 }
 
@@ -35,7 +35,7 @@ export interface VaryOptions<Req = IncomingMessage> {
   varyBySession?: boolean | ((req: Req) => unknown);
   /** The names of factors, from `createCache({ factors })`, that go into the key. Default: none. */
   varyBy?: readonly string[];
-  /** Whether the entry rests on the values and queries that the request read before it. Default: `true`. */
+  /** Whether the entry depends on the values and queries that the request read before it. Default: `true`. */
   inherit?: boolean;
 }
 
@@ -71,7 +71,7 @@ export function isEnabled<Req>({ enabled = true }: VaryOptions<Req>, req: Req): 
   return typeof enabled === 'function' ? then(enabled(req), Boolean) : enabled;
 }
 
-/** The policy for one request. It fails if a function of the app's does, or gives what its option can't take. */
+/** The policy for one request. Fails if an option's function throws, or returns an invalid value. */
 export function policyFor<Req>(
   owner: string,
   options: RequestEntryOptions<Req>,
@@ -80,15 +80,15 @@ export function policyFor<Req>(
 ): MaybePromise<Policy> {
   const asked = PER_REQUEST.filter((name) => typeof options[name] === 'function');
   if (asked.length === 0) return policyOf(options as EntryOptions, defaultLifetime);
-  // Made to reject rather than throw, or the failure of one would leave another's promise unheard.
-  const answers = asked.map((name) => {
+  // Reject instead of throwing, which would leave the promises of earlier functions without a handler.
+  const results = asked.map((name) => {
     try {
       return (options[name] as (req: Req) => unknown)(req);
     } catch (error) {
       return Promise.reject(error);
     }
   });
-  return then(all(answers), (values) => {
+  return then(all(results), (values) => {
     const resolved: Record<string, unknown> = { ...options };
     asked.forEach((name, index) => {
       const value = (resolved[name] = values[index]);

@@ -8,16 +8,18 @@ import type { FactorSource } from './factors.js';
 import { callKeyFunction } from './guard/key-reads.js';
 import { unwatched } from './guard/property-watcher.js';
 
-/** Answers who the visitor is, as plain data, or nothing for a visitor without a session. */
+/** Returns who the visitor is, as plain data, or nothing for a visitor without a session. */
 export type Identity<Req = IncomingMessage> = (req: Req) => unknown;
 
-/** By factor id. `undefined` marks a source text that two functions of different meaning share. */
+/**
+ * The `varyBySession` functions by factor id. `undefined` if two with the same source gave different results.
+ */
 const identities = processWide(
   'identities',
   () => new WeakMap<FactorSource, Map<string, Identity | undefined>>(),
 );
 const ids = new WeakMap<Identity, string>();
-const MOST_IDENTITIES = 1000;
+const MAX_IDENTITIES = 1000;
 
 export const isSessionFactor = (id: string): boolean => id === 'session' || id.startsWith('session:');
 
@@ -29,26 +31,26 @@ export function expressSession(req: IncomingMessage & { sessionID?: unknown }): 
 }
 
 /** express-session makes up an id for every request whose cookies name no live session. */
-function hasMadeUpId(req: IncomingMessage & { sessionID?: unknown; sessionStore?: unknown }): boolean {
+function hasNewSessionId(req: IncomingMessage & { sessionID?: unknown; sessionStore?: unknown }): boolean {
   if (req.sessionStore === undefined || typeof req.sessionID !== 'string') return false;
   return !unwatched(() => req.headers.cookie)?.includes(encodeURIComponent(req.sessionID));
 }
 
-/** The value of a session factor. With credentials and no session, it can't be told. */
+/** The value of a session factor, or `undefined` for a request that has credentials but no session. */
 export function readIdentity(
   identity: Identity,
   req: IncomingMessage,
   rules: CredentialRules | undefined,
 ): MaybePromise<string | undefined> {
-  if (identity === expressSession && hasMadeUpId(req) && credentialsOf(req, rules)) return undefined;
+  if (identity === expressSession && hasNewSessionId(req) && credentialsOf(req, rules)) return undefined;
   return then(callKeyFunction(identity, req), (who) => {
     if (who === undefined || who === null || who === false || who === '')
       return credentialsOf(req, rules) ? undefined : '';
-    return digest(canonical(who, 'The answer of "varyBySession"'));
+    return digest(canonical(who, 'The result of "varyBySession"'));
   });
 }
 
-/** The same in every process that runs the same code. */
+/** Derived from the function's source, so it is the same in every process that runs the same code. */
 export function factorIdOf(identity: Identity): string {
   let id = ids.get(identity);
   if (!id) ids.set(identity, (id = `session:${digest(String(identity))}`));
@@ -59,7 +61,9 @@ export function identityNamed(cache: FactorSource, id: string): Identity | undef
   return id === 'session' ? expressSession : identities.get(cache)?.get(id);
 }
 
-/** A function that ignores its argument knows the request from a closure, and would name this visitor again. */
+/**
+ * A function that ignores its argument reads a closure, and would return this visitor for later requests too.
+ */
 function readsItsArgument(identity: Identity, req: IncomingMessage): MaybePromise<boolean> {
   let read = false;
   const watched = new Proxy(req, {
@@ -78,8 +82,8 @@ function readsItsArgument(identity: Identity, req: IncomingMessage): MaybePromis
 }
 
 /**
- * Lets enclosing entries run `identity` for later requests, and answers whether they safely can.
- * `value` is what it gave for this one.
+ * Registers `identity` so that enclosing entries can run it for later requests, and returns whether that is
+ * safe. `value` is its result for this request.
  */
 export function shareIdentity(
   cache: FactorSource,
@@ -99,7 +103,7 @@ export function shareIdentity(
       return again === value;
     });
   }
-  if (known.has(id) || known.size >= MOST_IDENTITIES) return false;
+  if (known.has(id) || known.size >= MAX_IDENTITIES) return false;
   return then(readsItsArgument(identity, req), (safe) => {
     if (safe && !known.has(id)) known.set(id, identity);
     return safe;

@@ -5,7 +5,7 @@ type Routed = IncomingMessage & { originalUrl?: string; baseUrl?: string; route?
 
 const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/[^/?#\\]*/i;
 /** Query parsers drop what comes after this many parameters, so there the order of all of them matters. */
-const MOST_PARAMETERS = 1000;
+const MAX_PARAMETERS = 1000;
 
 /** The URL as the client sent it, wherever the middleware is mounted. */
 export function targetOf(req: Routed): string {
@@ -45,7 +45,7 @@ function namesIn(pair: string): [whole: string, root: string] {
 /** The query with only the parameters that `keeps` accepts, each as it was sent. */
 export function filterQuery(query: string, keeps: (name: string, root: string) => boolean): string {
   const pairs = query.split('&');
-  if (pairs.length >= MOST_PARAMETERS || query.includes('#')) return query;
+  if (pairs.length >= MAX_PARAMETERS || query.includes('#')) return query;
   return pairs.filter((pair) => pair !== '' && keeps(...namesIn(pair))).join('&');
 }
 

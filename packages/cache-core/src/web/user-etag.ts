@@ -4,7 +4,7 @@ import { canonical, digest } from '../storage/canonical.js';
 import { userIdOf } from './credentials.js';
 import { unwatched } from './guard/property-watcher.js';
 
-// An ETag of `httpCache` names its user in a part of its own, so that a page hit can name another.
+// An ETag from `httpCache` has a separate part for the user, so a page hit can swap in the current user's.
 
 const USER_PART = /(?<=^(?:W\/)?")u[^.]*\./;
 

@@ -25,7 +25,7 @@ const forJson: Escape = (text) => JSON.stringify(text).slice(1, -1);
 // A script may have put the hole between any kind of quotes.
 const forScript: Escape = (text) =>
   forJson(text).replace(/['`$<]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`);
-const asItIs: Escape = (text) => text;
+const unescaped: Escape = (text) => text;
 
 /**
  * Marks a hole's result as markup, which is not escaped. Never pass it a visitor's text.
@@ -44,7 +44,7 @@ export function escapeFor(contentType: HeaderValue): Escape {
   if (type.startsWith('text/html')) return OTHER_CHARSET.test(type) ? forAsciiHtml : forHtml;
   if (/^[^;]*[/+-](?:nd)?json\s*(?:;|$)/.test(type)) return forJson;
   if (/^\w+\/javascript/.test(type)) return forScript;
-  return type.startsWith('text/plain') ? asItIs : forHtml;
+  return type.startsWith('text/plain') ? unescaped : forHtml;
 }
 
 export function textOf(result: unknown, escape: Escape): string {

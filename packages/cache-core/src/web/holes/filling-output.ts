@@ -9,19 +9,19 @@ import { FillingStream } from './filling-stream.js';
 import { filledEtag, fillShell, shellDigest } from './hole.js';
 import type { Pieces, Placements } from './placements.js';
 
-/** Hears of each stretch of the body before it goes on: as the handler wrote it, and the holes' values. */
+/** Receives each piece of the body before it is sent: as the handler wrote it, and the holes' values. */
 export type BodyWatcher = (pieces: Pieces<Buffer>, values: readonly string[]) => void;
 
 /** A body of a declared length up to this is collected, and treated as if it had come in one piece. */
-const LONGEST_COLLECTED = 1024 * 1024;
-const OF_UNFILLED_BODY = ['content-length', 'etag', 'last-modified'];
+const MAX_COLLECTED_BYTES = 1024 * 1024;
+const UNFILLED_BODY_HEADERS = ['content-length', 'etag', 'last-modified'];
 
 /**
  * Replaces markers with their holes' values. It sits next to the handler, so it sees a body before
  * `compression()` does, and what a hole puts into a session is there when the session is saved.
  */
 export class FillingOutput implements Output {
-  /** False once the whole body is known to have none. */
+  /** False once the whole body is known to have no holes. */
   mayHaveHoles = true;
   /** `open` until the body begins; `filling` while a whole body waits for its holes; `through` after. */
   private state: 'open' | 'streaming' | 'filling' | 'through' = 'open';
@@ -39,7 +39,7 @@ export class FillingOutput implements Output {
     private readonly below: Output,
     private readonly watcher: BodyWatcher,
   ) {
-    // The handler would compare them with validators that don't cover the holes.
+    // Otherwise the handler could send a 304 based on validators that don't cover the holes' values.
     this.conditions = hideConditions(context.req);
     this.stream = new FillingStream(context.res, placements, (bytes) => this.fillChunk(bytes), {
       write: (chunk, done) => this.pass(() => below.write(chunk, done)),
@@ -79,7 +79,7 @@ export class FillingOutput implements Output {
   private collect(chunk: Buffer): boolean {
     const declared = Number(this.context.res.getHeader('content-length'));
     this.collectedLength += chunk.length;
-    if (!(declared <= LONGEST_COLLECTED && this.collectedLength <= declared)) return false;
+    if (!(declared <= MAX_COLLECTED_BYTES && this.collectedLength <= declared)) return false;
     this.collected.push(Buffer.from(chunk));
     return true;
   }
@@ -93,7 +93,7 @@ export class FillingOutput implements Output {
   private describeAsFilled(): void {
     const { res } = this.context;
     if (res.headersSent) return;
-    for (const name of OF_UNFILLED_BODY) res.removeHeader(name);
+    for (const name of UNFILLED_BODY_HEADERS) res.removeHeader(name);
     keepPrivate(res);
   }
 
@@ -118,16 +118,16 @@ export class FillingOutput implements Output {
     };
     const values = this.filling.valuesOf(pieces.placed, res.getHeader('content-type'));
     if (!isPending(values)) return send(values);
-    values.then(send).catch((error: unknown) => this.giveUpWhole(error, pieces));
+    values.then(send).catch((error: unknown) => this.failWholeBody(error, pieces));
   }
 
-  private giveUpWhole(error: unknown, { placed }: Pieces<Buffer>): void {
+  private failWholeBody(error: unknown, { placed }: Pieces<Buffer>): void {
     const { res } = this.context;
     if (!res.headersSent) {
-      for (const name of [...OF_UNFILLED_BODY, 'content-type']) res.removeHeader(name);
+      for (const name of [...UNFILLED_BODY_HEADERS, 'content-type']) res.removeHeader(name);
       [this.state, this.collectedLength] = ['open', 0];
     }
-    this.filling.passOn(error, placed);
+    this.filling.forwardError(error, placed);
   }
 
   private fillChunk(bytes: Buffer): MaybePromise<Buffer | undefined> {
@@ -141,7 +141,7 @@ export class FillingOutput implements Output {
       // The handler is still writing, so no error page can take the response's place.
       if (!res.headersSent) this.pass(() => this.below.head());
       res.destroy();
-      this.filling.passOn(error, pieces.placed);
+      this.filling.forwardError(error, pieces.placed);
       return undefined;
     });
   }

@@ -3,8 +3,11 @@ import { isPending, type MaybePromise } from '../../foundation/maybe.js';
 import type { Done, Output } from '../response-patch.js';
 import type { Placements } from './placements.js';
 
-/** No less than any stream beneath will take, so that passing this much on makes that one ask for a pause. */
-const LEAST_BACKLOG = 64 * 1024;
+/**
+ * At least the high-water mark of the streams beneath, so writing this much makes them signal backpressure
+ * too.
+ */
+const MIN_BACKLOG = 64 * 1024;
 const NOTHING = Buffer.alloc(0);
 
 /** Fills a body that comes in chunks. While a hole is awaited, later chunks queue up behind it. */
@@ -12,16 +15,16 @@ export class FillingStream {
   private queue: Buffer[] = [];
   private callbacks: Done[] = [];
   private backlog = 0;
-  /** What may be the start of a marker. */
+  /** Bytes held back because they may be the start of a marker. */
   private carried: Buffer = NOTHING;
   private waiting = false;
-  private owesDrain = false;
+  private needsDrain = false;
   private ending: { readonly done: Done | undefined } | undefined;
 
   constructor(
     private readonly res: ServerResponse,
     private readonly placements: Placements,
-    /** Answers nothing if a hole has failed, which ends the response. */
+    /** Resolves to `undefined` if a hole has failed, which destroys the response. */
     private readonly fill: (bytes: Buffer) => MaybePromise<Buffer | undefined>,
     private readonly below: Pick<Output, 'write' | 'end'>,
   ) {}
@@ -31,8 +34,8 @@ export class FillingStream {
     if (done) this.callbacks.push(done);
     if (!this.waiting) return this.advance();
     this.backlog += chunk.length;
-    this.owesDrain ||= this.backlog >= Math.max(LEAST_BACKLOG, this.res.writableHighWaterMark);
-    return !this.owesDrain;
+    this.needsDrain ||= this.backlog >= Math.max(MIN_BACKLOG, this.res.writableHighWaterMark);
+    return !this.needsDrain;
   }
 
   end(chunk: Buffer | undefined, done?: Done): void {
@@ -41,19 +44,19 @@ export class FillingStream {
   }
 
   private advance(): boolean {
-    const { callbacks, ending, owesDrain } = this;
+    const { callbacks, ending, needsDrain } = this;
     const alone = this.carried.length === 0 && this.queue.length === 1;
     const bytes = alone ? (this.queue[0] as Buffer) : Buffer.concat([this.carried, ...this.queue]);
     const ready = bytes.length - (ending ? 0 : this.placements.unfinished(bytes));
     this.carried = Buffer.from(bytes.subarray(ready));
-    [this.queue, this.callbacks, this.backlog, this.owesDrain] = [[], [], 0, false];
+    [this.queue, this.callbacks, this.backlog, this.needsDrain] = [[], [], 0, false];
 
     const send = (filled: Buffer | undefined): boolean => {
       if (!filled) return false;
       const done: Done = (error) => callbacks.forEach((callback) => callback(error));
       const hasRoom = this.below.write(filled, callbacks.length > 0 ? done : undefined);
       if (ending) this.below.end(undefined, ending.done);
-      else if (owesDrain && hasRoom) process.nextTick(() => this.res.emit('drain'));
+      else if (needsDrain && hasRoom) process.nextTick(() => this.res.emit('drain'));
       return hasRoom;
     };
     const filled = this.fill(bytes.subarray(0, ready));

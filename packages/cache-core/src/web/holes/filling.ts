@@ -13,10 +13,10 @@ type Next = (error: unknown) => void;
 
 const WATERMARK_AGE = 1000;
 
-/** Runs the functions of one response's holes: each once, side by side, and outside any cached result. */
+/** Runs the functions of one response's holes: each once, concurrently, and outside any cached scope. */
 export class Filling {
   next: Next | undefined;
-  isOff = false;
+  disabled = false;
   private readonly results = new Map<Placed, MaybePromise<unknown>>();
   private onErrorPage = false;
 
@@ -25,9 +25,9 @@ export class Filling {
     private readonly placements: Placements,
   ) {}
 
-  /** The escaped values. Headers that the functions set are this visitor's own. It fails by rejecting. */
+  /** The escaped values. Headers that the functions set are not stored with the page. Rejects, never throws. */
   valuesOf(placed: readonly (Placed | undefined)[], contentType: HeaderValue): MaybePromise<string[]> {
-    if (this.isOff) return placed.map(() => '');
+    if (this.disabled) return placed.map(() => '');
     const { req, res } = this.context;
     const escape = escapeFor(contentType);
     const before = headerSnapshot(res);
@@ -40,14 +40,17 @@ export class Filling {
     });
   }
 
-  /** From now on a hole that fails is left empty, or a layout that has it could never show the error. */
+  /**
+   * From now on a failing hole is left empty. Otherwise an error page whose layout has that hole would fail
+   * too.
+   */
   beginErrorPage(): void {
     this.onErrorPage = true;
     scopeOf(this.context.req)?.dependencies.refuse({ reason: 'hole-error' });
   }
 
-  /** Gives an error to the app's error handler. Without one that can answer, the response is broken off. */
-  passOn(thrown: unknown, placed: readonly (Placed | undefined)[]): void {
+  /** Passes an error to the app's error handler. If there is none, or it throws, the response is destroyed. */
+  forwardError(thrown: unknown, placed: readonly (Placed | undefined)[]): void {
     const { req, res } = this.context;
     const next = (req as IncomingMessage & { next?: Next }).next ?? this.next;
     this.beginErrorPage();
@@ -63,9 +66,9 @@ export class Filling {
   private textsOf(
     placed: readonly (Placed | undefined)[],
     escape: Escape,
-    around: readonly Placed[],
+    ancestors: readonly Placed[],
   ): MaybePromise<string[]> {
-    // A throw becomes a rejection, or it would leave the promises of the holes before it unheard.
+    // Reject instead of throwing, which would leave the promises of earlier holes without a handler.
     const recover = (each: Placed, error: unknown): MaybePromise<string> => {
       if (!this.onErrorPage) return Promise.reject(asError(error));
       each.cache.events.error(error);
@@ -75,7 +78,7 @@ export class Filling {
       placed.map((each) =>
         each
           ? (attempt<MaybePromise<string>>(
-              () => this.textFor(each, escape, around),
+              () => this.textFor(each, escape, ancestors),
               (error) => recover(each, error),
             ) as MaybePromise<string>)
           : '',
@@ -83,8 +86,8 @@ export class Filling {
     );
   }
 
-  private textFor(placed: Placed, escape: Escape, around: readonly Placed[]): MaybePromise<string> {
-    if (around.includes(placed) || around.length >= LIMITS.nesting)
+  private textFor(placed: Placed, escape: Escape, ancestors: readonly Placed[]): MaybePromise<string> {
+    if (ancestors.includes(placed) || ancestors.length >= LIMITS.nesting)
       throw new RangeError(
         `The hole "${placed.hole[0]}" holds itself, or holes nested over ${LIMITS.nesting} deep`,
       );
@@ -92,7 +95,7 @@ export class Filling {
       const text = textOf(result, escape);
       if (!this.placements.occurIn(text)) return text;
       const inner = this.placements.cut(text);
-      return then(this.textsOf(inner.placed, escape, [...around, placed]), (values) =>
+      return then(this.textsOf(inner.placed, escape, [...ancestors, placed]), (values) =>
         inner.texts.map((piece, index) => piece + (values[index] ?? '')).join(''),
       );
     });
@@ -102,9 +105,9 @@ export class Filling {
     if (this.results.has(placed)) return this.results.get(placed);
     const { req, res } = this.context;
     const fill = placed.cache.holes.get(placed.hole[0]) as (...args: unknown[]) => unknown;
-    const answer = fill(req, res, ...argumentsOf(placed.hole));
+    const returned = fill(req, res, ...argumentsOf(placed.hole));
     // A thenable such as a knex builder would do its work again for each `then`.
-    const result = isPending(answer) ? Promise.resolve(answer) : answer;
+    const result = isPending(returned) ? Promise.resolve(returned) : returned;
     this.results.set(placed, result);
     return result;
   }

@@ -8,7 +8,7 @@ export type Hole = readonly [name: string, args: string];
 /** A piece of a stored fragment. */
 export type Part = string | Hole;
 
-/** A body with holes. There is one more text than there are holes, and they take turns. */
+/** A body with holes. There is one more text than there are holes, and they alternate. */
 export interface Shell {
   readonly texts: readonly Buffer[];
   readonly holes: readonly Hole[];
@@ -42,7 +42,7 @@ export function shellDigest(texts: readonly Buffer[]): string {
   return hash.digest('base64url');
 }
 
-/** Covers all the bytes of a filled body without reading the static ones again. Weak, so any encoding has it. */
+/** An ETag for a filled body that doesn't rehash its static text. Weak, so that it holds for any encoding. */
 export function filledEtag(ofShell: string, values: readonly string[]): string {
   return `W/"${digest(ofShell + JSON.stringify(values)).slice(0, 27)}"`;
 }

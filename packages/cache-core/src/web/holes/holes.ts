@@ -23,20 +23,31 @@ const LATE_HOLE =
   'A hole was placed after the headers had gone out with a lifetime for shared caches, which may now keep one ' +
   "visitor's page. Place a hole before the first write, or send the response as private";
 
-function invitesSharing(res: ServerResponse): boolean {
-  const directives = parseCacheControl(res.getHeader('cache-control'));
-  const has = (name: string): boolean => directives.has(name);
-  return ['public', 'max-age', 's-maxage'].some(has) && !['private', 'no-store'].some(has);
+export function holesOf(context: RequestContext): Holes {
+  return ((context.res as Tracked)[HOLES] ??= new Holes(context));
 }
 
-/** The holes of one response. The first marker that is given out puts a filler in the response's way. */
+export function hasHoles(res: Tracked): boolean {
+  return res[HOLES]?.present ?? false;
+}
+
+/**
+ * The holes of one response. A hole's value is computed for each request and is never stored.
+ *
+ * 1. While rendering, `place` returns a marker, random for each response, so neither a visitor nor stored
+ *    content can forge one (`Markers`). The first marker installs a `FillingOutput` on the response.
+ * 2. What is stored has no markers, only each hole's name and arguments (`split`, `watch`). A fragment hit
+ *    turns those back into this response's markers (`join`).
+ * 3. As the body goes out, each distinct hole's function runs once (`Filling`), and its escaped value
+ *    replaces the marker. A page hit needs no markers, and asks for the values directly (`fillStored`).
+ */
 export class Holes {
   private watcher: BodyWatcher | undefined;
   private readonly placements = new Placements();
   private readonly filling: Filling;
   private top: OutermostHook | undefined;
   private output: FillingOutput | undefined;
-  /** Whether a stored page is being sent, whose holes need no filler. */
+  /** Whether a stored page is being sent. Its holes are filled without a `FillingOutput`. */
   private replaying = false;
 
   constructor(private readonly context: RequestContext) {
@@ -55,7 +66,7 @@ export class Holes {
 
   /** For a response that nobody will see: no hole's function is run. */
   leaveEmpty(): void {
-    this.filling.isOff = true;
+    this.filling.disabled = true;
   }
 
   /** Call it before a handler that may place holes. `next` takes their errors where Express doesn't. */
@@ -102,7 +113,7 @@ export class Holes {
     );
   }
 
-  /** Makes way for an error page. */
+  /** Call it after `fillStored` has failed, so that an error page can be sent instead. */
   abandonReplay(next: (error: unknown) => void): void {
     this.expect(next);
     this.replaying = false;
@@ -127,14 +138,13 @@ export class Holes {
     this.top.install(
       (below) => (this.output = new FillingOutput(context, placements, filling, below, watcher)),
     );
-    if (context.res.headersSent && invitesSharing(context.res)) cache.events.warn('late-hole', LATE_HOLE);
+    if (context.res.headersSent && allowsSharedCaching(context.res))
+      cache.events.warn('late-hole', LATE_HOLE);
   }
 }
 
-export function holesOf(context: RequestContext): Holes {
-  return ((context.res as Tracked)[HOLES] ??= new Holes(context));
-}
-
-export function hasHoles(res: Tracked): boolean {
-  return res[HOLES]?.present ?? false;
+function allowsSharedCaching(res: ServerResponse): boolean {
+  const directives = parseCacheControl(res.getHeader('cache-control'));
+  const has = (name: string): boolean => directives.has(name);
+  return ['public', 'max-age', 's-maxage'].some(has) && !['private', 'no-store'].some(has);
 }

@@ -9,8 +9,62 @@ export type HoleFunction = (...args: never[]) => unknown;
 /** The cache whose functions fill a hole. */
 export interface HoleSource extends TrackedCache {
   readonly holes: ReadonlyMap<string, HoleFunction>;
-  /** Set by `@x/fragment`, whose middleware a page hit may skip: readies the request for the holes' functions. */
+  /**
+   * Set by `@x/fragment`: prepares the request for the holes' functions, as a page hit may skip its
+   * middleware.
+   */
   readonly beforeStoredHoles: ((request: RequestContext) => void) | undefined;
+}
+
+/** A hole in one response, and the cache whose function fills it. */
+export interface Placed {
+  readonly index: number;
+  readonly cache: HoleSource;
+  readonly hole: Hole;
+}
+
+/** Text or bytes, cut at its holes. A marker that was damaged on its way leaves `undefined`. */
+export interface Pieces<Text> {
+  readonly texts: readonly Text[];
+  readonly placed: readonly (Placed | undefined)[];
+}
+
+/** The distinct holes of one response, and their markers. */
+export class Placements {
+  private readonly list: Placed[] = [];
+  private readonly byId = new Map<string, Placed>();
+  /** Created on first use, since a page hit seldom needs markers. */
+  private markers: Markers | undefined;
+
+  add(cache: HoleSource, hole: Hole): Placed {
+    const id = `${hole[0].length}:${hole[0]}${hole[1]}`;
+    const known = this.byId.get(id);
+    if (known?.cache === cache) return known;
+    if (this.list.length === Markers.max)
+      throw new RangeError(`A response can't have over ${Markers.max} holes`);
+    const placed = { index: this.list.length, cache, hole };
+    this.list.push(placed);
+    this.byId.set(id, placed);
+    return placed;
+  }
+
+  markerOf({ index }: Placed): string {
+    return (this.markers ??= new Markers()).marker(index);
+  }
+
+  occurIn(text: string | Buffer): boolean {
+    return this.markers?.occurIn(text) ?? false;
+  }
+
+  cut<Text extends string | Buffer>(whole: Text): Pieces<Text> {
+    if (!this.markers) return { texts: [whole], placed: [] };
+    const { texts, indexes } = this.markers.cut(whole, this.list.length);
+    return { texts, placed: indexes.map((index) => this.list[index]) };
+  }
+
+  unfinished(chunk: Buffer): number {
+    return this.markers?.unfinished(chunk) ?? 0;
+  }
 }
 
 const SECRET_DIGITS = 40;
@@ -28,7 +82,7 @@ export interface Cut<Text> {
  * marker passes unchanged through HTML escaping, JSON and URL encoding. No visitor ever sees the number.
  */
 export class Markers {
-  static readonly most = 10 ** INDEX_DIGITS;
+  static readonly max = 10 ** INDEX_DIGITS;
   private readonly secret = BigInt(`0x${randomBytes(16).toString('hex')}`)
     .toString()
     .padStart(SECRET_DIGITS - 1, '0')
@@ -68,56 +122,5 @@ export class Markers {
       if (this.secret.startsWith(tail.slice(at, at + SECRET_DIGITS))) return tail.length - at;
     }
     return 0;
-  }
-}
-
-/** A hole in one response, and the cache whose function fills it. */
-export interface Placed {
-  readonly index: number;
-  readonly cache: HoleSource;
-  readonly hole: Hole;
-}
-
-/** Text or bytes, cut at its holes. A marker that was damaged on its way leaves `undefined`. */
-export interface Pieces<Text> {
-  readonly texts: readonly Text[];
-  readonly placed: readonly (Placed | undefined)[];
-}
-
-/** The distinct holes of one response, and their markers. */
-export class Placements {
-  private readonly list: Placed[] = [];
-  private readonly byId = new Map<string, Placed>();
-  /** Drawn when first needed, which on a page hit is seldom. */
-  private markers: Markers | undefined;
-
-  add(cache: HoleSource, hole: Hole): Placed {
-    const id = `${hole[0].length}:${hole[0]}${hole[1]}`;
-    const known = this.byId.get(id);
-    if (known?.cache === cache) return known;
-    if (this.list.length === Markers.most)
-      throw new RangeError(`A response can't have over ${Markers.most} holes`);
-    const placed = { index: this.list.length, cache, hole };
-    this.list.push(placed);
-    this.byId.set(id, placed);
-    return placed;
-  }
-
-  markerOf({ index }: Placed): string {
-    return (this.markers ??= new Markers()).marker(index);
-  }
-
-  occurIn(text: string | Buffer): boolean {
-    return this.markers?.occurIn(text) ?? false;
-  }
-
-  cut<Text extends string | Buffer>(whole: Text): Pieces<Text> {
-    if (!this.markers) return { texts: [whole], placed: [] };
-    const { texts, indexes } = this.markers.cut(whole, this.list.length);
-    return { texts, placed: indexes.map((index) => this.list[index]) };
-  }
-
-  unfinished(chunk: Buffer): number {
-    return this.markers?.unfinished(chunk) ?? 0;
   }
 }
