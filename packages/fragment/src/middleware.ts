@@ -17,17 +17,17 @@ import {
   holesOf,
   pathFilter,
 } from '@x/cache-core/internal/web';
-import { contextIn, type FragmentContext, keepContext } from './cache/context.js';
+import { attachContext, contextIn, type FragmentContext } from './cache/context.js';
 import {
   type FragmentCacheOptions,
   type HoleFunction,
-  inOneShape,
   MIDDLEWARE_RULES,
+  withAllKeys,
 } from './cache/options.js';
-import { offerToViews } from './templates/locals.js';
+import { exposeToViews } from './templates/locals.js';
 
 const OWNER = 'fragmentCache()';
-// A request that stores no fragment needn't wait for the newest invalidation mark.
+// How old the watermark may be, in ms, for a request that stores no fragment and so needs no fresh one.
 const WATERMARK_AGE_WHEN_IDLE = 1000;
 
 function registerHoles(core: Core, holes: Record<string, HoleFunction>): void {
@@ -36,21 +36,24 @@ function registerHoles(core: Core, holes: Record<string, HoleFunction>): void {
   if (taken) {
     throw new TypeError(
       `${OWNER}: this cache already has another function for the hole "${taken[0]}". Stored entries know a ` +
-        'hole only by its name, so give one of the two another',
+        'hole only by its name, so rename one of the two',
     );
   }
   for (const [name, fill] of entries) core.holes.set(name, fill);
 }
 
 function begin(context: FragmentContext): FragmentContext {
-  keepContext(context.request, context);
-  offerToViews(context);
+  attachContext(context.request, context);
+  exposeToViews(context);
   return context;
 }
 
-/** A page hit skips the middleware, but its holes may render partials, and their errors lead to views. */
+/**
+ * A page hit may skip this middleware, yet needs a fragment context: its holes may render partials, and their
+ * errors may render an error view.
+ */
 function coverPageHits(core: Core, contextFor: (request: RequestContext) => FragmentContext): void {
-  // Of several on one cache, it can't be told whose options would have applied.
+  // With several of these middlewares on one cache we can't tell whose options apply, so nothing is cached.
   const isOnly = core.beforeStoredHoles === undefined;
   core.beforeStoredHoles = (request) => {
     if (!contextIn(request)) begin(isOnly ? contextFor(request) : { ...contextFor(request), caches: false });
@@ -76,7 +79,7 @@ export function fragmentCache<
     except,
     ...rest
   } = options as unknown as FragmentCacheOptions;
-  const common = inOneShape(rest);
+  const common = withAllKeys(rest);
   const core = coreOf(cache);
   checkFactors(OWNER, core, common);
   registerHoles(core, dynamic);

@@ -42,7 +42,7 @@ describe.each(ENGINES)('$name', (engine) => {
       expect(await get('page', { word: 'two' })).toContain('one');
     });
 
-    test("an inner fragment's tag ends the outer one, and the inner one outlives the outer", async () => {
+    test("an inner fragment's tag invalidates the outer one, and the inner one outlives the outer", async () => {
       const { same, cache } = await open({ page: NESTED });
       await same('page', { word: 'one' });
       expect(await same('page', { word: 'one' })).toEqual([]);

@@ -8,7 +8,7 @@ const { remoteStore } = require('../../../test/support/stores.js');
 const { gate, until } = require('../../../test/support/waiting.js');
 const { HOLES, STORES, watchedCache } = require('./support/site.js');
 
-/** Answers with what `render` gives, or with its error's message. */
+/** Responds with what `render` gives, or with its error's message. */
 async function open(render, { store, options, pages } = {}) {
   const watched = watchedCache({ store });
   const { cache } = watched;
@@ -82,7 +82,7 @@ describe.each(STORES)('on a %s store', (kind, createStore) => {
     expect([await text('/racing'), await text(), await text()]).toEqual(['1', '2', '2']);
   });
 
-  test('a dependency ends it', async () => {
+  test('a dependency invalidates it', async () => {
     let state = 1;
     const dependency = expressionDependency('state', async () => state);
     const next = counter();
@@ -102,7 +102,7 @@ describe.each(STORES)('on a %s store', (kind, createStore) => {
     expect(render).toHaveBeenCalledTimes(2);
   });
 
-  test('those who waited never get a text that is uncacheable', async () => {
+  test('waiters never get a text that is uncacheable', async () => {
     const release = gate();
     let arrived = 0;
     const { text } = await start((req) => {
@@ -116,7 +116,7 @@ describe.each(STORES)('on a %s store', (kind, createStore) => {
     expect(await texts).toEqual(paths);
   });
 
-  test('staleWhileRevalidate answers at once, and the refreshed text rests on what its request read', async () => {
+  test('staleWhileRevalidate serves the stale text at once, and the refreshed text depends on what its request read', async () => {
     const clock = fakeClock();
     const slow = gate();
     const render = jest
@@ -225,7 +225,7 @@ describe('the leak guard', () => {
 });
 
 describe("the middleware's options", () => {
-  test("tags and factors add to a fragment's own, and a duration gives way", async () => {
+  test("tags and factors add to a fragment's own, and a fragment's duration overrides", async () => {
     const clock = fakeClock();
     const next = counter();
     const options = { tags: 'all', varyBy: ['language'], duration: 5, variations: (req) => req.hostname };
@@ -274,7 +274,7 @@ describe("the middleware's options", () => {
     expect(warnings).toEqual([]);
   });
 
-  test('a page rests on the tags of a fragment that is disabled', async () => {
+  test('a page depends on the tags of a fragment that is disabled', async () => {
     const next = counter();
     const { text, cache } = await open(() => fragment('a', { enabled: false, tags: 'a' }, next), {
       pages: true,

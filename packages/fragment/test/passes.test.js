@@ -76,7 +76,7 @@ describe.each(ENGINES)('$name', (engine) => {
   });
 });
 
-describe('a fleet', () => {
+describe('several processes', () => {
   const rows = Array.from({ length: 30 }, (_, id) => id);
   const LIST =
     "<% for (var id of rows) fragment('row', { variations: id }, () => { note(id) %><%= id %>,<% }) %>";

@@ -11,7 +11,7 @@ const pages = (cache) => pageCache({ cache, shared: true });
 
 describe.each(ENGINES)('$name', (engine) => {
   test.each(STORES)(
-    "a page rests on its fragments' tags, through hits and passes, on a %s store",
+    "a page depends on its fragments' tags, through hits and passes, on a %s store",
     async (kind, create) => {
       const inner = {
         fragment: 'inner',

@@ -1,17 +1,20 @@
 import { type Address, type Found, isPending, type MaybePromise, then } from '@x/cache-core/internal';
 import type { FragmentContext } from './context.js';
-import type { Stored } from './render.js';
+import type { StoredFragment } from './render.js';
 
 interface Lookup {
   readonly context: FragmentContext;
   readonly address: Address;
-  readonly resolve: (found: Found<Stored>) => void;
+  readonly resolve: (found: Found<StoredFragment>) => void;
   readonly reject: (error: unknown) => void;
 }
 
-/** The calls to the store that fragments make side by side. Their lookups share round trips. */
+/**
+ * Groups the lookups of concurrent fragments into shared round trips, and counts the short waits in progress
+ * so that a template pass can start once they are all over.
+ */
 export class Batch {
-  /** Is told when the last short wait has ended. */
+  /** Called when the last short wait is over. */
   onIdle: (() => void) | undefined;
   private queue: Lookup[] = [];
   private held = false;
@@ -21,21 +24,24 @@ export class Batch {
     return this.waits === 0;
   }
 
-  find(context: FragmentContext, address: Address): MaybePromise<Found<Stored>> {
+  find(context: FragmentContext, address: Address): MaybePromise<Found<StoredFragment>> {
     const { core, request } = context;
     if (core.reach !== 'shared') {
-      const found = core.variants.find<Stored>([address], request);
-      return this.briefly(then(found, ([only]) => only as Found<Stored>));
+      const found = core.variants.find<StoredFragment>([address], request);
+      return this.trackShortWait(then(found, ([only]) => only as Found<StoredFragment>));
     }
-    // After the promises that are ready now, since each of them may lead to another lookup.
+    // Send after the pending microtasks have run, since each of them may queue another lookup.
     if (this.queue.length === 0) queueMicrotask(() => process.nextTick(() => this.send()));
-    return this.briefly(
+    return this.trackShortWait(
       new Promise((resolve, reject) => this.queue.push({ context, address, resolve, reject })),
     );
   }
 
-  /** Marks a short wait: one that never depends on somebody else's computation. */
-  briefly<T>(work: MaybePromise<T>): MaybePromise<T> {
+  /**
+   * Counts `work` as a short wait: a store call or an option's function, never a wait for another render. A
+   * template pass is delayed by these, so counting a lock wait here could deadlock.
+   */
+  trackShortWait<T>(work: MaybePromise<T>): MaybePromise<T> {
     if (!isPending(work)) return work;
     this.waits++;
     return work.finally(() => --this.waits === 0 && this.onIdle?.());
@@ -57,13 +63,13 @@ export class Batch {
     const lookups = this.queue;
     this.queue = [];
     const { core, request } = first.context;
-    const find = async (): Promise<Found<Stored>[]> =>
+    const find = async (): Promise<Found<StoredFragment>[]> =>
       core.variants.find(
         lookups.map(({ address }) => address),
         request,
       );
     find().then(
-      (found) => lookups.forEach(({ resolve }, index) => resolve(found[index] as Found<Stored>)),
+      (found) => lookups.forEach(({ resolve }, index) => resolve(found[index] as Found<StoredFragment>)),
       (error: unknown) => lookups.forEach(({ reject }) => reject(error)),
     );
   }

@@ -1,14 +1,14 @@
 import type { Key } from '@x/cache-core';
 import { callOptions, checkValue, describe, isObject, rule } from '@x/cache-core/internal';
-import { FRAGMENT_RULES, type FragmentOptions, inOneShape } from './options.js';
+import { FRAGMENT_RULES, type FragmentOptions, withAllKeys } from './options.js';
 
-/** What the app has asked for, checked. */
+/** The validated arguments of one `fragment()` or `partial()` call. */
 export interface Call {
   readonly kind: 'fragment' | 'partial';
   /** A fragment's id, or a partial's view. */
   readonly id: Key;
   readonly options: FragmentOptions;
-  /** What goes into the key besides: a partial's locals. */
+  /** Extra text for the key: a partial's locals. */
   readonly keyText?: () => string;
 }
 
@@ -23,7 +23,7 @@ export function nameOf({ kind, id }: Call): string {
 }
 
 export function optionsOf(owner: string, given: unknown): FragmentOptions {
-  return inOneShape(callOptions(owner, given as undefined, FRAGMENT_RULES));
+  return withAllKeys(callOptions(owner, given as undefined, FRAGMENT_RULES));
 }
 
 export function fragmentCall(id: unknown, options: unknown): Call {

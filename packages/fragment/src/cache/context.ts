@@ -8,7 +8,7 @@ import {
 } from '@x/cache-core/internal';
 import type { FragmentOptions } from './options.js';
 
-/** One request, as the last `fragmentCache()` that it passed sees it. */
+/** What the fragments of one request need: the cache and options of the last `fragmentCache()` it passed. */
 export interface FragmentContext {
   readonly core: Core;
   readonly request: RequestContext;
@@ -23,8 +23,8 @@ export interface FragmentContext {
 const CONTEXT = Symbol.for('x-cache.fragment-visit');
 type Holder = { [CONTEXT]?: FragmentContext };
 
-/** Keeps the visit on the request's context, or on `res.locals` for a view engine to find. */
-export function keepContext(holder: object, context: FragmentContext): void {
+/** Attaches the fragment context to the request context, or to `res.locals` for a view engine to find. */
+export function attachContext(holder: object, context: FragmentContext): void {
   (holder as Holder)[CONTEXT] = context;
 }
 
@@ -36,7 +36,7 @@ export function currentContext(): FragmentContext | undefined {
   return contextIn(currentScope()?.request);
 }
 
-/** The scope that a render of this visit belongs in, even after a callback that lost the async context. */
+/** The scope in which this request's views render, even after a callback that lost the async context. */
 export function scopeFor({ request }: FragmentContext): Scope | undefined {
   const scope = currentScope();
   return scope?.request === request ? scope : scopeOf(request.req);
@@ -51,7 +51,7 @@ export function missingContextError(call: string): Error {
 
 const warned = new Set<string>();
 
-/** Warns once. There is no cache to tell, so it is a warning of the process. */
+/** Warns once per message, as a process warning: without `fragmentCache()` there is no cache to emit it. */
 export function warnUncovered(message: string): void {
   if (warned.size < warned.add(message).size)
     process.emitWarning(message, 'XCacheWarning', 'no-fragment-cache');

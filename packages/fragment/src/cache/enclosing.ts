@@ -13,7 +13,10 @@ export function passKeysOutward({ keys }: ResolvedCall | Bypass, parent: Scope):
   passOutward(own, parent.dependencies);
 }
 
-/** A fragment that is not cached is still part of what encloses it, which takes over its terms. */
+/**
+ * The text of an uncached fragment still ends up in the enclosing entry, so that entry takes over its key
+ * factors, tags, dependencies and explicit duration.
+ */
 export function passPolicyOutward(bypass: Bypass, parent: Scope): void {
   const { context, policy, refusal } = bypass;
   passKeysOutward(bypass, parent);
@@ -25,8 +28,8 @@ export function passPolicyOutward(bypass: Bypass, parent: Scope): void {
 const POLICY_OPTIONS = new Set(['duration', 'tags', 'dependency']);
 
 /**
- * Call it before the body of a fragment that no `fragmentCache()` covers, as in a job. What encloses it
- * takes over its terms, or is not stored if they need a request.
+ * Call before rendering a fragment that no `fragmentCache()` covers, as in a background job. The enclosing
+ * entry takes over its tags, dependencies and duration, or is not stored if an option needs a request.
  */
 export function noteUncovered({ options }: Call): void {
   const scope = currentScope();

@@ -23,19 +23,19 @@ export function fragment<Req extends IncomingMessage = AppRequest>(
 ): Promise<string>;
 export async function fragment(...args: unknown[]): Promise<string> {
   const [call, render] = fragmentArguments(args);
-  const make = async (): Promise<string> => asText(call, await render());
+  const renderBody = async (): Promise<string> => asText(call, await render());
   const context = currentContext();
-  if (context) return serveAwaited(call, context, make);
+  if (context) return serveAwaited(call, context, renderBody);
   warnUncovered(
     'fragment() was called outside a request that has passed fragmentCache(), so it is not cached',
   );
   noteUncovered(call);
-  return make();
+  return renderBody();
 }
 
 /**
  * A whole view as a fragment, without a layout. The key is the view and its locals, which must be plain
- * data. With a function in their place, a hit skips the loading too, and `variations` must stand for them.
+ * data. With a function in their place, a hit skips the loading too, and `variations` must identify them.
  *
  * @example
  * const card = await partial('card', { post });
@@ -46,6 +46,6 @@ export async function partial<Req extends IncomingMessage = AppRequest>(
   locals?: object | (() => object | PromiseLike<object>),
   options?: FragmentOptions<Req> | Duration,
 ): Promise<string> {
-  const { context, call, make } = viewCall(currentContext(), [view, locals, options]);
-  return serveAwaited(call, context, make);
+  const { context, call, renderBody } = viewCall(currentContext(), [view, locals, options]);
+  return serveAwaited(call, context, renderBody);
 }

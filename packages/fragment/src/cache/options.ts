@@ -26,7 +26,7 @@ export interface FragmentOptions<Req = IncomingMessage> extends RequestEntryOpti
   leakGuard?: boolean;
 }
 
-/** Fills a hole, on every request. Its answer is escaped unless it is wrapped in `raw()`. */
+/** Fills a hole, on every request. Its result is escaped unless it is wrapped in `raw()`. */
 export type HoleFunction<Req = IncomingMessage, Res = ServerResponse> = (
   req: Req,
   res: Res,
@@ -56,7 +56,8 @@ const aMethod = rule(
 export const FRAGMENT_RULES = {
   ...REQUEST_ENTRY_RULES,
   ...VARY_RULES,
-  // Checked as the key is made, which tells a wrong value from one that a visitor has made too long.
+  // Only a loose check here. Building the key does the full one, and can tell a wrong type (an error) from a
+  // value that a visitor has made too long (a bypass).
   variations: either(
     rule('plain data', (value) => typeof value !== 'symbol'),
     aFunction,
@@ -75,7 +76,7 @@ export const MIDDLEWARE_RULES = {
 
 const NONE_GIVEN = Object.fromEntries(Object.keys(FRAGMENT_RULES).map((name) => [name, undefined]));
 
-/** A copy with every option in its place. A list's rows read these often, and V8 is quicker with one shape. */
-export function inOneShape(options: FragmentOptions): FragmentOptions {
+/** A copy with every option present. Each row of a list reads these, and V8 is faster with one object shape. */
+export function withAllKeys(options: FragmentOptions): FragmentOptions {
   return Object.assign({ ...NONE_GIVEN }, options);
 }

@@ -16,30 +16,18 @@ import { nameOf } from './call.js';
 import type { FragmentContext } from './context.js';
 import type { ResolvedCall } from './resolve.js';
 
-/** How the caller, a handler or a template, has a fragment's text made. */
+/** How the caller, a handler or a template, renders a fragment on a miss. */
 export interface Renderer {
   readonly batch: Batch;
   /** Writes to the store are added here. The caller waits for them, so that its next lookup hits. */
   readonly saves: Promise<unknown>[];
-  /** Is called in the fragment's scope. With `hasFallback`, a stale copy is served if it fails. */
-  make(hasFallback: boolean): MaybePromise<string>;
+  /** Called in the fragment's scope. With `hasFallback`, a stale copy is served if it fails. */
+  renderBody(hasFallback: boolean): MaybePromise<string>;
 }
 
-/** A fragment as it is kept: its text, with holes in place of markers. */
-export interface Stored {
+/** A fragment as it is stored: its text, with holes in place of this response's markers. */
+export interface StoredFragment {
   readonly parts: readonly Part[];
-}
-
-/** Call it before the scope closes: a hole may have been placed before the fragment, and put into it. */
-export function payloadOf(text: string, { request }: FragmentContext, scope: Scope): Payload<Stored> {
-  // A copy, since a piece of a string can keep the whole page in memory.
-  const parts = structuredClone(holesOf(request).split(text));
-  for (const name of holeNames(parts)) scope.dependencies.holes.add(name);
-  return { meta: { parts }, bodies: [] };
-}
-
-export function textOf({ parts }: Stored, { core, request }: FragmentContext): string {
-  return holesOf(request).join(core, parts);
 }
 
 /** One miss that is to be rendered. */
@@ -59,6 +47,48 @@ export function isInside(scope: Scope | undefined, { address }: ResolvedCall): b
   return false;
 }
 
+/**
+ * Renders a fragment in its own scope and starts to store it. Always releases the lease. Not `async`, because
+ * a template needs the text synchronously whenever nothing has to be awaited.
+ */
+export function renderAndStore(miss: FragmentMiss, renderer: Renderer): MaybePromise<string> {
+  const { resolved, parent, lease, hasFallback } = miss;
+  const { context, policy } = resolved;
+  const scope = openScope(resolved, parent);
+  const renderBody = (): MaybePromise<string> => {
+    guard(scope, resolved);
+    lease.begin(scope);
+    return scope.run(() => renderer.renderBody(hasFallback));
+  };
+  const finish = (text: string): string => {
+    const payload = payloadOf(text, context, scope);
+    if (context.templateFiles) scope.dependencies.merge(context.templateFiles);
+    scope.close(policy);
+    renderer.saves.push(save(miss, scope, payload));
+    return text;
+  };
+  return attempt(
+    () => then(then(renderer.batch.trackShortWait(scope.dependencies.sampled()), renderBody), finish),
+    (error) => {
+      scope.close();
+      // The failure may be specific to this visitor, so the waiters render for themselves.
+      lease.end({ kind: 'retry' });
+      throw error;
+    },
+  );
+}
+
+function openScope(resolved: ResolvedCall, parent: Scope | undefined): Scope {
+  const { call, context, policy, keys, address } = resolved;
+  const { core, request, common } = context;
+  const inherit = call.options.inherit ?? common.inherit;
+  const scope = new Scope({ kind: 'fragment', cache: core, parent, request, inherit });
+  keysBeingRendered.set(scope, address.key);
+  scope.declare(policy);
+  for (const { factors } of keys) for (const [id, value] of factors) scope.dependencies.addFactor(id, value);
+  return scope;
+}
+
 function guard(scope: Scope, { call, context }: ResolvedCall): void {
   const { options, keyText } = call;
   const { common, request } = context;
@@ -73,26 +103,15 @@ function guard(scope: Scope, { call, context }: ResolvedCall): void {
   if (keyText) readForKey(request, keyText, keyText);
 }
 
-function openScope(resolved: ResolvedCall, parent: Scope | undefined): Scope {
-  const { call, context, policy, keys, address } = resolved;
-  const { core, request, common } = context;
-  const inherit = call.options.inherit ?? common.inherit;
-  const scope = new Scope({ kind: 'fragment', cache: core, parent, request, inherit });
-  keysBeingRendered.set(scope, address.key);
-  scope.declare(policy);
-  for (const { factors } of keys) for (const [id, value] of factors) scope.dependencies.addFactor(id, value);
-  return scope;
-}
-
 async function save(
   { resolved, found, lease }: FragmentMiss,
   scope: Scope,
-  payload: Payload<Stored>,
+  payload: Payload<StoredFragment>,
 ): Promise<void> {
   const { core } = resolved.context;
   const event = { level: 'fragment', key: resolved.call.id } as const;
   try {
-    // Known already, so that others need not wait for it even for a moment.
+    // Already known to be unstorable: release the waiters now, not after the save.
     if (scope.dependencies.refusal) lease.end(outcomeOf(scope.dependencies.refusal));
     const outcome = await core.variants.save(resolved.address, found, scope, resolved.policy, payload);
     conclude(core.events, event, lease, isRefusal(outcome) ? outcome : undefined);
@@ -102,30 +121,17 @@ async function save(
   }
 }
 
-/** Renders a fragment in a scope of its own, and starts to store it. It ends the lease, whatever happens. */
-export function renderAndStore(miss: FragmentMiss, renderer: Renderer): MaybePromise<string> {
-  const { resolved, parent, lease, hasFallback } = miss;
-  const { context, policy } = resolved;
-  const scope = openScope(resolved, parent);
-  const make = (): MaybePromise<string> => {
-    guard(scope, resolved);
-    lease.begin(scope);
-    return scope.run(() => renderer.make(hasFallback));
-  };
-  const finish = (text: string): string => {
-    const payload = payloadOf(text, context, scope);
-    if (context.templateFiles) scope.dependencies.merge(context.templateFiles);
-    scope.close(policy);
-    renderer.saves.push(save(miss, scope, payload));
-    return text;
-  };
-  return attempt(
-    () => then(then(renderer.batch.briefly(scope.dependencies.sampled()), make), finish),
-    (error) => {
-      scope.close();
-      // The failure may be this visitor's own, so those who waited try for themselves.
-      lease.end({ kind: 'retry' });
-      throw error;
-    },
-  );
+/**
+ * Converts rendered text to its stored form. Call it before the scope closes: it records the holes found in
+ * the text, which may have been placed before the fragment began.
+ */
+export function payloadOf(text: string, { request }: FragmentContext, scope: Scope): Payload<StoredFragment> {
+  // A copy, since in V8 a slice of a string can keep the whole page in memory.
+  const parts = structuredClone(holesOf(request).split(text));
+  for (const name of holeNames(parts)) scope.dependencies.holes.add(name);
+  return { meta: { parts }, bodies: [] };
+}
+
+export function textOf({ parts }: StoredFragment, { core, request }: FragmentContext): string {
+  return holesOf(request).join(core, parts);
 }

@@ -36,7 +36,7 @@ export interface ResolvedCall extends Resolution {
   readonly address: Address;
 }
 
-/** A fragment that goes round the cache. With a `refusal`, so must all that encloses it. */
+/** A fragment that bypasses the cache. With a `refusal`, the entries that enclose it are not stored either. */
 export interface Bypass extends Omit<Resolution, 'keys'>, Partial<Pick<Resolution, 'keys'>> {
   readonly address?: undefined;
   readonly reason: Reason;
@@ -45,6 +45,70 @@ export interface Bypass extends Omit<Resolution, 'keys'>, Partial<Pick<Resolutio
 
 const DEFAULT_LIFETIME = 60_000;
 const KEY_TOO_LARGE: Refusal = { reason: 'key-too-large' };
+
+/** Computes a call's key and policy for this request. Synchronous unless one of the app's functions is not. */
+export function resolveCall(call: Call, context: FragmentContext): MaybePromise<ResolvedCall | Bypass> {
+  checkFactors(`${call.kind}()`, context.core, call.options);
+  const results = startAll(
+    () => resolveKey(call, context),
+    // These don't affect the text, so the leak guard must not count their reads against an enclosing entry.
+    () => unwatched(() => mergedPolicy(call, context)),
+    () => unwatched(() => isEnabledByBoth(call, context)),
+  );
+  return then(results, ([key, policy, enabled]): ResolvedCall | Bypass => {
+    if (isRefusal(key)) return { call, context, policy, reason: key.reason, refusal: key };
+    const { keys, address } = key;
+    return enabled
+      ? { call, context, policy, keys, address }
+      : { call, context, policy, keys, reason: 'disabled' };
+  });
+}
+
+/** Starts every task before awaiting any, so the app's functions run before its loop variables change. */
+function startAll<T extends unknown[]>(
+  ...tasks: { [K in keyof T]: () => MaybePromise<T[K]> }
+): MaybePromise<T> {
+  const results: unknown[] = [];
+  try {
+    for (const task of tasks) results.push(task());
+  } catch (error) {
+    void Promise.allSettled(results);
+    throw error;
+  }
+  return all(results) as MaybePromise<T>;
+}
+
+function resolveKey(
+  call: Call,
+  context: FragmentContext,
+): MaybePromise<Pick<ResolvedCall, 'keys' | 'address'> | Refusal> {
+  const { core, common, request } = context;
+  const buildKey = (): MaybePromise<Pick<ResolvedCall, 'keys' | 'address'> | Refusal> =>
+    // The call's own key first: its variations may read loop variables, which change once we have waited.
+    then(requestKey(core, call.options, request.req), (own) =>
+      then(requestKey(core, common, request.req), (shared) => {
+        if (isRefusal(own)) return own;
+        if (isRefusal(shared)) return shared;
+        const keys = [shared, own] as const;
+        return { keys, address: addressOf(call, context, keys) };
+      }),
+    );
+  return attempt(buildKey, (error) => ifTooLarge(call, context, error));
+}
+
+function addressOf(
+  call: Call,
+  { core, request }: FragmentContext,
+  [common, own]: Resolution['keys'],
+): Address {
+  // Without spaces, so that a short key is kept readable and needs no digest.
+  const name = `${call.kind}|${canonical(call.id, 'The id')}|${common.text}|${own.text}|${call.keyText?.() ?? ''}`;
+  return {
+    key: core.keys.entry('fragment', name),
+    keyedBy: common.factors.size === 0 ? own.factors : new Map([...common.factors, ...own.factors]),
+    readFactor: factorReader(core, request.req),
+  };
+}
 
 // A visitor can make a key too long, and must still get the page. Data of the wrong kind is the app's mistake.
 function ifTooLarge(call: Call, { core }: FragmentContext, error: unknown): Refusal {
@@ -57,7 +121,7 @@ function ifTooLarge(call: Call, { core }: FragmentContext, error: unknown): Refu
   return KEY_TOO_LARGE;
 }
 
-function policyOfBoth(
+function mergedPolicy(
   { kind, options }: Call,
   { common, request: { req } }: FragmentContext,
 ): MaybePromise<Policy> {
@@ -84,68 +148,4 @@ function isEnabledByBoth(
   { caches, common, request: { req } }: FragmentContext,
 ): MaybePromise<boolean> {
   return caches && then(isEnabled(options, req), (own) => own && isEnabled(common, req));
-}
-
-function addressOf(
-  call: Call,
-  { core, request }: FragmentContext,
-  [common, own]: Resolution['keys'],
-): Address {
-  // Without spaces, so that a short key is kept readable and needs no digest.
-  const name = `${call.kind}|${canonical(call.id, 'The id')}|${common.text}|${own.text}|${call.keyText?.() ?? ''}`;
-  return {
-    key: core.keys.entry('fragment', name),
-    keyedBy: common.factors.size === 0 ? own.factors : new Map([...common.factors, ...own.factors]),
-    readFactor: factorReader(core, request.req),
-  };
-}
-
-function keyed(
-  call: Call,
-  context: FragmentContext,
-): MaybePromise<Pick<ResolvedCall, 'keys' | 'address'> | Refusal> {
-  const { core, common, request } = context;
-  const make = (): MaybePromise<Pick<ResolvedCall, 'keys' | 'address'> | Refusal> =>
-    // The call's own first: its variations may use a loop's variables, which won't wait.
-    then(requestKey(core, call.options, request.req), (own) =>
-      then(requestKey(core, common, request.req), (shared) => {
-        if (isRefusal(own)) return own;
-        if (isRefusal(shared)) return shared;
-        const keys = [shared, own] as const;
-        return { keys, address: addressOf(call, context, keys) };
-      }),
-    );
-  return attempt(make, (error) => ifTooLarge(call, context, error));
-}
-
-/** Starts each task now, so that all of the app's functions run while its variables still hold. */
-function together<T extends unknown[]>(
-  ...tasks: { [K in keyof T]: () => MaybePromise<T[K]> }
-): MaybePromise<T> {
-  const answers: unknown[] = [];
-  try {
-    for (const task of tasks) answers.push(task());
-  } catch (error) {
-    void Promise.allSettled(answers);
-    throw error;
-  }
-  return all(answers) as MaybePromise<T>;
-}
-
-/** Works out a call's key and policy for this request. It waits only for functions of the app's that do. */
-export function resolveCall(call: Call, context: FragmentContext): MaybePromise<ResolvedCall | Bypass> {
-  checkFactors(`${call.kind}()`, context.core, call.options);
-  const answers = together(
-    () => keyed(call, context),
-    // These put nothing into the text, so what they read of the visitor is not held against an enclosing entry.
-    () => unwatched(() => policyOfBoth(call, context)),
-    () => unwatched(() => isEnabledByBoth(call, context)),
-  );
-  return then(answers, ([key, policy, enabled]): ResolvedCall | Bypass => {
-    if (isRefusal(key)) return { call, context, policy, reason: key.reason, refusal: key };
-    const { keys, address } = key;
-    return enabled
-      ? { call, context, policy, keys, address }
-      : { call, context, policy, keys, reason: 'disabled' };
-  });
 }

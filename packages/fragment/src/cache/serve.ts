@@ -19,33 +19,26 @@ import { Batch } from './batch.js';
 import { type Call, nameOf } from './call.js';
 import type { FragmentContext } from './context.js';
 import { passKeysOutward, passPolicyOutward } from './enclosing.js';
-import { isInside, renderAndStore, type Renderer, type Stored, textOf } from './render.js';
+import { isInside, renderAndStore, type Renderer, type StoredFragment, textOf } from './render.js';
 import { type Bypass, resolveCall, type ResolvedCall } from './resolve.js';
 
-function misplaced(resolved: ResolvedCall, reason: Reason, problem: string): Bypass {
-  resolved.context.core.events.warn(
-    reason,
-    `The ${nameOf(resolved.call)} is not cached: ${problem}`,
-    problem,
+const batches = new WeakMap<FragmentContext, Batch>();
+
+/** Serves a call that a handler awaits. The calls that one request makes at once share their lookups. */
+export async function serveAwaited(
+  call: Call,
+  context: FragmentContext,
+  renderBody: () => MaybePromise<string>,
+): Promise<string> {
+  let batch = batches.get(context);
+  if (!batch) batches.set(context, (batch = new Batch()));
+  const renderer: Renderer = { batch, saves: [], renderBody };
+  const parent = currentScope();
+  const text = await then(resolveCall(call, context), (resolved) =>
+    serve(checkNesting(resolved, parent), renderer, parent),
   );
-  return { ...resolved, address: undefined, reason };
-}
-
-/** The order, unless it can't be cached in this place. */
-export function placed(resolved: ResolvedCall | Bypass, parent: Scope | undefined): ResolvedCall | Bypass {
-  if (!resolved.address || !parent) return resolved;
-  if (parent.depth >= LIMITS.nesting)
-    return misplaced(resolved, 'too-deep', `it is nested deeper than the limit of ${LIMITS.nesting} levels`);
-  if (isInside(parent, resolved))
-    return misplaced(resolved, 'inside-itself', 'it is inside a fragment with the same id and variations');
-  return resolved;
-}
-
-/** Call it before the body of a fragment that is not cached. */
-export function noteBypass(bypass: Bypass, parent: Scope | undefined): void {
-  const { context, call, reason } = bypass;
-  context.core.events.skipped('bypass', { level: 'fragment', key: call.id, reason });
-  if (parent?.caches) passPolicyOutward(bypass, parent);
+  if (renderer.saves.length > 0) await Promise.all(renderer.saves);
+  return text;
 }
 
 /** A fragment's text, from the cache or from `renderer`. `parent` is the scope that the caller is in. */
@@ -56,7 +49,7 @@ export function serve(
 ): MaybePromise<string> {
   if (!resolved.address) {
     noteBypass(resolved, parent);
-    return then(parent?.caches ? parent.dependencies.sampled() : undefined, () => renderer.make(false));
+    return then(parent?.caches ? parent.dependencies.sampled() : undefined, () => renderer.renderBody(false));
   }
   if (parent?.caches) passKeysOutward(resolved, parent);
   const { core } = resolved.context;
@@ -64,9 +57,46 @@ export function serve(
   return retrieve(core, new FragmentRetrieval(resolved, renderer, parent));
 }
 
-type Lookup = Found<Stored>;
+/** Bypasses the cache for a fragment that is nested too deeply, or inside a fragment with the same key. */
+export function checkNesting(
+  resolved: ResolvedCall | Bypass,
+  parent: Scope | undefined,
+): ResolvedCall | Bypass {
+  if (!resolved.address || !parent) return resolved;
+  if (parent.depth >= LIMITS.nesting)
+    return bypassWithWarning(
+      resolved,
+      'too-deep',
+      `it is nested deeper than the limit of ${LIMITS.nesting} levels`,
+    );
+  if (isInside(parent, resolved))
+    return bypassWithWarning(
+      resolved,
+      'inside-itself',
+      'it is inside a fragment with the same id and variations',
+    );
+  return resolved;
+}
 
-/** The engine's steps, for a fragment. */
+function bypassWithWarning(resolved: ResolvedCall, reason: Reason, problem: string): Bypass {
+  resolved.context.core.events.warn(
+    reason,
+    `The ${nameOf(resolved.call)} is not cached: ${problem}`,
+    problem,
+  );
+  return { ...resolved, address: undefined, reason };
+}
+
+/** Reports a bypass and passes its options to the enclosing entry. Call it before rendering the body. */
+export function noteBypass(bypass: Bypass, parent: Scope | undefined): void {
+  const { context, call, reason } = bypass;
+  context.core.events.skipped('bypass', { level: 'fragment', key: call.id, reason });
+  if (parent?.caches) passPolicyOutward(bypass, parent);
+}
+
+type Lookup = Found<StoredFragment>;
+
+/** The fragment's side of `retrieve`, the sequence from lookup to store that values and pages share. */
 class FragmentRetrieval implements Retrieval<Lookup, string> {
   constructor(
     private readonly resolved: ResolvedCall,
@@ -92,10 +122,10 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
     const event = { level: 'fragment', key: call.id } as const;
     core.events.count('hit', found.state === 'stale' ? { ...event, stale: true } : event);
     if (this.parent?.caches) this.parent.absorb(dependenciesOf(core, found), 'fragment');
-    return textOf(found.entry?.meta as Stored, context);
+    return textOf(found.entry?.meta as StoredFragment, context);
   }
 
-  // In the request's scope, since the body uses what the request has read, and must depend on that.
+  // Refreshes in the request's scope: the body uses data that the request read, and must depend on it.
   refresh(stale: Lookup): true {
     const { resolved, parent, renderer } = this;
     let leased = (): void => undefined;
@@ -103,12 +133,12 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
       leased();
       const found = await (parent ? parent.run(() => this.lookUp()) : this.lookUp());
       if (found.state === 'fresh') return lease.end({ kind: 'stored' });
-      const background: Renderer = { batch: renderer.batch, saves: [], make: renderer.make };
+      const background: Renderer = { batch: renderer.batch, saves: [], renderBody: renderer.renderBody };
       await renderAndStore({ resolved, parent, found, lease, hasFallback: true }, background);
       await Promise.all(background.saves);
     });
     if (refreshing)
-      void renderer.batch.briefly(
+      void renderer.batch.trackShortWait(
         Promise.race([refreshing, new Promise<void>((resolve) => (leased = resolve))]),
       );
     return true;
@@ -119,8 +149,8 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
     const { singleFlight, keys } = context.core;
     const scope = this.parent;
     if (found.state === 'failed') return { scope, tagKeys: [], ownLease: singleFlight.alone().lease };
-    // Without waiting first, so that a template renders all that is free before it waits for the rest.
-    const trying = this.renderer.batch.briefly(singleFlight.tryLead(found.key, scope));
+    // Try the lock without waiting, so a template renders every unlocked fragment before it waits for others.
+    const trying = this.renderer.batch.trackShortWait(singleFlight.tryLead(found.key, scope));
     return then(trying, (lease) => ({ scope, lease, tagKeys: lease ? [] : tagKeysOf(keys, policy) }));
   }
 
@@ -133,23 +163,4 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
   describe(): string {
     return nameOf(this.resolved.call);
   }
-}
-
-const batches = new WeakMap<FragmentContext, Batch>();
-
-/** Serves a call that a handler awaits. The calls that one request makes at once share their lookups. */
-export async function serveAwaited(
-  call: Call,
-  context: FragmentContext,
-  make: () => MaybePromise<string>,
-): Promise<string> {
-  let batch = batches.get(context);
-  if (!batch) batches.set(context, (batch = new Batch()));
-  const renderer: Renderer = { batch, saves: [], make };
-  const parent = currentScope();
-  const text = await then(resolveCall(call, context), (resolved) =>
-    serve(placed(resolved, parent), renderer, parent),
-  );
-  if (renderer.saves.length > 0) await Promise.all(renderer.saves);
-  return text;
 }

@@ -16,11 +16,11 @@ const someLocals = rule(
   (value) => (isObject(value) && typeof value.then !== 'function') || typeof value === 'function',
 );
 
-/** A call of `partial()`: checked, and with the way to render it. */
+/** Validates a call of `partial()`, and returns it with the function that renders its view. */
 export function viewCall(
   context: FragmentContext | undefined,
   [view, locals = {}, options]: readonly unknown[],
-): { context: FragmentContext; call: Call; make: () => Promise<string> } {
+): { context: FragmentContext; call: Call; renderBody: () => Promise<string> } {
   checkValue(OWNER, 'the view', view, aName);
   checkValue(OWNER, 'the second argument', locals, someLocals);
   if (!context) throw missingContextError(OWNER);
@@ -33,9 +33,9 @@ export function viewCall(
   const folders = [res.app?.get('views') ?? []].flat().map((folder) => relative('', folder));
   const keyText = (): string => fingerprint([folders, given], `${OWNER}: the locals of "${String(view)}"`);
 
-  async function make(): Promise<string> {
+  async function renderBody(): Promise<string> {
     const loaded: unknown = given ?? (await (locals as () => unknown)());
-    checkValue(OWNER, 'the answer of the function for the locals', loaded, anObject);
+    checkValue(OWNER, 'the result of the function for the locals', loaded, anObject);
     return new Promise((resolve, reject) =>
       res.render?.(view as string, { layout: false, ...(loaded as object) }, (error, html) =>
         error ? reject(error) : resolve(html),
@@ -45,6 +45,6 @@ export function viewCall(
   return {
     context,
     call: { kind: 'partial', id: view as string, options: optionsOf(OWNER, options), keyText },
-    make,
+    renderBody,
   };
 }

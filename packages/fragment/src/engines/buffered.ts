@@ -11,8 +11,9 @@ export function callsUndeclared(code: string, name: string): boolean {
 }
 
 /**
- * For engines that compile to JavaScript and add their output to one variable: a call that does the work
- * of the block form. It is an expression for the compiled template, given the names of its variables.
+ * Source code for the block form, `fragment(id, () => { …markup… })`, in engines that compile to JavaScript
+ * and append their output to one variable. The generated call passes a getter and a setter for that variable,
+ * so that the body's output can be captured.
  */
 export function bufferedCall(names: { locals: string; output: string }, args: string): string {
   const { locals, output } = names;

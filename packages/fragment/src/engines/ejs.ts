@@ -10,7 +10,7 @@ interface Template {
   compile(): unknown;
 }
 
-/** The parts of EJS that are exchanged while it renders one of our views. */
+/** The parts of EJS that are replaced while it renders one of our views. */
 interface Hooks {
   cache: { get(key: string): unknown; set(key: string, template: unknown): void };
   fileLoader(path: string): unknown;
@@ -26,7 +26,7 @@ const CACHE_PREFIX = 'x-cache:';
 const PRINTED_TEXT = /^ *; __append\(".*"\)$/gm;
 const hooked = new WeakSet<Ejs>();
 
-// Into the compiled code, not the template's text, so that errors quote the file as it is.
+// Declares `fragment` in the compiled code, not in the template's text, so errors quote the file as it is.
 function withBlockForm(template: Template): Template {
   const call = bufferedCall({ locals: template.opts.localsName, output: '__output' }, 'args');
   const generate = template.generateSource.bind(template);
@@ -38,7 +38,7 @@ function withBlockForm(template: Template): Template {
   return template;
 }
 
-/** EJS finds its includes through its own exports, so those are exchanged for one synchronous render. */
+/** EJS finds its includes through its own exports, so those are replaced for one synchronous render. */
 function withHooks<T>(ejs: Ejs, render: () => T): T {
   if (hooked.has(ejs)) return render();
   const { cache, fileLoader, compile } = ejs;
@@ -68,7 +68,7 @@ function renderFile(ejs: Ejs, path: string, locals: Locals, options: object | un
   const { views, 'view options': viewOptions } = locals.settings ?? {};
   const given = options ? [{ views, cache: locals.cache, ...viewOptions, ...options }] : [];
   let outcome: [error?: unknown, html?: unknown] = [];
-  ejs.renderFile(path, locals, ...given, (...answer: typeof outcome) => (outcome = answer));
+  ejs.renderFile(path, locals, ...given, (...result: typeof outcome) => (outcome = result));
   const [error, html] = outcome;
   if (error) throw error;
   if (typeof html === 'string') return html;

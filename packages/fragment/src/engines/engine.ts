@@ -1,15 +1,15 @@
+import { asError, checkValue, currentScope, rule } from '@x/cache-core/internal';
+import { contextIn, currentContext, scopeFor } from '../cache/context.js';
+import { VIEW_FUNCTIONS } from '../templates/locals.js';
+import { Render } from '../templates/render.js';
+import type { Body } from '../templates/run.js';
+
 /** A view engine, for Express's `app.engine()`. */
 export type ViewEngine = (
   path: string,
   locals: object,
   done: (error: Error | null, html?: string) => void,
 ) => void;
-
-import { asError, checkValue, currentScope, rule } from '@x/cache-core/internal';
-import { contextIn, currentContext, scopeFor } from '../cache/context.js';
-import { VIEW_FUNCTIONS } from '../templates/locals.js';
-import { Render } from '../templates/render.js';
-import type { Body } from '../templates/run.js';
 
 /** What Express gives an engine. */
 export interface Locals extends Record<string, unknown> {
@@ -25,7 +25,7 @@ export function checkEngine(owner: string, given: unknown, takes: string, method
   checkValue(owner, 'the first argument', given, rule(takes, hasMethods));
 }
 
-/** Makes an engine from `prepare`, which is called once per render and answers how to run the template. */
+/** Makes an engine. `prepare` is called once per render, and returns a function that runs the template. */
 export function viewEngine(prepare: (path: string, locals: Locals, view: unknown) => Body): ViewEngine {
   return function render(this: unknown, path, given, done) {
     const result = async (): Promise<string> => {

@@ -21,7 +21,7 @@ interface Eta {
 }
 
 function declareFunctions(pieces: Piece[], { varName }: Eta['config']): Piece[] {
-  // A tag that prints has read the output so far before it calls us, so it needs the text as a result.
+  // A printing tag has already read the output variable when it calls us, so it needs the text returned.
   const tags = pieces.map((piece) =>
     typeof piece !== 'string' && piece.t !== 'e' && /^fragment\s*\(/.test(piece.val)
       ? { ...piece, val: `${varName}.${piece.val}` }

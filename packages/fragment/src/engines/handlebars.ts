@@ -2,7 +2,7 @@ import { fragmentCall, tagOptions } from '../cache/call.js';
 import { block } from '../templates/block.js';
 import { dynamic } from '../templates/dynamic.js';
 import { dropViewFunctions, VIEW_FUNCTIONS } from '../templates/locals.js';
-import { changedLater } from '../templates/placeholders.js';
+import { deferTransform } from '../templates/placeholders.js';
 import { noteTemplate } from '../templates/template-files.js';
 import { checkEngine, type ViewEngine, viewEngine } from './engine.js';
 
@@ -47,8 +47,9 @@ const HELPERS = {
   ),
 };
 
-// Handlebars indents each line of a partial. It does the first itself, which it takes the token for.
-function indentedLater(partial: Template): Template {
+// Handlebars indents each line of a partial, but a token hides the lines of the text it stands for.
+// Handlebars indents the first line (the token), and we indent the rest once the text is known.
+function deferIndent(partial: Template): Template {
   return (context, options) => {
     const text = partial(context, options);
     const { indent } = options;
@@ -57,11 +58,11 @@ function indentedLater(partial: Template): Template {
       if (filled === '') throw new Error('An empty partial has no first line to indent');
       return filled.replace(/\n(?!$)/g, `\n${indent}`);
     };
-    return changedLater(text, rest) ?? text;
+    return deferTransform(text, rest) ?? text;
   };
 }
 
-/** The instance, but so that its trimming and indenting wait for the text of fragments. */
+/** Wraps the instance so that trimming and indenting are deferred until the fragments' text is known. */
 function adapted(instance: ExpressHandlebars): ExpressHandlebars {
   const overrides: Partial<ExpressHandlebars> = {
     getTemplate(path, options) {
@@ -71,11 +72,11 @@ function adapted(instance: ExpressHandlebars): ExpressHandlebars {
     _renderTemplate(template, context, options) {
       const partials = Object.entries(options.partials ?? {}).map(([name, partial]: [string, unknown]) => [
         name,
-        typeof partial === 'function' ? indentedLater(partial as Template) : partial,
+        typeof partial === 'function' ? deferIndent(partial as Template) : partial,
       ]);
       const finish = (text: string): string => instance._renderTemplate(() => text, context, options);
       const text = template(context, { ...options, partials: Object.fromEntries(partials) as object });
-      return changedLater(text, finish) ?? finish(text);
+      return deferTransform(text, finish) ?? finish(text);
     },
   };
   return Object.assign(Object.create(instance) as ExpressHandlebars, overrides);

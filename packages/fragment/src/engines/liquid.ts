@@ -26,7 +26,7 @@ function renderBody(liquid: Liquid, body: unknown[], context: Context): MaybePro
   if (context.sync) return liquid.renderSync(body, context);
   const depth = context.scopes.length;
   return liquid.render(body, context).then(String, (error: unknown) => {
-    // Liquid leaves a failed loop's variables in force, and the template goes on if a stale copy stands in.
+    // Liquid doesn't pop a failed loop's variables, and rendering continues if a stale copy is served.
     context.scopes.length = depth;
     throw error;
   });

@@ -35,7 +35,7 @@ export class FragmentExtension {
   readonly tags = ['fragment'];
   /** The body has been escaped as it was rendered. */
   readonly autoescape = false;
-  /** The template that the environment has given out last. */
+  /** The template that the environment loaded most recently. */
   lastLoaded: Template | undefined;
 
   constructor(private readonly environment: { readonly asyncFilters: readonly string[] }) {}
@@ -60,9 +60,10 @@ export class FragmentExtension {
     const call = callOf(args);
     return block(call, () => {
       let outcome: Parameters<Done> | undefined;
-      content((...answer) => (outcome ??= answer));
+      content((...result) => (outcome ??= result));
       if (!outcome) {
-        // Nunjucks tells of an include's syntax error only later. Asked without a callback, it throws it.
+        // Nunjucks reports an include's syntax error asynchronously. Rendering without a callback throws it
+        // now.
         if (this.lastLoaded?.compiled === false) this.lastLoaded.render({});
         throw new Error(
           `A template that ${nameOf(call)} includes did not finish at once: it has an async ` +

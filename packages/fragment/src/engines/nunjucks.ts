@@ -20,7 +20,7 @@ interface Environment {
 
 const EXTENSION = 'XCacheFragment';
 
-/** A callback from a pool could otherwise go on with the template in another request's context. */
+/** Binds the callback's async context: a connection pool could otherwise resume in another request's. */
 function keepingContext(call: Call): Call {
   return function (this: unknown, ...args) {
     const done = args.at(-1);
@@ -57,7 +57,7 @@ function extend(environment: Environment): void {
 
 /**
  * Nunjucks as a view engine, with `{% fragment 'id', duration=60 %}…{% endfragment %}`. It adds the tag to
- * the environment. Don't give Nunjucks the app as well (`express: app`): it would go round this engine.
+ * the environment. Don't give Nunjucks the app as well (`express: app`): it would bypass this engine.
  *
  * @example
  * app.engine('njk', nunjucksEngine(nunjucks.configure('views')));
@@ -68,7 +68,7 @@ export function nunjucksEngine(nunjucksEnvironment: object): ViewEngine {
   const environment = nunjucksEnvironment as Environment;
   extend(environment);
   return viewEngine((path, locals) => {
-    // Or a fragment that an edit has ended would be rendered again from the old template.
+    // Otherwise a fragment invalidated by a template edit would be rendered again from the old template.
     if (!locals.cache) environment.invalidateCache();
     for (const [name, ours] of Object.entries(VIEW_FUNCTIONS)) {
       if (locals[name] === ours && name in environment.globals) delete locals[name];

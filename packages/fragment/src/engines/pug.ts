@@ -28,7 +28,7 @@ function withMixin(tree: { nodes: unknown[] }): unknown {
   return { ...tree, nodes: [mixin, ...tree.nodes] };
 }
 
-/** Pug allows only one plugin to read files, so ours stands in front of the app's. */
+/** Pug allows only one plugin to read files, so ours wraps the app's. */
 function pluginsWithOurs(theirs: readonly Plugin[]): Plugin[] {
   const reader = theirs.find((plugin) => plugin.read);
   const read = (file: string, options: object): unknown => {

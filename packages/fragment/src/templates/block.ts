@@ -4,7 +4,7 @@ import { currentContext, type FragmentContext, warnUncovered } from '../cache/co
 import { noteUncovered } from '../cache/enclosing.js';
 import type { Renderer } from '../cache/render.js';
 import { type Bypass, resolveCall, type ResolvedCall } from '../cache/resolve.js';
-import { noteBypass, placed, serve } from '../cache/serve.js';
+import { checkNesting, noteBypass, serve } from '../cache/serve.js';
 import { viewCall } from '../cache/view-call.js';
 import { NotReached, type Part } from './part.js';
 import type { Draft } from './passes.js';
@@ -13,7 +13,45 @@ import { type Body, currentRun, inRun, type Run } from './run.js';
 
 type Resolution = MaybePromise<ResolvedCall | Bypass>;
 
-/** What a fragment is known by from pass to pass: its key, or while that is pending, its place in line. */
+/**
+ * A fragment in a template: returns its text, or a token for it (see `Render`). It returns a promise only if
+ * `body` does.
+ */
+export function block(call: Call, body: Body): MaybePromise<string> {
+  const run = currentRun();
+  const context = run?.render.context;
+  if (!run || !context) return outsideRender(call, body);
+  const resolution = resolveHere(call, context);
+  if (!isPending(resolution) && !resolution.address) {
+    if (run.purpose !== 'traverse') noteBypass(resolution, currentScope());
+    return body();
+  }
+  const name = identityOf(run, call, resolution);
+  const part = run.part.child(name);
+  if (!part || part.failure?.error instanceof NotReached) {
+    if (run.purpose === 'traverse') return '';
+    if (part || run.purpose === 'last') return renderUnrepeatable(call, context, body);
+    return startFragment(run, run.part.addChild(name), resolution, body);
+  }
+  const { render } = run;
+  const reached = render.passes.reach(part, (purpose) => render.draft(part, body, purpose));
+  return then(reached, () => textOrToken(run, part));
+}
+
+/** A partial in a template. It uses none of the template's variables, so a miss needs no further pass. */
+export function partialBlock(run: Run, args: readonly unknown[]): string {
+  const { context, call, renderBody } = viewCall(run.render.context, args);
+  const resolution = resolveHere(call, context);
+  const name = identityOf(run, call, resolution);
+  let part = run.part.child(name);
+  if (!part) {
+    if (run.purpose === 'traverse') return '';
+    start(run, (part = run.part.addChild(name)), resolution, () => inRun(undefined, renderBody));
+  }
+  return textOrToken(run, part);
+}
+
+/** Identifies a fragment across passes: by its key or, without one yet, by its id and occurrence number. */
 function identityOf(run: Run, call: Call, resolution: Resolution): string {
   if (!isPending(resolution) && resolution.address) return resolution.address.key;
   const { variations } = call.options;
@@ -26,21 +64,27 @@ function identityOf(run: Run, call: Call, resolution: Resolution): string {
 
 function resolveHere(call: Call, context: FragmentContext): Resolution {
   const parent = currentScope();
-  const resolution = then(resolveCall(call, context), (resolved) => placed(resolved, parent));
-  // Only the first pass awaits them.
+  const resolution = then(resolveCall(call, context), (resolved) => checkNesting(resolved, parent));
+  // Only the first pass awaits this, so a later pass must not leave an unhandled rejection.
   if (isPending(resolution)) resolution.catch(() => undefined);
   return resolution;
 }
 
-function start(run: Run, part: Part, resolution: Resolution, make: Renderer['make']): void {
+function start(run: Run, part: Part, resolution: Resolution, renderBody: Renderer['renderBody']): void {
   const { batch, saves } = run.render;
   const parent = currentScope();
   part.settleBy(() =>
-    then(batch.briefly(resolution), (resolved) => serve(resolved, { batch, saves, make }, parent)),
+    then(batch.trackShortWait(resolution), (resolved) =>
+      serve(resolved, { batch, saves, renderBody }, parent),
+    ),
   );
 }
 
-function meetFirst(run: Run, part: Part, resolution: Resolution, body: Body): MaybePromise<string> {
+/**
+ * Serves a fragment that the template has reached for the first time. If the miss is known synchronously, the
+ * body runs in place. Otherwise the template has moved on by then, and the body waits for a later pass.
+ */
+function startFragment(run: Run, part: Part, resolution: Resolution, body: Body): MaybePromise<string> {
   const { render } = run;
   let inPlace = true;
   let drafted: MaybePromise<Draft> | undefined;
@@ -62,8 +106,8 @@ function meetFirst(run: Run, part: Part, resolution: Resolution, body: Body): Ma
   return ended.then(() => textOrToken(run, part));
 }
 
-/** Renders in place what the passes can't agree on. Nothing around it is stored. */
-function giveUp(call: Call, { core }: FragmentContext, body: Body): MaybePromise<string> {
+/** Renders in place, uncached, a fragment that differs from pass to pass. Nothing around it is stored. */
+function renderUnrepeatable(call: Call, { core }: FragmentContext, body: Body): MaybePromise<string> {
   const warning =
     `The ${nameOf(call)} is not cached: its template takes another course each time it runs with the same ` +
     'locals. Keep counters, random values and changes to the locals out of its variations and conditions';
@@ -80,39 +124,4 @@ function outsideRender(call: Call, body: Body): MaybePromise<string> {
     );
   noteUncovered(call);
   return body();
-}
-
-/** A fragment in a template. It answers with a promise only if `body` does. */
-export function block(call: Call, body: Body): MaybePromise<string> {
-  const run = currentRun();
-  const context = run?.render.context;
-  if (!run || !context) return outsideRender(call, body);
-  const resolution = resolveHere(call, context);
-  if (!isPending(resolution) && !resolution.address) {
-    if (run.purpose !== 'through') noteBypass(resolution, currentScope());
-    return body();
-  }
-  const name = identityOf(run, call, resolution);
-  const part = run.part.child(name);
-  if (!part || part.failure?.error instanceof NotReached) {
-    if (run.purpose === 'through') return '';
-    if (part || run.purpose === 'last') return giveUp(call, context, body);
-    return meetFirst(run, run.part.addChild(name), resolution, body);
-  }
-  const { render } = run;
-  const reached = render.passes.reach(part, (purpose) => render.draft(part, body, purpose));
-  return then(reached, () => textOrToken(run, part));
-}
-
-/** A partial in a template. It has no place to keep, so it is rendered aside. */
-export function partialBlock(run: Run, args: readonly unknown[]): string {
-  const { context, call, make } = viewCall(run.render.context, args);
-  const resolution = resolveHere(call, context);
-  const name = identityOf(run, call, resolution);
-  let part = run.part.child(name);
-  if (!part) {
-    if (run.purpose === 'through') return '';
-    start(run, (part = run.part.addChild(name)), resolution, () => inRun(undefined, make));
-  }
-  return textOrToken(run, part);
 }

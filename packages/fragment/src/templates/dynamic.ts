@@ -12,7 +12,7 @@ export function placeHole(
 }
 
 /**
- * A hole: a marker that is replaced, as the response goes out, by the answer of the function that
+ * A hole: a marker that is replaced, as the response goes out, by the result of the function that
  * `fragmentCache({ dynamic })` has under this name. That happens on every request, cached or not.
  * The arguments must be plain data, and are stored with the fragment or page.
  *

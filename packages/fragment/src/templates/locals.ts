@@ -1,6 +1,6 @@
 import { asError, isObject, isPending, type MaybePromise } from '@x/cache-core/internal';
 import { asText, type Call, fragmentArguments, nameOf } from '../cache/call.js';
-import { contextIn, currentContext, type FragmentContext, keepContext } from '../cache/context.js';
+import { attachContext, contextIn, currentContext, type FragmentContext } from '../cache/context.js';
 import { fragment, partial } from '../cache/fragment.js';
 import { block, partialBlock } from './block.js';
 import { dynamic, placeHole } from './dynamic.js';
@@ -27,7 +27,7 @@ function reported(work: Promise<string>): Promise<string> {
   return work;
 }
 
-/** In a render of ours these answer text. In any other engine they are the exported functions. */
+/** Under one of our engine adapters these return text. In any other engine they are the exported functions. */
 export const VIEW_FUNCTIONS = {
   dynamic,
   fragment(...args: Parameters<typeof fragment>): MaybePromise<string> {
@@ -41,19 +41,19 @@ export const VIEW_FUNCTIONS = {
   },
 };
 
-/** For an engine that has tags instead, and would call a function where a template asks for a variable. */
+/** For engines that use tags instead, and would call these functions where a template reads a variable. */
 export function dropViewFunctions(locals: Record<string, unknown>): void {
   for (const name of Object.keys(VIEW_FUNCTIONS)) if (typeof locals[name] === 'function') delete locals[name];
 }
 
 /** Puts the functions into `res.locals`, unless the app has something of its own under their names. */
-export function offerToViews(context: FragmentContext): void {
+export function exposeToViews(context: FragmentContext): void {
   const { locals, app } = context.request.res as {
     locals?: unknown;
     app?: { locals?: Record<string, unknown> };
   };
   if (!isObject(locals)) return;
-  keepContext(locals, context);
+  attachContext(locals, context);
   const taken = app?.locals ?? {};
   // Bound to the request, in case a callback on the way to the view has lost the async context.
   const place = (name: string, ...args: unknown[]): string => placeHole(contextIn(locals), name, args);

@@ -1,9 +1,9 @@
 import { attempt, isPending, type MaybePromise, type Scope, then } from '@x/cache-core/internal';
 
-/** A run of the template didn't come to a fragment that an earlier run had asked for. */
+/** A later pass of the template didn't reach a fragment that an earlier pass had found. */
 export class NotReached extends Error {
   constructor() {
-    super('The template did not come to this fragment when it was run again');
+    super('The template did not reach this fragment when it was run again');
   }
 }
 
@@ -16,7 +16,7 @@ export class Part {
   token: string | undefined;
   /** Where its body runs, in every pass. */
   scope: Scope | undefined;
-  /** A stale copy stands in if the body fails, so that failure must not end the pass. */
+  /** A stale copy is served if the body fails, so that failure must not abort the pass. */
   hasFallback = false;
   private children: Map<string, Part> | undefined;
 
@@ -37,6 +37,7 @@ export class Part {
     return child;
   }
 
+  /** Runs `work` and records its text or error. `settled` stays unset if it finishes synchronously. */
   settleBy(work: () => MaybePromise<string>): void {
     const outcome = attempt(
       () => then(work(), (text) => void (this.text = text)),

@@ -3,7 +3,7 @@ import type { Batch } from '../cache/batch.js';
 import { NotReached, type Part } from './part.js';
 import type { Purpose } from './run.js';
 
-/** What one run of a body gave: text, with tokens for the `awaited` parts. */
+/** The output of one run of a body: text, with tokens for the `awaited` parts. */
 export interface Draft {
   readonly text: string;
   readonly awaited: ReadonlySet<Part>;
@@ -16,14 +16,17 @@ interface BodyRequest {
 }
 
 /**
- * Runs a template again for the parts that need their bodies. A body can only run in its own place:
- * kept for later, its loop variables would have moved on. One pass serves all the parts that are ready.
+ * Reruns a template to render the bodies of fragments that missed (see `Render`). A body can't be saved as a
+ * closure and called later, because its loop variables would have changed. So a pass runs the template from
+ * the top, entering only the requested parts and their ancestors. It starts once no short wait is in
+ * progress, so that sibling misses share it. Every request is settled, with `NotReached` if the pass never
+ * got to its part.
  */
 export class Passes {
   private next = new Map<Part, BodyRequest>();
   private current = new Map<Part, BodyRequest>();
-  /** The parts of this pass that have a wish, or enclose one that has. */
-  private readonly onTheWay = new Set<Part>();
+  /** The parts whose bodies this pass must run: the requested ones and their ancestors. */
+  private readonly partsToEnter = new Set<Part>();
   private state: 'idle' | 'scheduled' | 'running' = 'idle';
   private bodyFailed = false;
 
@@ -31,7 +34,7 @@ export class Passes {
     private readonly batch: Batch,
     /** Runs the template from the top. */
     private readonly pass: () => MaybePromise<unknown>,
-    /** Is told of a body's error that the template didn't catch, as the engine words it. */
+    /** Receives a body's error that the template didn't catch, as wrapped by the engine. */
     private readonly fail: (error: unknown) => void,
   ) {
     batch.onIdle = this.schedule.bind(this);
@@ -45,18 +48,18 @@ export class Passes {
     });
   }
 
-  /** The template has come to a part that it met before. Runs its body, if this pass needs that. */
+  /** Called when the template reaches a part that it has seen before. Runs its body if this pass needs it. */
   reach(part: Part, run: (purpose: Purpose) => MaybePromise<Draft>): MaybePromise<void> {
-    if (!this.onTheWay.delete(part)) return undefined;
+    if (!this.partsToEnter.delete(part)) return undefined;
     const request = this.current.get(part);
     this.current.delete(part);
     return attempt(
-      () => then(run(request?.purpose ?? 'through'), (draft) => request?.resolve(draft)),
+      () => then(run(request?.purpose ?? 'traverse'), (draft) => request?.resolve(draft)),
       (error) => {
         request?.reject(error);
         if (part.hasFallback) return;
         this.bodyFailed ||= request !== undefined;
-        // Through the template, which may catch it, or adds its file and line.
+        // Rethrow through the template, which may catch it, or add its file and line.
         throw error;
       },
     );
@@ -85,7 +88,7 @@ export class Passes {
     this.state = 'scheduled';
     setImmediate(() => {
       this.state = 'idle';
-      // While a sibling is still asking the store, its wish may yet join this pass.
+      // A sibling whose lookup is pending may miss too, and join this pass. `onIdle` schedules it again.
       if (this.batch.isIdle) void this.during(() => this.runRequestedBodies());
     });
   }
@@ -93,17 +96,17 @@ export class Passes {
   private async runRequestedBodies(): Promise<void> {
     [this.current, this.next] = [this.next, new Map()];
     this.bodyFailed = false;
-    for (const part of this.current.keys()) if (!part.isAbandoned) this.markWayTo(part);
+    for (const part of this.current.keys()) if (!part.isAbandoned) this.addPathTo(part);
     try {
       await this.pass();
     } catch (error) {
       if (this.bodyFailed) this.fail(error);
     }
-    this.onTheWay.clear();
+    this.partsToEnter.clear();
     for (const { reject } of this.current.values()) reject(new NotReached());
   }
 
-  private markWayTo(part: Part | undefined): void {
-    for (; part && !this.onTheWay.has(part); part = part.parent) this.onTheWay.add(part);
+  private addPathTo(part: Part | undefined): void {
+    for (; part && !this.partsToEnter.has(part); part = part.parent) this.partsToEnter.add(part);
   }
 }

@@ -10,12 +10,12 @@ export function textOrToken(run: Run, part: Part): string {
 }
 
 /**
- * For what an engine does to a template's output, such as trimming. If the text has tokens, it answers one
- * token for the whole, and `change` runs once they are filled. That spares a pass.
+ * Defers a transformation of a template's output, such as trimming. If the text has tokens, returns one token
+ * for the whole, and runs `change` once they are filled. Changing the tokens would cost another pass.
  */
-export function changedLater(text: string, change: (text: string) => string): string | undefined {
+export function deferTransform(text: string, change: (text: string) => string): string | undefined {
   const run = currentRun();
-  if (!run || run.awaited.size === 0 || run.purpose === 'through') return undefined;
+  if (!run || run.awaited.size === 0 || run.purpose === 'traverse') return undefined;
   const { render } = run;
   const awaited = new Set(render.tokens.itemsIn(text).filter((part) => run.awaited.delete(part)));
   if (awaited.size === 0) return undefined;

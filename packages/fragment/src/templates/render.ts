@@ -7,23 +7,26 @@ import { type Body, inRun, type Purpose, type Run } from './run.js';
 import { Tokens } from './tokens.js';
 import { UserLocals } from './user-locals.js';
 
-const MOST_DRAFTS = 4;
+const MAX_DRAFTS = 4;
 
 /**
- * One render of a view, in an engine that can't wait for a store.
+ * One render of a view, in an engine that can't wait for a store. It guarantees that a fragment's body runs
+ * only in its own place in the template, and that no token reaches the output or the cache.
  *
- * A fragment whose lookup answers at once is handled in place, so on a memory store the template runs
- * once. Any other puts out a token, and the lookups of a pass go out together. Hits then replace their
- * tokens. For misses the template runs again, but only their bodies are taken from that pass: all else
- * stays as it was first drafted, so a side effect such as `flash()` still shows. A part is drafted anew
- * only if the template changed one of its tokens, or a part inside it failed.
+ * 1. The template runs once, giving a draft. A fragment whose lookup is synchronous, as on a memory store, is
+ *    handled in place. Any other outputs a token, and the lookups of the pass are sent together.
+ * 2. Hits replace their tokens.
+ * 3. For misses the template runs again (`Passes`), but only their bodies are taken from that pass. The rest
+ *    stays as first drafted, so a side effect such as `flash()` still shows.
+ * 4. If the template altered or dropped a token, or an inner part failed, the enclosing part is drafted again
+ *    with the real text or error. After `MAX_DRAFTS` drafts it fails with `NotReached`.
  */
 export class Render {
   readonly batch = new Batch();
   readonly passes: Passes;
   /** The writes of its fragments, which the render waits for. */
   readonly saves: Promise<unknown>[] = [];
-  /** Whether results rest on the template files, as they do where the view cache is off. */
+  /** Whether results depend on the template files, as they do where the view cache is off. */
   readonly watchesFiles: boolean;
   readonly userLocals: UserLocals;
   private readonly root = new Part();
@@ -61,7 +64,7 @@ export class Render {
     );
   }
 
-  /** Runs a part's body, here and now. */
+  /** Runs a part's body now, in the part's scope. */
   draft(part: Part, body: Body, purpose: Purpose): MaybePromise<Draft> {
     const run: Run = { render: this, part, purpose, awaited: new Set(), over: false };
     return attempt(
@@ -85,12 +88,12 @@ export class Render {
     return awaited.size === 0 && !this.issued?.areIn(text);
   }
 
-  /** A draft's text, once the parts inside it have theirs. */
+  /** The draft's final text: fills its tokens, and drafts the part again if they can't be filled. */
   complete(part: Part, draft: Draft, drafts = 1): MaybePromise<string> {
     if (this.isComplete(draft)) return draft.text;
     return this.fill(draft).then(async (text) => {
       if (text !== undefined) return text;
-      if (drafts === MOST_DRAFTS) throw new NotReached();
+      if (drafts === MAX_DRAFTS) throw new NotReached();
       const anew = await this.passes.requestBody(part, drafts === 1 ? 'draft' : 'last');
       return this.complete(part, anew, drafts + 1);
     });

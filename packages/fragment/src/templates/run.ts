@@ -3,15 +3,15 @@ import { type MaybePromise, processWide } from '@x/cache-core/internal';
 import type { Part } from './part.js';
 import type { Render } from './render.js';
 
-/** Renders a piece of a template. Only an asynchronous engine's may answer with a promise. */
+/** Renders a piece of a template. Only an asynchronous engine's may return a promise. */
 export type Body = () => MaybePromise<string>;
 
 /**
  * - `draft`: for its text.
  * - `last`: for its text, with no more lookups, since earlier runs didn't agree with each other.
- * - `through`: only to come to a fragment inside it. Its text is dropped.
+ * - `traverse`: only to reach a fragment inside it. Its text is dropped.
  */
-export type Purpose = 'draft' | 'last' | 'through';
+export type Purpose = 'draft' | 'last' | 'traverse';
 
 /** One run of one part's body. */
 export interface Run {
@@ -20,9 +20,12 @@ export interface Run {
   readonly purpose: Purpose;
   /** The parts whose tokens it has put out. */
   readonly awaited: Set<Part>;
-  /** How often it has met each name that doesn't tell its fragments apart. */
+  /** Occurrences so far of each fragment id, to tell apart fragments that have no key yet. */
   counts?: Map<string, number>;
-  /** What a helper has started may go on in this context after the body has ended. */
+  /**
+   * Set when the body ends. Async work that a template helper started keeps this context, but is not in the
+   * run.
+   */
   over: boolean;
 }
 

@@ -4,7 +4,7 @@ import { currentRun } from './run.js';
 
 /**
  * An adapter calls this before its engine reads a template. Where the view cache is off, the running page
- * or fragment then rests on the file. So does every later fragment of the request, whose body may be in it.
+ * or fragment then depends on the file. So does every later fragment of the request, whose body may be in it.
  */
 export function noteTemplate(file: string): void {
   const render = currentRun()?.render;

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 
-// Whatever would change a fragment's text should change its token too: trimming, indenting, escaping, case.
+// Part of every token. Any filter that would change a fragment's text (trimming, indenting, escaping, case)
+// should change its token too, so that `fill` notices.
 const PROBE = `<&"'aZ> `;
 
 /** What a token stands for. `text` is set once it is known. */
@@ -8,7 +9,7 @@ export interface Awaited {
   readonly text: string | undefined;
 }
 
-/** Stand-ins for the text that one render doesn't have yet. They never leave the render. */
+/** Placeholders for text that one render doesn't have yet. They never leave the render. */
 export class Tokens<Item extends Awaited> {
   // Digits, so that it can still be found after escaping.
   private readonly secret = BigInt(`0x${randomBytes(16).toString('hex')}`).toString();
@@ -30,7 +31,7 @@ export class Tokens<Item extends Awaited> {
     return [...text.matchAll(this.pattern)].flatMap(([token, index]) => this.itemOf(token, index) ?? []);
   }
 
-  /** The text with its tokens replaced; nothing if one was changed or dropped, or has no text to give. */
+  /** The text with its tokens replaced, or `undefined` if one was changed or dropped, or has no text to give. */
   fill(text: string, expected: Iterable<Item>): string | undefined {
     const missing = new Set(expected);
     const filled = text.replace(this.pattern, (token, index: string) => {

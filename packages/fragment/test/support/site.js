@@ -14,7 +14,7 @@ const HOLES = {
   vote: async (req, res, id) => `${req.user?.name ?? 'Guest'} on ${id}`,
 };
 
-/** The two kinds of store: one that answers at once, and one that a template can't wait for. */
+/** The two kinds of store: one that is synchronous, and one that a template can't wait for. */
 const STORES = [
   ['memory', () => memoryStore()],
   ['remote', () => remoteStore()],
@@ -120,7 +120,7 @@ async function site(
   const [cached, plain] = await Promise.all([start('cached'), start('plain')]);
   const get = async (...args) => (await cached.send(...args)).text;
 
-  /** Expects the plain engine's page, and answers what was noted on the way. */
+  /** Expects the plain engine's page, and returns what was noted on the way. */
   async function same(...args) {
     const from = notes.length;
     const [ours, theirs] = await Promise.all([cached.send(...args), plain.send(...args)]);
