@@ -30,7 +30,7 @@ const latestPosts = (db) =>
 /** As on a page's miss: a new computation, which the read must tag. */
 const inScope = (read) => () => new Scope({ kind: 'page' }).run(async () => await read());
 
-/** The median time of each read. They take turns call by call, so that the machine's mood is the same. */
+/** The median time of each read. They alternate call by call, so that both see the same machine load. */
 async function round(reads) {
   const times = reads.map(() => []);
   for (let turn = 0, end = performance.now() + ROUND_MS; performance.now() < end; turn++) {

@@ -17,7 +17,7 @@ async function collectGarbage() {
   await pause(200);
 }
 
-/** Measures each contestant once to warm it up, then in turn, round after round. Answers each one's figures. */
+/** Measures each contestant once to warm it up, then in turn, round after round. Returns each one's figures. */
 async function interleave(contestants, measure, rounds = ROUNDS) {
   for (const contestant of contestants) await measure(contestant, { warmUp: true });
   const figures = contestants.map(() => []);

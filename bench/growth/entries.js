@@ -24,7 +24,7 @@ async function costOfHits({ cache, size }, keysRead = size) {
   return cpuSeconds() - before;
 }
 
-// Only the first invalidation after filling ends all the entries, so it is among those measured.
+// Only the first invalidation after filling affects all the entries, so it is among those measured.
 async function costOfInvalidations({ cache, fill }) {
   await fill();
   await collectGarbage();

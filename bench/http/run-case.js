@@ -69,7 +69,7 @@ async function requestsPerCpuSecond(contestant, warmUp, { expect }) {
   return requests / (after.cpu - before.cpu);
 }
 
-/** Starts a new process for each contestant, and answers each one's figure. */
+/** Starts a new process for each contestant, and returns each one's figure. */
 async function measureOnce(testCase) {
   const { against, ours, peers = [] } = testCase;
   const redis = testCase.redis ? await startRedis() : undefined;
@@ -84,7 +84,7 @@ async function measureOnce(testCase) {
   }
 }
 
-/** Runs one of the cases, and answers its row. */
+/** Runs one of the cases, and returns its row. */
 async function runCase(testCase) {
   const { name, against, peers = [], target } = testCase;
   const starts = [];

@@ -1,5 +1,5 @@
 // Fragments and holes in Handlebars: a cached list of cached rows, with the time of each request in a hole.
-// The template is views/list.hbs. `curl -X POST` on /posts/1/like ends that row and the list around it.
+// The template is views/list.hbs. `curl -X POST` on /posts/1/like invalidates that row and the list around it.
 const { join } = require('node:path');
 const { createCache } = require('@x/cache-core');
 const { fragmentCache } = require('@x/fragment');

@@ -38,7 +38,7 @@ export function createApp(services: Services): Express {
 
   app.use(fragmentCache({ cache, dynamic: holes }));
   app.use(async (req, res, next) => {
-    // Pages rest on what their request has read, so a new title ends them all.
+    // Pages depend on what their request has read, so a new title invalidates them all.
     res.locals.siteTitle = await settings.get('siteTitle');
     next();
   });

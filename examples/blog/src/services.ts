@@ -34,7 +34,7 @@ export async function openServices(): Promise<Services> {
     timeout: '1s',
     factors: { language: languageOf },
   });
-  // From here on, a write to a table ends every query, fragment and page that was built from it.
+  // From here on, a write to a table invalidates every query, fragment and page that was built from it.
   const db = queryCache(openSqlite(databaseFile), { cache, ignoreTables: ['sessions'] });
   const settings = await createParams(db, { cache, defaults: DEFAULT_SETTINGS });
 

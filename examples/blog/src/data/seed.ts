@@ -13,12 +13,12 @@ const POSTS = [
   ],
   [
     'Fragments inside fragments',
-    'This post is a cached fragment, and its comments are another one inside it. Whatever the inner one rests on, the outer one and the page rest on too.',
+    'This post is a cached fragment, and its comments are another one inside it. Whatever the inner one depends on, the outer one and the page depend on too.',
     'Leave a comment below. You will see it at once, and so will everyone else.',
   ],
   [
     'Write a row, and the cache follows',
-    'There is no invalidation code in this app. Each page remembers which tables it was built from, and a write to one of them ends it.',
+    'There is no invalidation code in this app. Each page remembers which tables it was built from, and a write to one of them invalidates it.',
     'Log in and change this title. The list, the post and the feed change together.',
   ],
   [

@@ -8,7 +8,7 @@ const FEED_LENGTH = 20;
 export function feedRoutes({ db, settings }: Services): Router {
   const posts = new Posts(db);
 
-  // Both callbacks are answered from the cache, so a 304 costs no query and no rendering.
+  // Both callbacks are served from the cache, so a 304 costs no query and no rendering.
   const unlessUnchanged = httpCache({
     lastModified: () => posts.lastChange(),
     etagSeed: () => Promise.all([posts.lastChange(), settings.get('siteTitle')]),

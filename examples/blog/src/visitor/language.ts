@@ -12,7 +12,7 @@ declare module 'express-session' {
 const isLanguage = (value: unknown): value is Language =>
   typeof value === 'string' && Object.hasOwn(TEXTS, value);
 
-/** The `language` factor: pages and fragments that name it in `varyBy` get a copy for each answer. */
+/** The `language` factor: pages and fragments that name it in `varyBy` get a copy for each result. */
 export function languageOf(req: Request): Language {
   const wanted = req.session.language ?? req.acceptsLanguages(...Object.keys(TEXTS));
   return isLanguage(wanted) ? wanted : 'en';
