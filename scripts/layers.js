@@ -26,10 +26,10 @@ const LAYERS = {
   ],
   'page-cache': ['rfc', 'page', 'page/compression', 'request', 'serve', 'record', 'revalidate', '.'],
   fragment: ['cache', 'templates', 'engines', '.'],
-  'query-cache': ['sql', 'schema', 'tracking', 'results', 'adapters', '.'],
+  'query-cache': ['sql', 'schema', 'tracking', 'results', 'adapters', 'adapters/knex', '.'],
   'http-cache': ['.'],
   'db-params': ['.'],
-  'cache-admin': ['common', 'metrics', 'dashboard/markup', 'dashboard', 'cli/json', 'cli', '.'],
+  'cache-admin': ['common', 'metrics', 'dashboard/activity', 'dashboard/markup', 'dashboard', 'cli', '.'],
 };
 
 const PACKAGES = resolve(__dirname, '../packages');

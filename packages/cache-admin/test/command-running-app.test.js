@@ -23,11 +23,11 @@ describeWith('redis', 'the command, against a running app on Redis', () => {
   }
 
   /** Which of two cached pages the app renders anew after `action`. */
-  async function endedBy(action) {
+  async function invalidatedBy(action) {
     const before = [await read('/a'), await read('/b')];
     const outcome = await action();
     const after = [await read('/a'), await read('/b')];
-    return { ...outcome, ended: ['/a', '/b'].filter((_, index) => before[index] !== after[index]) };
+    return { ...outcome, invalidated: ['/a', '/b'].filter((_, index) => before[index] !== after[index]) };
   }
 
   beforeAll(async () => {
@@ -59,27 +59,31 @@ describeWith('redis', 'the command, against a running app on Redis', () => {
     ['flush pages --yes', ['/a', '/b']],
     ['flush other --yes', []],
     ['flush-all --yes', ['/a', '/b']],
-  ])('%s ends %j', async (line, ended) => {
-    expect(await endedBy(() => command(line.split(' ')))).toMatchObject({ code: 0, stderr: '', ended });
+  ])('%s invalidates %j', async (line, invalidated) => {
+    expect(await invalidatedBy(() => command(line.split(' ')))).toMatchObject({
+      code: 0,
+      stderr: '',
+      invalidated,
+    });
   });
 
   test('purge takes a whole URL, and answers in JSON', async () => {
-    const { stdout, ended } = await endedBy(() => command(['purge', `${app.url}/a`, '--json']));
+    const { stdout, invalidated } = await invalidatedBy(() => command(['purge', `${app.url}/a`, '--json']));
     expect(JSON.parse(stdout).results).toEqual([
       { name: 'pages', ok: true },
       { name: 'other', ok: true },
     ]);
-    expect(ended).toEqual(['/a']);
+    expect(invalidated).toEqual(['/a']);
   });
 
   test.each([
-    ['y\n', 0, ['/a', '/b'], /This will end every entry of pages/],
+    ['y\n', 0, ['/a', '/b'], /This will invalidate every entry of pages/],
     ['\n', 1, [], /Cancelled/],
     ['', 1, [], /Cancelled/],
     [undefined, 2, [], /pass --yes/],
-  ])('flush asks first, and the answer %j exits with %i', async (typed, code, ended, message) => {
-    const outcome = await endedBy(() => command(['flush', 'pages'], { typed }));
-    expect(outcome).toMatchObject({ code, ended, stderr: expect.stringMatching(message) });
+  ])('flush asks first, and the answer %j exits with %i', async (typed, code, invalidated, message) => {
+    const outcome = await invalidatedBy(() => command(['flush', 'pages'], { typed }));
+    expect(outcome).toMatchObject({ code, invalidated, stderr: expect.stringMatching(message) });
   });
 
   test('flush-schema makes the app see a view that was changed by hand', async () => {

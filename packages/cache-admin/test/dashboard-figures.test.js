@@ -5,9 +5,9 @@ const express = require('express');
 const request = require('supertest');
 const { fakeClock } = require('../../../test/support/clock');
 const { remoteStore } = require('../../../test/support/stores');
-const { labelOf, readablePath } = require('../dist/dashboard/labels');
-const { Routes } = require('../dist/dashboard/routes');
-const { Timeline } = require('../dist/dashboard/timeline');
+const { labelOf, readablePath } = require('../dist/dashboard/activity/labels');
+const { Routes } = require('../dist/dashboard/activity/routes');
+const { Timeline } = require('../dist/dashboard/activity/timeline');
 
 /** Gives a function that reads the dashboard as text. */
 function watch(cache) {

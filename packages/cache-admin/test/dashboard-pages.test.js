@@ -42,7 +42,7 @@ test('ranks the routes by what they leave uncached, and says why', async () => {
   for (let time = 0; time < 2; time++) await get('/cart');
   for (let time = 0; time < 5; time++) await get('/');
   expect(await dashboard()).toMatch(
-    /\/account 0 0 3 bypass: cookie ×3 See shared.*\/cart 0 2 0 not stored: private ×2 The .*\/ 4 1 0 miss/,
+    /\/account 0 0 3 bypass: cookie ×3 The request has a cookie.*set shared.*\/cart 0 2 0 not stored: private ×2 The .*\/ 4 1 0 miss/,
   );
 });
 

@@ -1,17 +1,15 @@
-const { decode } = require('../dist/cli/json/decode');
-const { parseJson } = require('../dist/cli/json/parse');
-const { readValue } = require('../dist/cli/json/read');
+const { decode, parseJson, readValue } = require('../dist/cli/json-input');
 
 const TEXT = '{\r\n  "title": "Café 日本 😀",\r\n  "perPage": 20\r\n}\r\n';
 const littleEndian = (text) => Buffer.from(text, 'utf16le');
 
 test.each([
   ['UTF-8', Buffer.from(TEXT)],
-  ['UTF-8 with a mark', Buffer.from(`\ufeff${TEXT}`)],
+  ['UTF-8 with a byte-order mark', Buffer.from(`\ufeff${TEXT}`)],
   ['UTF-16LE', littleEndian(TEXT)],
-  ['UTF-16LE with a mark', littleEndian(`\ufeff${TEXT}`)],
+  ['UTF-16LE with a byte-order mark', littleEndian(`\ufeff${TEXT}`)],
   ['UTF-16BE', littleEndian(TEXT).swap16()],
-  ['UTF-16BE with a mark', littleEndian(`\ufeff${TEXT}`).swap16()],
+  ['UTF-16BE with a byte-order mark', littleEndian(`\ufeff${TEXT}`).swap16()],
 ])('reads %s', (_, bytes) => {
   expect(parseJson(decode(bytes))).toEqual({ title: 'Café 日本 😀', perPage: 20 });
 });

@@ -1,6 +1,6 @@
 import { joinRelease } from '@x/cache-core/internal';
 
-export type { CachedKnex } from './cached-knex.js';
+export type { CachedKnex } from './adapters/knex/types.js';
 export type { QueryCacheOptions } from './options.js';
 export { queryCache } from './query-cache.js';
 

@@ -2,19 +2,21 @@ import type { IncomingMessage } from 'node:http';
 import { aKnex, checkOptions, checkValue, coreOf, noteCoreUsedBy } from '@x/cache-core/internal';
 import type { AppRequest } from '@x/cache-core/internal/web';
 import type { Knex } from 'knex';
-import type { CachedKnex } from './cached-knex.js';
-import { Database } from './database.js';
-import { hookClient, isHooked } from './knex/client.js';
-import type { Client } from './knex/internals.js';
-import { methodsOf } from './knex/methods.js';
+import { hookClient, isHooked } from './adapters/knex/client.js';
+import { knexDriver } from './adapters/knex/driver.js';
+import type { Client } from './adapters/knex/internals.js';
+import { methodsOf } from './adapters/knex/methods.js';
+import { knexResultFormat } from './adapters/knex/result-format.js';
+import type { CachedKnex } from './adapters/knex/types.js';
 import { QUERY_CACHE_RULES, type QueryCacheOptions } from './options.js';
-import { Choices } from './results/choices.js';
-import { Results } from './results/results.js';
+import { QueryPolicies } from './results/policies.js';
+import { ResultCache } from './results/result-cache.js';
+import { Database } from './schema/database.js';
 import { declarationsOf } from './schema/declarations.js';
-import { Watcher } from './tracking/watcher.js';
+import { QueryTracker } from './tracking/tracker.js';
 
 /**
- * Lets a knex instance cache the reads that ask for it, and makes its writes end every query result,
+ * Lets a knex instance cache the reads that ask for it, and makes its writes invalidate every query result,
  * value, fragment and page that was built from their tables. It changes and returns the instance that
  * it is given, so no write can go round it.
  *
@@ -33,15 +35,15 @@ export function queryCache<Db extends Knex, Req extends IncomingMessage = AppReq
   if (isHooked(client)) throw new TypeError('queryCache(): this knex instance has a query cache already');
 
   const core = coreOf(options.cache);
-  const watcher = new Watcher(
-    new Database(client, core),
+  const tracker = new QueryTracker(
+    new Database(knexDriver(client), core),
     declarationsOf(options),
     options.autoInvalidate ?? true,
   );
   const parts = {
-    watcher,
-    choices: new Choices(options as QueryCacheOptions),
-    results: new Results(watcher, client),
+    tracker,
+    policies: new QueryPolicies(options as QueryCacheOptions),
+    results: new ResultCache(tracker, knexResultFormat(client)),
   };
   const methods = methodsOf(parts);
   hookClient(client, parts, methods);

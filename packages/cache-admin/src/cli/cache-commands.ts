@@ -1,14 +1,14 @@
 import type { Cache } from '@x/cache-core';
 import { asError, coreOf, coreUsedBy } from '@x/cache-core/internal';
 import { purgePage } from '@x/page-cache';
-import type { CommandConfig } from '../config.js';
-import { refusalIn } from '../refusal.js';
-import { usageInWords } from '../sizes.js';
-import { statusOf } from '../store-status.js';
+import { argumentErrorMessage } from '../common/argument-error.js';
+import { usageInWords } from '../common/sizes.js';
+import { statusOf } from '../common/store-status.js';
+import type { CommandConfig } from './config.js';
 import type { Confirm } from './confirm.js';
+import { connect, CONNECT_TIMEOUT, isInMemory } from './connect.js';
 import { pick } from './load-config.js';
 import { type Outcome, table, UsageError } from './outcome.js';
-import { connect, isInMemory, TIME_TO_CONNECT } from './reach.js';
 
 type Names = readonly string[] | undefined;
 
@@ -23,7 +23,7 @@ async function changeEach<T>(
       change(target).then(
         () => ({ name, ok: true, error: undefined }),
         (error: unknown) => {
-          if (refusalIn(error)) throw error;
+          if (argumentErrorMessage(error)) throw error;
           return { name, ok: false, error: asError(error).message };
         },
       ),
@@ -48,7 +48,7 @@ export async function list(config: CommandConfig): Promise<Outcome> {
   const caches = await Promise.all(
     pick('caches', config.caches).map(async ([name, cache]) => {
       const core = coreOf(cache);
-      const asked = core.reach === 'shared' ? await statusOf(core, TIME_TO_CONNECT) : undefined;
+      const asked = core.reach === 'shared' ? await statusOf(core, CONNECT_TIMEOUT) : undefined;
       const state = asked?.health ?? (isInMemory(core) ? 'unreachable' : 'empty');
       return { name, store: core.storeName, state, ...asked?.usage };
     }),
@@ -69,7 +69,7 @@ export async function list(config: CommandConfig): Promise<Outcome> {
 export async function flush(config: CommandConfig, names: Names, confirm: Confirm): Promise<Outcome> {
   const caches = pick('caches', config.caches, names);
   const reachable = caches.filter(([, cache]) => !isInMemory(coreOf(cache))).map(([name]) => name);
-  if (reachable.length > 0) await confirm(`end every entry of ${reachable.join(', ')}`);
+  if (reachable.length > 0) await confirm(`invalidate every entry of ${reachable.join(', ')}`);
   return changeCaches(caches, 'flushed', (cache) => cache.flush());
 }
 

@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { aFunction, asError, checkOptions, either, isObject, rule } from '@x/cache-core/internal';
-import type { CommandConfig, ConfiguredDatabase } from '../config.js';
-import { cachesByName } from '../named-caches.js';
+import { cachesByName } from '../common/named-caches.js';
+import type { CommandConfig, ConfiguredDatabase } from './config.js';
 import { UsageError } from './outcome.js';
 
 const FILE_NAMES = ['x-cache.config.js', 'x-cache.config.cjs', 'x-cache.config.mjs'];

@@ -1,7 +1,7 @@
 import { Console } from 'node:console';
 import { asError, within } from '@x/cache-core/internal';
 import { CommanderError } from 'commander';
-import { refusalIn } from '../refusal.js';
+import { argumentErrorMessage } from '../common/argument-error.js';
 import { askAtTerminal } from './confirm.js';
 import { loadConfig } from './load-config.js';
 import { type Outcome, UsageError } from './outcome.js';
@@ -22,10 +22,10 @@ function fail(error: unknown): void {
   // With no command given, the help has been printed, and says it all.
   if (!fromParser || error.code !== 'commander.help') {
     const { message, name } = asError(error);
-    const problem = refusalIn(error) ?? (message.replace(/^error: /, '') || name);
+    const problem = argumentErrorMessage(error) ?? (message.replace(/^error: /, '') || name);
     print({ data: { error: problem }, lines: [], problems: [problem] });
   }
-  process.exitCode = fromParser || error instanceof UsageError || refusalIn(error) ? 2 : 1;
+  process.exitCode = fromParser || error instanceof UsageError || argumentErrorMessage(error) ? 2 : 1;
 }
 
 const run: Run = async (command) => {

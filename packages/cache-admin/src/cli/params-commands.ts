@@ -1,11 +1,11 @@
 import { asError, coreUsedBy, isObject } from '@x/cache-core/internal';
 import type { Params } from '@x/db-params';
-import type { CommandConfig } from '../config.js';
-import { countOf } from '../sizes.js';
+import { countOf } from '../common/sizes.js';
+import type { CommandConfig } from './config.js';
 import type { Confirm } from './confirm.js';
-import { readObject } from './json/read.js';
+import { connect, isInMemory } from './connect.js';
+import { readObject } from './json-input.js';
 import { type Outcome, table, UsageError } from './outcome.js';
-import { connect, isInMemory } from './reach.js';
 
 async function paramsOf(config: CommandConfig): Promise<Params> {
   const params: unknown = await (typeof config.params === 'function' ? config.params() : config.params);

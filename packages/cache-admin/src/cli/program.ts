@@ -1,8 +1,8 @@
 import { Command } from 'commander';
-import type { CommandConfig } from '../config.js';
 import { flush, flushSchema, invalidate, list, purge } from './cache-commands.js';
+import type { CommandConfig } from './config.js';
 import type { Confirm } from './confirm.js';
-import { readValue } from './json/read.js';
+import { readValue } from './json-input.js';
 import { type Outcome, UsageError } from './outcome.js';
 import { getParam, importParams, listParams, purgeParams, setParam } from './params-commands.js';
 
@@ -31,11 +31,11 @@ function addCacheCommands(program: Command, run: Run): void {
     .action(() => run(list));
   program
     .command('flush <name...>')
-    .description('end every entry of these caches')
+    .description('invalidate every entry of these caches')
     .action((names: string[]) => run((config, confirm) => flush(config, names, confirm)));
   program
     .command('flush-all')
-    .description('end every entry of every cache')
+    .description('invalidate every entry of every cache')
     .action(() => run((config, confirm) => flush(config, undefined, confirm)));
   program
     .command('flush-schema <name>')
@@ -43,14 +43,14 @@ function addCacheCommands(program: Command, run: Run): void {
     .action((name: string) => run((config) => flushSchema(config, name)));
   program
     .command('invalidate <tag...>')
-    .description('end all that rests on these tags')
+    .description('invalidate everything that depends on these tags')
     .option(...ONLY_CACHE, gather)
     .action((tags: string[], { cache }: { cache?: string[] }) =>
       run((config) => invalidate(config, cache, tags)),
     );
   program
     .command('purge <url>')
-    .description('end the cached pages of a URL, or of a path on every host')
+    .description('invalidate the cached pages of a URL, or of a path on every host')
     .option(...ONLY_CACHE, gather)
     .action((url: string, { cache }: { cache?: string[] }) => run((config) => purge(config, cache, url)));
 }

@@ -1,8 +1,8 @@
 import type { Cache } from '@x/cache-core';
 import { StoreError } from '@x/cache-core/internal';
 import { purgePage } from '@x/page-cache';
-import { refusalIn } from '../refusal.js';
-import { Problem } from './problem.js';
+import { argumentErrorMessage } from '../common/argument-error.js';
+import { HttpError } from './http.js';
 
 interface Action {
   /** The form field that it needs, and what to say if that is empty. */
@@ -43,24 +43,24 @@ const ACTIONS = new Map<string | null, Action>([
   ],
 ]);
 
-/** What to say after the action of that name. The words are ours, so a link can't put its own there. */
+/** The confirmation for an action. It is looked up by name, so a crafted link can't inject text. */
 export const confirmationOf = (name: string | null): string | undefined => ACTIONS.get(name)?.done;
 
-/** Does what a form asks, and answers the action's name. */
+/** Runs the action that a form names, and returns that name. */
 export async function perform(cache: Cache, form: URLSearchParams): Promise<string> {
   const name = form.get('do');
   const action = ACTIONS.get(name);
-  if (name === null || !action) throw new Problem(400, 'The form names no action.');
+  if (name === null || !action) throw new HttpError(400, 'The form names no action.');
   const value = form.get(action.field);
-  if (!value?.trim()) throw new Problem(400, action.missing);
+  if (!value?.trim()) throw new HttpError(400, action.missing);
   try {
     await action.run(cache, value);
   } catch (error) {
-    const refusal = refusalIn(error);
-    if (refusal) throw new Problem(400, `Not done: ${refusal}.`);
+    const refusal = argumentErrorMessage(error);
+    if (refusal) throw new HttpError(400, `Not done: ${refusal}.`);
     if (!(error instanceof StoreError)) throw error;
     // The store's own message can quote an address or a statement, so it stays in the app's log.
-    throw new Problem(503, 'The store failed, so this is not done yet. This process keeps trying.');
+    throw new HttpError(503, 'The store failed, so this is not done yet. This process keeps trying.');
   }
   return name;
 }

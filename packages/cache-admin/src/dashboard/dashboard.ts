@@ -2,16 +2,13 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
 import { aFunction, asError, checkOptions, required } from '@x/cache-core/internal';
 import type { AppRequest, AppResponse } from '@x/cache-core/internal/web';
-import { type CacheSelection, selectedCaches, SELECTION_RULES } from '../named-caches.js';
-import { statusOf } from '../store-status.js';
+import { type CacheSelection, selectedCaches, SELECTION_RULES } from '../common/named-caches.js';
+import { statusOf } from '../common/store-status.js';
 import { confirmationOf, perform } from './actions.js';
-import { Activity } from './activity.js';
-import { readForm } from './form.js';
+import { Activity } from './activity/activity.js';
+import { HttpError, isSameOrigin, protect, readForm, send } from './http.js';
 import { type Notice, pageView } from './markup/page.js';
 import { STYLESHEET } from './markup/stylesheet.js';
-import { Problem } from './problem.js';
-import { isSameOrigin } from './same-origin.js';
-import { protect, send } from './send.js';
 
 export interface CacheDashboardOptions<Req = IncomingMessage, Res = ServerResponse> extends CacheSelection {
   /**
@@ -51,11 +48,11 @@ export function cacheDashboard<
     }
     try {
       const done = await perform(activity.cache, await readForm(req));
-      // Every address of ours is a query alone, so no mount path or proxy can misplace it.
+      // Our URLs are only a query string, so they work under any mount path or proxy.
       res.setHeader('Location', `?${new URLSearchParams({ cache: activity.name, done })}`);
       send(res, 303, 'text/plain', `${confirmationOf(done)}\n`);
     } catch (error) {
-      if (!(error instanceof Problem)) throw error;
+      if (!(error instanceof HttpError)) throw error;
       await show(res, error.status, activity, { failed: true, text: error.message });
     }
   }

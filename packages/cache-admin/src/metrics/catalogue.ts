@@ -1,7 +1,7 @@
 import type { Level } from '@x/cache-core';
 import type { Core } from '@x/cache-core/internal';
-import { LEVELS, type LevelTally } from '../level-tally.js';
-import type { StoreStatus } from '../store-status.js';
+import { LEVELS, type LevelTally } from '../common/level-tally.js';
+import type { StoreStatus } from '../common/store-status.js';
 
 /** One cache, as the metrics read it. */
 export interface Source {

@@ -1,9 +1,9 @@
 import type { Cache } from '@x/cache-core';
 import { checkOptions, coreOf, isObject, required, rule } from '@x/cache-core/internal';
 import type * as PromClient from 'prom-client';
-import { tallyLevels } from '../level-tally.js';
-import { type CacheSelection, selectedCaches, SELECTION_RULES } from '../named-caches.js';
-import { statusOf, type StoreStatus } from '../store-status.js';
+import { tallyLevels } from '../common/level-tally.js';
+import { type CacheSelection, selectedCaches, SELECTION_RULES } from '../common/named-caches.js';
+import { statusOf, type StoreStatus } from '../common/store-status.js';
 import { type MetricDefinition, METRICS, type Source } from './catalogue.js';
 
 export interface CacheMetricsOptions extends CacheSelection {
@@ -28,7 +28,7 @@ function loadPromClient(): typeof PromClient {
 
 function sourceOf(cache: Cache): Source {
   const core = coreOf(cache);
-  // The gauges of one scrape are collected together, and share one question to the store.
+  // The gauges of one scrape are collected together, and share one status check of the store.
   let asking: Promise<StoreStatus> | undefined;
   const status = (): Promise<StoreStatus> => (asking ??= statusOf(core).finally(() => (asking = undefined)));
   return { core, levels: tallyLevels(core), status };

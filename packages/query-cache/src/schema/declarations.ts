@@ -1,17 +1,22 @@
-import type { QueryCacheOptions } from '../options.js';
 import { type Mentions, type Name, nameAt, noMentions, ROW_CHANGES } from '../sql/mentions.js';
 
-/** What the app has said of its database, which wins over what the catalogue shows. */
+/** The app's `ignoreTables`, `triggers` and `functions` options, which override the catalogue. */
 export interface Declarations {
   readonly ignored: readonly Name[];
   readonly triggers: readonly (Name & { readonly mentions: Mentions })[];
   readonly functions: readonly (Name & { readonly mentions: Mentions })[];
 }
 
+interface DeclarationOptions {
+  readonly ignoreTables?: readonly string[];
+  readonly triggers?: Readonly<Record<string, readonly string[]>>;
+  readonly functions?: Readonly<Record<string, { reads?: readonly string[]; writes?: readonly string[] }>>;
+}
+
 const nameOf = (text: string): Name => nameAt(text.toLowerCase().split('.'));
 
 /** The mentions of SQL that reads and writes exactly these tables. */
-export function touching(reads: readonly string[], writes: readonly string[]): Mentions {
+export function mentionsOfTables(reads: readonly string[], writes: readonly string[]): Mentions {
   return {
     ...noMentions(),
     sources: reads.map(nameOf),
@@ -27,16 +32,16 @@ export function declarationsOf({
   ignoreTables = [],
   triggers = {},
   functions = {},
-}: Pick<QueryCacheOptions, 'ignoreTables' | 'triggers' | 'functions'>): Declarations {
+}: DeclarationOptions): Declarations {
   return {
     ignored: ignoreTables.map(nameOf),
     triggers: Object.entries(triggers).map(([table, writes]) => ({
       ...nameOf(table),
-      mentions: touching([], writes),
+      mentions: mentionsOfTables([], writes),
     })),
     functions: Object.entries(functions).map(([name, { reads = [], writes = [] }]) => ({
       ...nameOf(name),
-      mentions: touching(reads, writes),
+      mentions: mentionsOfTables(reads, writes),
     })),
   };
 }

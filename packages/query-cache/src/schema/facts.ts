@@ -1,21 +1,24 @@
-import { type DatabaseClient, type Dialect, dialectOf, selectOn } from '@x/cache-core/internal';
+import type { Dialect } from '@x/cache-core/internal';
 import { DELETE, INSERT, type Mentions, noMentions, ROW_CHANGES, TRUNCATE, UPDATE } from '../sql/mentions.js';
 import { mentionsOf } from '../sql/scanner.js';
 import { tokensOf } from '../sql/tokens.js';
+import type { Driver } from './database.js';
 
 /**
- * One thing that the database says of itself. Whatever ties tables together is put as SQL that runs
- * when one is read or written: a cascade is `merge into child`, and a partition `table child`. That SQL
- * is only ever scanned for names.
+ * One row of the database's catalogue: a table, a routine, or a relationship between tables. A relationship
+ * is expressed as SQL that runs when its table is read or written: a cascade is `merge into child`, and a
+ * partition is `table child`. That SQL is only scanned for names, never run.
+ *
+ * Facts are stored in the cache, so these field names and those of `Mentions` are part of the stored format.
  */
 export interface Fact {
-  /** `instant` marks a table whose changes no rollback undoes. */
+  /** `instant` is a non-transactional table, such as MyISAM, whose changes survive a rollback. */
   readonly kind: 'table' | 'instant' | 'routine' | 'view' | 'on-read' | 'on-write' | 'trigger';
   readonly schema: string;
   readonly name: string;
-  /** For a table or routine: whether its bare name finds it. */
+  /** For a table or routine: whether it is on the search path. */
   readonly visible: boolean;
-  /** The changes that set it off. For a routine, 0 if it can't write. */
+  /** The operations (`INSERT`, `UPDATE`, …) that fire it, as bits. For a routine, 0 if it can't write. */
   readonly ways: number;
   readonly mentions: Mentions;
 }
@@ -106,10 +109,10 @@ type Row = Pick<Fact, 'kind' | 'schema' | 'name'> & {
 };
 
 /** Reads the catalogue. Of the SQL in it, only the names are kept. */
-export async function readFacts(client: DatabaseClient, connection: object): Promise<Fact[]> {
-  const dialect = dialectOf(client);
+export async function readFacts(driver: Driver, connection: object): Promise<Fact[]> {
+  const { dialect } = driver;
   const answers: Row[][] = [];
-  for (const sql of QUERIES[dialect]) answers.push(await selectOn<Row>(client, connection, sql));
+  for (const sql of QUERIES[dialect]) answers.push(await driver.select<Row>(connection, sql));
   return answers.flat().map(({ kind, schema, name, visible, ways, body }) => ({
     kind,
     schema: schema.toLowerCase(),

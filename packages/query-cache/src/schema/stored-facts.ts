@@ -8,28 +8,31 @@ import {
   tick,
   validateAndStamp,
 } from '@x/cache-core/internal';
-import type { Known } from '../database.js';
+import type { IdentifiedDatabase } from './database.js';
 import type { Fact } from './facts.js';
 
 export interface StampedFacts {
   readonly facts: readonly Fact[];
-  /** The tags that they were read under. What was tagged by outdated facts is refused by these versions. */
+  /**
+   * The tag versions under which they were read. Entries inherit them, so a schema change invalidates those
+   * too.
+   */
   readonly stamps: { readonly keys: readonly string[]; readonly versions: readonly string[] };
   readonly expires: number;
 }
 
-// So that a migration which ran without the wrapper is noticed in the end.
+// Limited, so that a migration which bypassed the query cache is noticed eventually.
 const LIFETIME = { lifetime: 10 * 60_000, staleWhileRevalidate: 0, staleIfError: 0 };
 const FORMAT = 1;
 const codec = structuredCodec(false);
 
 /**
- * The catalogue from the cache, or else from `read` and then into the cache. It goes round `getOrSet`,
- * since it is none of the app's hits and misses. It rejects if the store fails.
+ * Reads the catalogue from the cache, or else calls `read` and stores the result. It avoids `getOrSet`, so as
+ * not to count in the app's hits and misses. It rejects if the store fails.
  */
 export async function factsThroughStore(
   core: Core,
-  { session, tags }: Known,
+  { session, tags }: IdentifiedDatabase,
   read: () => Promise<Fact[] | undefined>,
 ): Promise<StampedFacts | undefined> {
   const expires = Date.now() + LIFETIME.lifetime;

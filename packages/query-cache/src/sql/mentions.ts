@@ -1,4 +1,4 @@
-/** The ways to change a table, as bits. They decide which foreign keys cascade. */
+/** The operations that change a table, as bits of `ways`. They decide which foreign keys cascade. */
 export const UPDATE = 1;
 export const DELETE = 2;
 export const TRUNCATE = 4;
@@ -15,7 +15,9 @@ export interface Name {
 export interface Mentions {
   /** Every name in it, wherever it stands. Those that the catalogue knows as tables count as read. */
   readonly names: Name[];
-  /** The names that stand where a table is read. If the catalogue lacks one, it could be anything. */
+  /**
+   * The names in a position where a table is read. If the catalogue lacks one, the tables read are unknown.
+   */
   readonly sources: Name[];
   readonly targets: (Name & { readonly ways: number })[];
   /** Functions that may be the app's own, and procedures, which surely are. */

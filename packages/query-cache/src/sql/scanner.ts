@@ -39,7 +39,12 @@ const AFTER_TABLES = wordsOf(
 );
 const RUNS_OTHER_SQL = wordsOf('execute prepare create alter drop');
 
-/** Finds tables and calls by where they stand. It knows little grammar, and errs towards finding more. */
+/**
+ * Finds the tables and function calls in SQL, in one pass over its tokens. It is no parser: it tracks only
+ * whether a table is expected next, with one state for each level of parentheses. It may find too much, which
+ * costs extra invalidations. To avoid finding too little, it also lists every identifier for the catalogue to
+ * check, and flags dynamic SQL and unreadable write targets as `opaque`.
+ */
 class Scanner {
   private readonly found = noMentions();
   private readonly seen = new Set<string>();
@@ -103,7 +108,7 @@ class Scanner {
       this.level = { isQuery: true, definesCtes: true };
   }
 
-  /** Answers whether the word is one that tables follow. */
+  /** Returns whether the word is a keyword that can introduce a list of tables. */
   private beginList(word: string, index: number): boolean {
     const { level } = this;
     const [before, after] = [this.wordAt(index - 1), this.wordAt(index + 1)];

@@ -9,7 +9,7 @@ export interface Script {
   readonly statements: readonly Statement[];
   readonly reads: boolean;
   /** Whether it may change tables, or the state of its connection. */
-  readonly acts: boolean;
+  readonly hasEffects: boolean;
   readonly cacheable: boolean;
 }
 
@@ -50,18 +50,18 @@ function parse(sql: string, dialect: Dialect): Script {
   return {
     statements,
     reads: statements.some(({ reads }) => reads),
-    acts: statements.some(({ changes, controls }) => changes !== undefined || controls.length > 0),
+    hasEffects: statements.some(({ changes, controls }) => changes !== undefined || controls.length > 0),
     cacheable: statements.length === 1 && statements[0]?.repeatable === true,
   };
 }
 
 /** Parses SQL. An app sends the same few texts again and again, so the latest are remembered. */
 export function scriptReader(dialect: Dialect): (sql: string) => Script {
-  const known = new LRUCache<string, Script>({
+  const parsed = new LRUCache<string, Script>({
     maxSize: 500_000,
     maxEntrySize: 16_000,
     sizeCalculation: (_, sql) => sql.length + 100,
     memoMethod: (sql) => parse(sql, dialect),
   });
-  return (sql) => known.memo(sql.length > LONG ? sql.replace(BINDINGS, '?').replace(ROWS, '(?)') : sql);
+  return (sql) => parsed.memo(sql.length > LONG ? sql.replace(BINDINGS, '?').replace(ROWS, '(?)') : sql);
 }

@@ -13,11 +13,11 @@ export type Control =
 
 export interface Statement {
   readonly mentions: Mentions;
-  /** Whether its answer shows what tables hold. */
+  /** Whether its result depends on the contents of tables. */
   readonly reads: boolean;
-  /** `maybe` is a read that calls a function which only the catalogue can vouch for. */
+  /** `maybe` is a read that calls a function; only the catalogue can tell whether that writes. */
   readonly changes?: 'maybe' | 'rows' | 'schema' | undefined;
-  /** Whether one run may stand for another. */
+  /** Whether a cached result may replace a run: it takes no lock, and uses no state of the connection. */
   readonly repeatable?: boolean;
   readonly controls: readonly Control[];
 }
@@ -31,7 +31,7 @@ const HARMLESS =
   notify prepare deallocate close move lock unlock`);
 const MYSQL_COMMITS_FIRST = wordsOf('truncate lock unlock analyze optimize check flush');
 // Settings that change what a query answers. In PostgreSQL, any with a dot in its name may do so too.
-const TELLING_SETTINGS = wordsOf('search_path schema role authorization time timezone time_zone');
+const RESULT_SETTINGS = wordsOf('search_path schema role authorization time timezone time_zone');
 
 const NOTHING: Statement = { mentions: noMentions(), reads: false, controls: [] };
 const ANYTHING: Statement = {
@@ -83,7 +83,7 @@ function settingStatement(tokens: readonly Token[], dialect: Dialect): Statement
   const path =
     tokens.find(({ word, path }) => path && !['set', 'local', 'session'].includes(word))?.path ?? [];
   const isPostgres = dialect === 'postgres';
-  if (TELLING_SETTINGS.has(path.at(-1) ?? '') || (isPostgres && path.join('.').includes('.'))) {
+  if (RESULT_SETTINGS.has(path.at(-1) ?? '') || (isPostgres && path.join('.').includes('.'))) {
     return controlling({ kind: 'set', name: path.join('.'), isLocal: isPostgres && second === 'local' });
   }
   return { ...dataStatement(tokens, dialect), repeatable: false };

@@ -1,6 +1,6 @@
 export const wordsOf = (text: string): ReadonlySet<string> => new Set(text.trim().split(/\s+/));
 
-/** Built-in functions that act, or answer for one connection or one call. */
+/** Built-in functions that have side effects, or whose result is specific to one connection or call. */
 export const STATEFUL_FUNCTIONS = wordsOf(`
   nextval setval currval lastval set_config pg_notify pg_sleep pg_backend_pid txid_current pg_current_xact_id
   pg_advisory_lock pg_advisory_lock_shared pg_advisory_unlock pg_advisory_unlock_shared pg_advisory_unlock_all

@@ -1,54 +1,63 @@
-import type { Dialect } from '@x/cache-core/internal';
+import type { Driver } from '../schema/database.js';
 import type { Script } from '../sql/script.js';
 import { Session } from './session.js';
 
-/** The query or transaction that has a connection, and will wait for what its statements invalidate. */
-export interface Holder {
+/** A query's or transaction's use of a connection. It collects the invalidations to await after release. */
+export interface Lease {
   readonly invalidations: Promise<void>[];
-  /** The app brought the connection and keeps it, so the pool may have none for the catalogue. */
+  /**
+   * The app supplied the connection and keeps it, so the pool may have none free for loading the catalogue.
+   */
   readonly keepsConnection: boolean;
 }
 
-/** What is known of one connection. */
-export interface Tracked {
+/** The tracked state of one connection. */
+export interface ConnectionState {
   readonly session: Session;
-  /** The scripts that may act and have not ended, each with a promise of its end. */
+  /** The scripts with side effects that are in flight, keyed by a promise of their completion. */
   readonly running: Map<Promise<void>, Script>;
-  holder?: Holder | undefined;
+  lease?: Lease | undefined;
 }
 
 /** The connections of one pool. */
 export class Connections {
-  private readonly tracked = new WeakMap<object, Tracked>();
-  /** Those that went back to the pool in a transaction, or with changed settings. */
-  private readonly loose = new Set<{ __knex__disposed?: unknown }>();
+  private readonly states = new WeakMap<object, ConnectionState>();
+  /** Connections that went back to the pool in a transaction, or with changed settings. */
+  private readonly dirty = new Set<object>();
 
-  constructor(private readonly dialect: Dialect) {}
+  constructor(private readonly driver: Driver) {}
 
-  of(connection: object): Tracked {
-    let tracked = this.tracked.get(connection);
-    if (!tracked)
-      this.tracked.set(connection, (tracked = { session: new Session(this.dialect), running: new Map() }));
-    return tracked;
+  of(connection: object): ConnectionState {
+    let state = this.states.get(connection);
+    if (!state)
+      this.states.set(
+        connection,
+        (state = { session: new Session(this.driver.dialect), running: new Map() }),
+      );
+    return state;
   }
 
   released(connection: object): void {
     const { session } = this.of(connection);
-    if (!session.isOrdinary) this.loose.add(connection);
-    // Its next user doesn't know of the transaction, which may even have been ended behind knex's back.
-    if (session.transaction) session.transaction.inDoubt = true;
+    if (!session.isClean) this.dirty.add(connection);
+    // The next borrower doesn't know of the transaction, which may even have been ended without our seeing
+    // it.
+    if (session.transaction) session.transaction.mayHaveEnded = true;
   }
 
   closed(connection: object): void {
-    this.loose.delete(connection);
+    this.dirty.delete(connection);
   }
 
-  /** A session that any query may be given, and that would not answer as the cache does. */
-  findLoose(): Session | undefined {
-    for (const connection of this.loose) {
+  /**
+   * A pooled session in a transaction or with changed settings. Any query may get it, and see other rows than
+   * the cached ones.
+   */
+  findDirty(): Session | undefined {
+    for (const connection of this.dirty) {
       const { session } = this.of(connection);
-      if (!session.isOrdinary && !connection.__knex__disposed) return session;
-      this.loose.delete(connection);
+      if (!session.isClean && !this.driver.isDiscarded(connection)) return session;
+      this.dirty.delete(connection);
     }
     return undefined;
   }

@@ -1,13 +1,16 @@
 import { asError, StoreError } from '@x/cache-core/internal';
-import type { Database } from '../database.js';
 import type { Catalogue } from '../schema/catalogue.js';
-import type { Reach, Schema } from '../schema/schema.js';
+import type { Database } from '../schema/database.js';
+import type { Schema, TableSet } from '../schema/schema.js';
 import type { Change } from './session.js';
 
 // After a connection is lost, the server may go on with its statement, and commit it.
-const AGAIN_AFTER = [250, 1000, 4000, 15_000, 60_000];
+const REPEAT_DELAYS = [250, 1000, 4000, 15_000, 60_000];
 
-/** Turns changes into invalidations. */
+/**
+ * Resolves changes to tables, and invalidates their tags. If the tables are unknown, it invalidates every
+ * read.
+ */
 export class Invalidator {
   constructor(
     private readonly database: Database,
@@ -16,14 +19,14 @@ export class Invalidator {
 
   /** Rejects if the store fails. Without `load`, it takes no connection to read the catalogue. */
   async invalidate(changes: readonly Change[], { load = true } = {}): Promise<void> {
-    if (changes.some((change) => change.changes === 'schema' && !change.undone))
+    if (changes.some((change) => change.changes === 'schema' && !change.rolledBack))
       return this.invalidateSchema();
     const { core } = this.database;
     const { tags } = await this.database.identify();
     const schema = (await this.catalogue.current({ load }))?.schema;
-    const reaches = changes.map((change) => this.reachOf(change, schema));
-    const tables = [...new Set(reaches.flatMap((reach) => [...reach.tables]))];
-    const unknown = reaches.some((reach) => reach.unknown);
+    const tableSets = changes.map((change) => this.tablesChangedBy(change, schema));
+    const tables = [...new Set(tableSets.flatMap((affected) => [...affected.tables]))];
+    const unknown = tableSets.some((affected) => affected.unknown);
     if (!unknown && tables.length === 0) return;
     await core.invalidate(
       { tags: [unknown ? tags.everyRead : tags.everyWrite, ...tables.map(tags.table)] },
@@ -37,7 +40,9 @@ export class Invalidator {
     await this.database.core.invalidate({ tags: [tags.schema, tags.everyRead] }, { tags: ['table:*'] });
   }
 
-  /** For the app's writes, which succeed whatever becomes of the cache. The core retries what failed. */
+  /**
+   * Never rejects, since the app's write succeeded whether or not the store did. The core retries failures.
+   */
   async afterWrite(changes: readonly Change[], options?: { load: boolean }): Promise<void> {
     const { closing, events } = this.database.core;
     await this.invalidate(changes, options).catch((thrown: unknown) => {
@@ -47,22 +52,22 @@ export class Invalidator {
     });
   }
 
-  /** For changes that may yet take effect, at a time that nobody will tell us. */
+  /** Repeats the invalidation for a minute, for changes that may still commit on a lost connection. */
   keepInvalidating(changes: readonly Change[]): void {
     const again = (): void => {
       if (!this.database.core.closing.aborted) void this.afterWrite(changes, { load: false });
     };
-    for (const delay of AGAIN_AFTER) setTimeout(again, delay).unref();
+    for (const delay of REPEAT_DELAYS) setTimeout(again, delay).unref();
   }
 
-  private reachOf(
-    { changes, mentions, home, undone, isReported }: Change,
+  private tablesChangedBy(
+    { changes, mentions, searchSchema, rolledBack, isReported }: Change,
     schema: Schema | undefined,
-  ): Reach {
+  ): TableSet {
     // A read that only calls built-in functions must not become a write because the store is down.
-    const judge = schema ?? (changes === 'maybe' ? this.catalogue.lastSeen : undefined);
-    if (!judge) return { tables: new Set(), unknown: true };
-    const reach = judge.changedBy(mentions, home, isReported ? [] : undefined);
-    return undone ? judge.notUndone(reach) : reach;
+    const resolver = schema ?? (changes === 'maybe' ? this.catalogue.lastSeen : undefined);
+    if (!resolver) return { tables: new Set(), unknown: true };
+    const affected = resolver.changedBy(mentions, searchSchema, isReported ? [] : undefined);
+    return rolledBack ? resolver.survivingRollback(affected) : affected;
   }
 }

@@ -1,19 +1,19 @@
 import { type Dialect, tick } from '@x/cache-core/internal';
-import { EVERY_SCHEMA, type Home } from '../schema/directory.js';
+import { EVERY_SCHEMA, type SearchSchema } from '../schema/name-index.js';
 import type { Script } from '../sql/script.js';
 import type { Control, Statement } from '../sql/statement.js';
 
 /** A statement that may have changed tables. */
 export interface Change extends Pick<Statement, 'mentions' | 'changes'> {
-  readonly home?: Home;
-  /** It was rolled back, which not every MySQL table can be. */
-  readonly undone?: boolean;
+  readonly searchSchema?: SearchSchema;
+  /** It was rolled back, which has no effect on MySQL's non-transactional tables. */
+  readonly rolledBack?: boolean;
   /** The app has reported it, so neither `autoInvalidate` nor `ignoreTables` applies. */
   readonly isReported?: boolean;
 }
 
 interface Transaction {
-  /** In logical time. */
+  /** On the logical clock of `tick()`. */
   readonly begunAt: number;
   readonly changes: Map<object, Change>;
   /** In SQLite a savepoint can begin a transaction, and its release then commits. */
@@ -22,13 +22,20 @@ interface Transaction {
   hasLocalSettings?: boolean;
   hasFailed?: boolean;
   /** The server may have ended it already, so each change is reported both at once and at the end. */
-  inDoubt?: boolean;
+  mayHaveEnded?: boolean;
 }
 
-/** The state of one connection, as far as its statements show it. It tells when changes become visible. */
+/**
+ * Follows one connection's transaction and settings from the statements that it runs.
+ *
+ * It guarantees that each change is reported once other connections can see it: at once outside a
+ * transaction, and at the commit inside one. If the server may have ended the transaction unasked (a
+ * deadlock, an implicit commit), changes are reported both at once and at the end, since an extra
+ * invalidation only costs a miss.
+ */
 export class Session {
   transaction: Transaction | undefined;
-  /** The settings that have been changed, of those that change what queries answer. */
+  /** The changed settings that affect query results, such as the search path. */
   readonly settings = new Set<string>();
   private autocommit = true;
   private nextSeesUncommitted = false;
@@ -36,11 +43,11 @@ export class Session {
   constructor(private readonly dialect: Dialect) {}
 
   /** Whether it sees the database as a new connection would. */
-  get isOrdinary(): boolean {
+  get isClean(): boolean {
     return !this.transaction && this.settings.size === 0;
   }
 
-  get home(): Home {
+  get searchSchema(): SearchSchema {
     return this.settings.size > 0 || this.transaction?.hasLocalSettings ? EVERY_SCHEMA : undefined;
   }
 
@@ -54,10 +61,10 @@ export class Session {
       if (statement.changes) this.transaction?.changes.set(statement, this.changeBy(statement));
   }
 
-  /** Answers the changes that other connections may see from now on. */
+  /** Applies a script that succeeded. Returns the changes that other connections may see from now on. */
   succeeded({ statements }: Script): Change[] {
     return statements.flatMap((statement) => [
-      ...statement.controls.flatMap((control) => this.obey(control)),
+      ...statement.controls.flatMap((control) => this.apply(control)),
       ...(statement.changes ? this.record(statement) : []),
     ]);
   }
@@ -70,7 +77,7 @@ export class Session {
     if (isAlone && (kinds[0] === 'begin' || kinds[0] === 'savepoint')) return [];
     if (before && kinds.length === 0) {
       before.hasFailed = true;
-      return before.inDoubt ? this.changesOf(script) : [];
+      return before.mayHaveEnded ? this.changesOf(script) : [];
     }
     const visible = [...(before?.changes.values() ?? []), ...this.changesOf(script)];
     this.succeeded(script);
@@ -78,14 +85,14 @@ export class Session {
     if (this.dialect === 'sqlite' || !isAlone) this.transaction ??= before;
     if (!isAlone && kinds.includes('begin')) this.transaction ??= this.open();
     if (this.transaction) {
-      this.transaction.inDoubt = true;
+      this.transaction.mayHaveEnded = true;
       this.started(script);
     }
     return visible;
   }
 
   private changeBy({ mentions, changes }: Statement): Change {
-    return { mentions, changes, home: this.home };
+    return { mentions, changes, searchSchema: this.searchSchema };
   }
 
   private record(statement: Statement): Change[] {
@@ -96,16 +103,16 @@ export class Session {
     // An error such as a deadlock ends the transaction, except in PostgreSQL. So can a MySQL procedure.
     const { opaque, calls } = statement.mentions;
     const mayCommit = this.dialect === 'mysql' && (opaque || calls.some(({ isProcedure }) => isProcedure));
-    if (mayCommit || (transaction.hasFailed && this.dialect !== 'postgres')) return this.doubt();
-    return transaction.inDoubt ? [change] : [];
+    if (mayCommit || (transaction.hasFailed && this.dialect !== 'postgres')) return this.markMayHaveEnded();
+    return transaction.mayHaveEnded ? [change] : [];
   }
 
-  private obey(control: Control): Change[] {
+  private apply(control: Control): Change[] {
     const { transaction } = this;
     switch (control.kind) {
       case 'begin':
         // MySQL commits the open transaction first.
-        if (transaction) return this.doubt();
+        if (transaction) return this.markMayHaveEnded();
         this.transaction = this.open();
         return [];
       case 'savepoint':
@@ -117,11 +124,11 @@ export class Session {
       case 'rollback':
         return this.close(control.kind === 'commit');
       case 'implicit-commit':
-        return this.doubt();
+        return this.markMayHaveEnded();
       case 'autocommit':
         this.autocommit = control.isOn;
         this.transaction ??= this.open();
-        return control.isOn ? this.close(true) : this.doubt();
+        return control.isOn ? this.close(true) : this.markMayHaveEnded();
       case 'dirty-reads':
         if (transaction) transaction.seesUncommitted = true;
         else this.nextSeesUncommitted = true;
@@ -140,20 +147,26 @@ export class Session {
   private open(savepoint?: string): Transaction {
     const seesUncommitted = this.nextSeesUncommitted;
     this.nextSeesUncommitted = false;
-    return { begunAt: tick(), changes: new Map(), savepoint, seesUncommitted, inDoubt: !this.autocommit };
+    return {
+      begunAt: tick(),
+      changes: new Map(),
+      savepoint,
+      seesUncommitted,
+      mayHaveEnded: !this.autocommit,
+    };
   }
 
-  private doubt(): Change[] {
+  private markMayHaveEnded(): Change[] {
     if (!this.transaction) return [];
-    this.transaction.inDoubt = true;
+    this.transaction.mayHaveEnded = true;
     return [...this.transaction.changes.values()];
   }
 
   private close(committed: boolean): Change[] {
     const changes = [...(this.transaction?.changes.values() ?? [])];
-    const mayStand = committed || this.transaction?.inDoubt;
+    const mayBeVisible = committed || this.transaction?.mayHaveEnded;
     this.transaction = this.autocommit ? undefined : this.open();
-    if (mayStand) return changes;
-    return this.dialect === 'mysql' ? changes.map((change) => ({ ...change, undone: true })) : [];
+    if (mayBeVisible) return changes;
+    return this.dialect === 'mysql' ? changes.map((change) => ({ ...change, rolledBack: true })) : [];
   }
 }

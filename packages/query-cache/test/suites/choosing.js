@@ -82,34 +82,42 @@ module.exports = (world) => {
     expect((await hits())[0]).toBe(false);
   });
 
-  test('the tags and dependencies of all enclosing blocks end a result, whoever cached that SQL first', async () => {
+  test('the tags and dependencies of all enclosing blocks invalidate a result, whoever cached that SQL first', async () => {
     const { db, cache, isHit } = world.open();
     let version = 1;
     const dependency = expressionDependency('version', () => version);
     const read = () => db.cache(() => db('posts').cache({ tags: 'inner' }), { tags: ['outer'], dependency });
     await db('posts').cache();
-    for (const end of [() => cache.invalidate('outer'), () => cache.invalidate('inner'), () => version++]) {
+    for (const invalidate of [
+      () => cache.invalidate('outer'),
+      () => cache.invalidate('inner'),
+      () => version++,
+    ]) {
       await read();
       expect(await isHit(read)).toBe(true);
-      await end();
+      await invalidate();
       expect(await isHit(read)).toBe(false);
     }
   });
 
-  test('the tags and dependency of queryCache() itself end every result, inside noCache too', async () => {
+  test('the tags and dependency of queryCache() itself invalidate every result, inside noCache too', async () => {
     let version = 1;
     const dependency = expressionDependency('version', () => version);
     const { db, cache, isHit } = world.open({ tags: ['database'], dependency });
     const read = () => db.noCache(() => db('posts').cache({ tags: 'own' }));
-    for (const end of [() => cache.invalidate('database'), () => cache.invalidate('own'), () => version++]) {
+    for (const invalidate of [
+      () => cache.invalidate('database'),
+      () => cache.invalidate('own'),
+      () => version++,
+    ]) {
       await read();
       expect(await isHit(read)).toBe(true);
-      await end();
+      await invalidate();
       expect(await isHit(read)).toBe(false);
     }
   });
 
-  test('enabled: false caches no result, and writes still end values', async () => {
+  test('enabled: false caches no result, and writes still invalidate values', async () => {
     const { db, cache, isHit } = world.open({ enabled: false });
     const count = () => cache.getOrSet('count', async () => (await db('notes').cache()).length);
     await count();

@@ -132,7 +132,7 @@ module.exports = (world) => {
     expect(JSON.parse(stdout)).toEqual([seen(false, 'one'), seen(true, 'one'), seen(false, 'new')]);
   });
 
-  test('concurrent requests on one connection each rest on their own tables, in callbacks and stream listeners too', async () => {
+  test('concurrent requests on one connection each depend on their own tables, in callbacks and stream listeners too', async () => {
     const { db, cache } = world.open({ config: { pool: { max: 1 } } });
     const loads = [];
     const inListener = (table) =>

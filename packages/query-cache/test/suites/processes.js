@@ -6,7 +6,7 @@ const names = (db) => db('users').orderBy('id').pluck('name').cache();
 
 module.exports = (world) => {
   /** Opens apps that have only a store in common. */
-  function fleet() {
+  function sharedStore() {
     const shared = memoryStore();
     return (options) => world.open({ store: remoteStore(undefined, shared), ...options });
   }
@@ -29,7 +29,7 @@ module.exports = (world) => {
   }
 
   test('processes share results and invalidations, however their settings name the database', async () => {
-    const join = fleet();
+    const join = sharedStore();
     const [one, other] = [join(), join({ place: respelt(world.place) })];
     await names(one.db);
     expect(await other.isHit(() => names(other.db))).toBe(true);
@@ -37,7 +37,7 @@ module.exports = (world) => {
     expect(await names(one.db)).toEqual(['new', 'new']);
   });
 
-  test('a write to one database ends nothing of another', async () => {
+  test('a write to one database invalidates nothing of another', async () => {
     const here = world.open();
     const there = world.open({ place: await world.ownPlace(), cache: here.cache });
     await names(here.db);
@@ -56,7 +56,7 @@ module.exports = (world) => {
   });
 
   world.testOn('mariadb')(
-    'a read of another database’s table ends with a write through that one’s knex',
+    'a read of another database’s table is invalidated by a write through that one’s knex',
     async () => {
       const here = world.open();
       const there = world.open({ place: await world.ownPlace(), cache: here.cache });
@@ -104,15 +104,18 @@ module.exports = (world) => {
       },
     );
 
-    world.testOn('postgres')('a write under SET LOCAL search_path ends the table that it meant', async () => {
-      const { db } = (await withTenant()).main;
-      await db('tenant.users').cache();
-      await db.transaction(async (trx) => {
-        await trx.raw('set local search_path to tenant');
-        await trx('users').update({ name: 'new' });
-      });
-      expect(await db('tenant.users').cache()).toEqual([{ id: 1, name: 'new' }]);
-    });
+    world.testOn('postgres')(
+      'a write under SET LOCAL search_path invalidates the table that it meant',
+      async () => {
+        const { db } = (await withTenant()).main;
+        await db('tenant.users').cache();
+        await db.transaction(async (trx) => {
+          await trx.raw('set local search_path to tenant');
+          await trx('users').update({ name: 'new' });
+        });
+        expect(await db('tenant.users').cache()).toEqual([{ id: 1, name: 'new' }]);
+      },
+    );
 
     world.testOn('postgres')(
       'nothing is cached while a pooled connection has a search path of its own',
@@ -131,7 +134,7 @@ module.exports = (world) => {
   test.each(['a schema change', 'refreshSchema()', 'a flush'])(
     '%s refreshes the catalogue in every process',
     async (way) => {
-      const join = fleet();
+      const join = sharedStore();
       const place = await world.ownPlace();
       const [one, other] = [join({ place }), join({ place })];
       await names(other.db);
@@ -153,7 +156,7 @@ module.exports = (world) => {
   );
 
   test('the catalogue is read once for all processes', async () => {
-    const join = fleet();
+    const join = sharedStore();
     const [one, other] = [join(), join()];
     await names(one.db);
     const send = jest.spyOn(other.db.client, '_query');
@@ -162,7 +165,7 @@ module.exports = (world) => {
     expect(send).toHaveBeenCalledTimes(2);
   });
 
-  test('if the catalogue can’t be read, any write ends all results, and an error says so once', async () => {
+  test('if the catalogue can’t be read, any write invalidates all results, and an error says so once', async () => {
     const { db, errors, isHit } = world.open();
     const send = db.client._query.bind(db.client);
     jest

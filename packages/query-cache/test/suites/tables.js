@@ -51,7 +51,7 @@ module.exports = (world) => {
   const addNote = (db) => db('notes').insert({ body: 'new' });
 
   test.each(Object.keys(READS))(
-    'a read of a table through %s ends with a write to it, and no other',
+    'a read of a table through %s is invalidated by a write to it, and no other',
     async (name) => {
       const app = world.open();
       await expectToOutlast(app, READS[name], addNote);
@@ -59,12 +59,12 @@ module.exports = (world) => {
     },
   );
 
-  test.each(Object.keys(WRITES))('%s ends the reads of its table, and no other', async (name) => {
+  test.each(Object.keys(WRITES))('%s invalidates the reads of its table, and no other', async (name) => {
     const app = world.open();
     await expectToOutlast(app, notes, () => expectToEnd(app, posts, WRITES[name]));
   });
 
-  test('a truncate ends the reads of its table', () =>
+  test('a truncate invalidates the reads of its table', () =>
     expectToEnd(
       world.open(),
       (db) => db('comments'),
@@ -104,7 +104,7 @@ module.exports = (world) => {
   });
 
   world.testOn('postgres', 'mariadb')(
-    'a write through a view, or with a join, ends the tables behind it',
+    'a write through a view, or with a join, invalidates the tables behind it',
     async () => {
       const app = world.open();
       await expectToEnd(app, posts, (db) => db('titles').update({ title: 'through' }));
@@ -135,7 +135,7 @@ module.exports = (world) => {
     );
   });
 
-  world.testOn('postgres')('a writing CTE ends its table, and is never cached', async () => {
+  world.testOn('postgres')('a writing CTE invalidates its table, and is never cached', async () => {
     const app = world.open();
     const write = (db) => db.with('added', addNote(db).returning('body')).from('added').cache();
     await expectToOutlast(app, posts, () => expectToEnd(app, notes, write));
@@ -176,7 +176,7 @@ module.exports = (world) => {
     expectToEnd(world.open(), posts, (db) => db.raw("replace into users values (1, 'again')")),
   );
 
-  test('a table that the catalogue lacks: its reads end with any write, and its writes end all reads', async () => {
+  test('a table that the catalogue lacks: its reads are invalidated by any write, and its writes invalidate all reads', async () => {
     const place = await world.ownPlace();
     const app = world.open({ place });
     await posts(app.db).cache();
@@ -188,7 +188,7 @@ module.exports = (world) => {
     expect(await app.isHit(() => notes(app.db).cache())).toBe(false);
   });
 
-  test('a schema change ends results, and the new schema is followed', async () => {
+  test('a schema change invalidates results, and the new schema is followed', async () => {
     const app = world.open({ place: await world.ownPlace() });
     await expectToEnd(
       app,
@@ -256,7 +256,7 @@ module.exports = (world) => {
   });
 
   world.testOn('postgres', 'mariadb')(
-    'a procedure that builds its SQL ends everything, unless it is declared',
+    'a procedure that builds its SQL invalidates everything, unless it is declared',
     async () => {
       const place = await world.ownPlace();
       const app = world.open({ place });
@@ -342,7 +342,7 @@ module.exports = (world) => {
     );
   });
 
-  test('with autoInvalidate: false, writes end nothing and reads tag nothing', async () => {
+  test('with autoInvalidate: false, writes invalidate nothing and reads tag nothing', async () => {
     const app = world.open({ autoInvalidate: false });
     const value = () => app.cache.getOrSet('posts', () => posts(app.db));
     await value();

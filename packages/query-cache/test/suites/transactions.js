@@ -58,7 +58,7 @@ module.exports = (world) => {
     expect(await title(db)).toBe('new');
   });
 
-  test('rolled-back rows are never cached, and a rollback ends nothing', async () => {
+  test('rolled-back rows are never cached, and a rollback invalidates nothing', async () => {
     const { db, isHit } = world.open();
     await db('users').cache();
     const rollingBack = db.transaction(async (trx) => {
@@ -82,7 +82,7 @@ module.exports = (world) => {
     expect(await title(db)).toBe('kept');
   });
 
-  test('a value that reads in a transaction of its own is stored, and ends with a write', async () => {
+  test('a value that reads in a transaction of its own is stored, and is invalidated by a write', async () => {
     const { db, cache, isHit } = world.open({ store: remoteStore() });
     const value = () => cache.getOrSet('title', () => db.transaction(title));
     await value();
@@ -268,7 +268,7 @@ module.exports = (world) => {
     expect(await title(db)).toBe('new');
   });
 
-  test('a write after the cache was closed succeeds, and an error event says that it ended nothing', async () => {
+  test('a write after the cache was closed succeeds, and an error event says that it invalidated nothing', async () => {
     const { db, cache, errors } = world.open({ store: remoteStore() });
     await cache.close();
     expect(await rename(db, 'new')).toBe(1);

@@ -1,5 +1,5 @@
-import { count } from '../../sizes.js';
-import type { Period, Timeline } from '../timeline.js';
+import { count } from '../../common/sizes.js';
+import type { Period, Timeline } from '../activity/timeline.js';
 import { percent, ratioOf, timeView } from './figures.js';
 import { type Html, html } from './html.js';
 

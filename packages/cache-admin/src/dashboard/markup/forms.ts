@@ -1,5 +1,5 @@
-import { count } from '../../sizes.js';
-import type { Activity, Invalidation } from '../activity.js';
+import { count } from '../../common/sizes.js';
+import type { Activity, Invalidation } from '../activity/activity.js';
 import { timeView } from './figures.js';
 import { type Html, html } from './html.js';
 
@@ -31,11 +31,12 @@ export function formsView(activity: Activity): Html {
       ? 'These reach every process that shares the store.'
       : 'These reach this process only: no other shares the store.';
   const flushFields = html`<label class="confirm"
-      ><input type="checkbox" name="confirm" value="yes" required /> End every entry of this cache</label
+      ><input type="checkbox" name="confirm" value="yes" required /> Invalidate every entry of this
+      cache</label
     >
     <button class="danger">Flush</button>`;
   return html`<section class="card" aria-labelledby="change">
-    <h2 id="change">End entries</h2>
+    <h2 id="change">Invalidate entries</h2>
     <p class="hint">${reach}</p>
     ${formView(activity, 'invalidate', textFields('tag', 'Tag', 'post:7', 'Invalidate'))}
     ${formView(activity, 'purge', textFields('url', 'URL or path', '/posts/7', 'Purge'))}

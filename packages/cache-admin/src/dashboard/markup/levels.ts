@@ -1,6 +1,6 @@
 import type { CacheStats, Level } from '@x/cache-core';
-import { LEVELS, type LevelTally } from '../../level-tally.js';
-import { count } from '../../sizes.js';
+import { LEVELS, type LevelTally } from '../../common/level-tally.js';
+import { count } from '../../common/sizes.js';
 import { barView, type Lookups, percent, ratioOf } from './figures.js';
 import { type Html, html } from './html.js';
 

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
-import type { StoreStatus } from '../../store-status.js';
-import type { Activity } from '../activity.js';
+import type { StoreStatus } from '../../common/store-status.js';
+import type { Activity } from '../activity/activity.js';
 import { chartView } from './chart.js';
 import { addressOf, formsView, invalidationsView } from './forms.js';
 import { type Html, html } from './html.js';

@@ -1,7 +1,7 @@
-import { count } from '../../sizes.js';
-import { readablePath } from '../labels.js';
-import { explainOnce, NO_COPY } from '../reasons.js';
-import type { Routes, RouteTally } from '../routes.js';
+import { count } from '../../common/sizes.js';
+import { readablePath } from '../activity/labels.js';
+import { explainOnce, PLAIN_MISS } from '../activity/reasons.js';
+import type { Routes, RouteTally } from '../activity/routes.js';
 import { type Html, html } from './html.js';
 
 const ROUTES_SHOWN = 15;
@@ -13,7 +13,7 @@ function causesView({ misses, bypasses, refusals }: RouteTally, explain: Explain
   const causes = [
     ...bypasses.list().map(([reason, times]) => ({ kind: 'bypass', reason, times })),
     ...refusals.list().map(([reason, times]) => ({ kind: 'not stored', reason, times })),
-    { kind: 'miss', reason: NO_COPY, times: misses - refusals.total },
+    { kind: 'miss', reason: PLAIN_MISS, times: misses - refusals.total },
   ];
   return causes
     .filter(({ times }) => times > 0)

@@ -1,9 +1,9 @@
 import type { CacheStats, StoreUsage } from '@x/cache-core';
 import type { Core } from '@x/cache-core/internal';
-import { count, countOf, size } from '../../sizes.js';
-import type { StoreStatus } from '../../store-status.js';
-import type { Activity } from '../activity.js';
-import { LEFT_OUT } from '../reasons.js';
+import { count, countOf, size } from '../../common/sizes.js';
+import type { StoreStatus } from '../../common/store-status.js';
+import type { Activity } from '../activity/activity.js';
+import { EXCLUDED_PATH } from '../activity/reasons.js';
 import { percent } from './figures.js';
 import { type Html, html } from './html.js';
 
@@ -43,7 +43,7 @@ function sizeView({ reach }: Core, { items, bytes, maxBytes }: StoreUsage): Html
 }
 
 export function summaryView({ core, levels }: Activity, stats: CacheStats, store: StoreStatus): Html {
-  const bypassed = levels.page.bypasses.totalWithout(LEFT_OUT);
+  const bypassed = levels.page.bypasses.totalWithout(EXCLUDED_PATH);
   const refused = levels.page.refusals.total;
   const lookups = `${countOf(stats.hits, 'hit')}, ${countOf(stats.misses, 'miss', 'misses')}`;
   const health = html`<span class="health ${store.health}">${HEALTH[store.health]}</span>`;

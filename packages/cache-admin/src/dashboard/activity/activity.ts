@@ -1,8 +1,8 @@
 import type { Cache, EntryEvent, InvalidateEvent, Level } from '@x/cache-core';
 import { type Core, coreOf } from '@x/cache-core/internal';
-import { type LevelTally, tallyLevels } from '../level-tally.js';
+import { type LevelTally, tallyLevels } from '../../common/level-tally.js';
 import { labelOf } from './labels.js';
-import { LEFT_OUT } from './reasons.js';
+import { EXCLUDED_PATH } from './reasons.js';
 import { Routes, type RouteTally } from './routes.js';
 import { Timeline } from './timeline.js';
 
@@ -40,7 +40,7 @@ export class Activity {
     events.on('miss', (event) => this.count('misses', event));
     events.on(
       'bypass',
-      (event) => event.reason === LEFT_OUT || this.routeOf(event)?.bypasses.add(event.reason),
+      (event) => event.reason === EXCLUDED_PATH || this.routeOf(event)?.bypasses.add(event.reason),
     );
     events.on('refuse', (event) => this.routeOf(event)?.refusals.add(event.reason));
     events.on('invalidate', (event) => this.remember(event));

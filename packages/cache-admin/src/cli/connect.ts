@@ -1,8 +1,8 @@
 import { asError, type Core } from '@x/cache-core/internal';
-import { ping } from '../store-status.js';
+import { ping } from '../common/store-status.js';
 
-/** A cache's own time-out suits a connection that is open already. */
-export const TIME_TO_CONNECT = 5000;
+/** Longer than a cache's own time-out, which assumes an open connection. */
+export const CONNECT_TIMEOUT = 5000;
 
 const IN_MEMORY =
   "its store lives in the app's own memory, which this command can't reach. " +
@@ -10,10 +10,10 @@ const IN_MEMORY =
 
 export const isInMemory = (core: Core): boolean => core.reach === 'process';
 
-/** Resolves once a change to the cache would reach the app. */
+/** Resolves once the store answers. Rejects if it is down, or is not shared with the app. */
 export async function connect(core: Core): Promise<void> {
   if (isInMemory(core)) throw new Error(IN_MEMORY);
-  await ping(core, TIME_TO_CONNECT).catch((error: unknown) => {
+  await ping(core, CONNECT_TIMEOUT).catch((error: unknown) => {
     throw new Error(`the ${core.storeName} store can't be reached: ${asError(error).message}`);
   });
 }

@@ -1,6 +1,28 @@
 import type { Level } from '@x/cache-core';
 import type { Core } from '@x/cache-core/internal';
-import { ReasonCounts } from './reason-counts.js';
+
+const MAX_REASONS = 64;
+
+/** Counts each reason. Beyond `MAX_REASONS` distinct ones, the rest count as `other`. */
+export class ReasonCounts {
+  private readonly counts = new Map<string, number>();
+  total = 0;
+
+  add(reason: string): void {
+    const name = this.counts.has(reason) || this.counts.size < MAX_REASONS ? reason : 'other';
+    this.counts.set(name, (this.counts.get(name) ?? 0) + 1);
+    this.total++;
+  }
+
+  totalWithout(reason: string): number {
+    return this.total - (this.counts.get(reason) ?? 0);
+  }
+
+  /** The most frequent first. */
+  list(): [reason: string, count: number][] {
+    return [...this.counts].sort((a, b) => b[1] - a[1]);
+  }
+}
 
 /** What `cache.stats()` leaves out for one level. */
 export class LevelTally {

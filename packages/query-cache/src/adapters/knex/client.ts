@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
 import { runOutside } from '@x/cache-core/internal';
-import { outsideBlocks } from '../results/choices.js';
+import { outsideBlocks } from '../../results/policies.js';
 import { cacheable, cacheableWithClones } from './builders.js';
 import {
   type Builder,
@@ -13,8 +13,8 @@ import {
   type Transaction,
   type TransactionConfig,
 } from './internals.js';
-import { cachingRunner, type Parts } from './runner.js';
-import { watchTransaction } from './transactions.js';
+import { cachingRunner, type QueryCacheParts } from './runner.js';
+import { trackTransaction } from './transactions.js';
 
 const HOOKED = Symbol.for('x-cache.hooked');
 
@@ -27,9 +27,9 @@ export const isHooked = (client: Client): boolean => HOOKED in client;
  * from that class, so they are hooked too, and no other instance is. The SQL store and `dbDependency`
  * call `_query`, which must stay below the hooks.
  */
-export function hookClient(client: Client, parts: Parts, methods: object): void {
-  const { watcher } = parts;
-  const { database, connections } = watcher;
+export function hookClient(client: Client, parts: QueryCacheParts, methods: object): void {
+  const { tracker } = parts;
+  const { database, connections } = tracker;
   const builder = client.queryBuilder();
   const QueryBuilder = cacheableWithClones(classOf(builder));
   const Raw = cacheable(classOf(client.raw('')));
@@ -54,11 +54,11 @@ export function hookClient(client: Client, parts: Parts, methods: object): void 
 
     override transaction(container: Container, config?: TransactionConfig, outer?: unknown): Transaction {
       const begin = (watched: Container): Transaction => super.transaction(watched, config, outer);
-      return watchTransaction(watcher, this, begin, (trx) => container(Object.assign(trx, methods)));
+      return trackTransaction(tracker, this, begin, (trx) => container(Object.assign(trx, methods)));
     }
 
     override query(connection: object, query: Query | string): Promise<unknown> {
-      return watcher.watch(connection, sqlOf(query), () => super.query(connection, query));
+      return tracker.track(connection, sqlOf(query), () => super.query(connection, query));
     }
 
     override stream(
@@ -74,12 +74,12 @@ export function hookClient(client: Client, parts: Parts, methods: object): void 
       const closed = new Promise((resolve) => stream.once('close', resolve));
       const send = (): Promise<unknown> =>
         Promise.race([(sent = super.stream(connection, query, stream, options)), closed]);
-      watcher.watch(connection, sqlOf(query), send).catch(() => undefined);
+      tracker.track(connection, sqlOf(query), send).catch(() => undefined);
       return sent;
     }
 
     override acquireConnection(): Promise<object> {
-      return database.known ? super.acquireConnection() : super.acquireConnection().then(identified);
+      return database.identified ? super.acquireConnection() : super.acquireConnection().then(identifyOn);
     }
 
     override releaseConnection(connection: object): Promise<void> {
@@ -93,13 +93,13 @@ export function hookClient(client: Client, parts: Parts, methods: object): void 
     }
 
     override async destroyRawConnection(connection: object): Promise<unknown> {
-      await watcher.beforeClosing(connection);
+      await tracker.beforeClosing(connection);
       return super.destroyRawConnection(connection);
     }
   }
 
   /** The first connection tells which database this is, before any statement needs to know. */
-  async function identified(connection: object): Promise<object> {
+  async function identifyOn(connection: object): Promise<object> {
     try {
       await database.identifyOn(connection);
       return connection;

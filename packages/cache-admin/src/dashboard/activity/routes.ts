@@ -1,4 +1,4 @@
-import { ReasonCounts } from '../reason-counts.js';
+import { ReasonCounts } from '../../common/level-tally.js';
 import { labelOf } from './labels.js';
 
 export class RouteTally {
@@ -15,7 +15,7 @@ export class RouteTally {
   }
 }
 
-const MOST_ROUTES = 1000;
+const MAX_ROUTES = 1000;
 
 /** Counts by route. Visitors choose the paths, so when it is full it forgets the quieter half. */
 export class Routes {
@@ -35,7 +35,7 @@ export class Routes {
   private labelled(label: string): RouteTally {
     let tally = this.tallies.get(label);
     if (tally) return tally;
-    if (this.tallies.size >= MOST_ROUTES) this.forgetQuietHalf();
+    if (this.tallies.size >= MAX_ROUTES) this.forgetQuietHalf();
     // A copy, since a slice would keep the whole of a long URL alive.
     tally = new RouteTally(structuredClone(label));
     this.tallies.set(tally.route, tally);
@@ -44,6 +44,6 @@ export class Routes {
 
   private forgetQuietHalf(): void {
     const quietFirst = [...this.tallies.values()].sort((a, b) => a.hits + a.uncached - b.hits - b.uncached);
-    for (const { route } of quietFirst.slice(0, MOST_ROUTES / 2)) this.tallies.delete(route);
+    for (const { route } of quietFirst.slice(0, MAX_ROUTES / 2)) this.tallies.delete(route);
   }
 }

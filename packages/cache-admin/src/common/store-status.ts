@@ -9,29 +9,29 @@ export interface StoreStatus {
   readonly usage: StoreUsage;
 }
 
-const PATIENCE = 1000;
+const DEFAULT_TIMEOUT = 1000;
 
-// These calls go round the breaker: an operator's slow question must not switch the app's caching off.
-function ask<T>(question: () => T | Promise<T>, patience: number): Promise<T> {
+// These calls bypass the circuit breaker: a slow status check must not switch the app's caching off.
+function ask<T>(question: () => T | Promise<T>, timeout: number): Promise<T> {
   const answer = (async () => question())();
-  return within(answer, patience, () => new Error(`no answer within ${patience} ms`));
+  return within(answer, timeout, () => new Error(`no answer within ${timeout} ms`));
 }
 
 /** Resolves once the store has answered a read, which gives a new client the time to connect. */
-export async function ping(core: Core, patience: number): Promise<void> {
-  await ask(() => core.records.guard.store.get([core.keys.root], { latest: true }), patience);
+export async function ping(core: Core, timeout: number): Promise<void> {
+  await ask(() => core.records.guard.store.get([core.keys.root], { latest: true }), timeout);
 }
 
 /** Never rejects, and answers in bounded time. */
-export async function statusOf(core: Core, patience = PATIENCE): Promise<StoreStatus> {
+export async function statusOf(core: Core, timeout = DEFAULT_TIMEOUT): Promise<StoreStatus> {
   const { store, breaker } = core.records.guard;
   const began = performance.now();
   try {
-    await ping(core, patience);
+    await ping(core, timeout);
   } catch {
     return { health: 'down', usage: {} };
   }
   const milliseconds = performance.now() - began;
-  const usage = await ask(() => store.usage?.(), patience).catch(() => undefined);
+  const usage = await ask(() => store.usage?.(), timeout).catch(() => undefined);
   return { health: breaker.state === 'up' ? 'up' : 'failing', milliseconds, usage: usage ?? {} };
 }

@@ -1,15 +1,15 @@
 import { type MaybePromise, type Policy, then } from '@x/cache-core/internal';
-import type { Choices } from '../results/choices.js';
-import type { Results } from '../results/results.js';
-import type { Watcher } from '../tracking/watcher.js';
-import { choiceOf } from './builders.js';
-import type { ClassOf, Client, Runner, UseConnection } from './internals.js';
+import type { QueryPolicies } from '../../results/policies.js';
+import type { ResultCache } from '../../results/result-cache.js';
+import type { QueryTracker } from '../../tracking/tracker.js';
+import { directiveOf } from './builders.js';
+import type { ClassOf, Client, Query, Runner, UseConnection } from './internals.js';
 
 /** The parts that serve one wrapped instance. */
-export interface Parts {
-  readonly watcher: Watcher;
-  readonly choices: Choices;
-  readonly results: Results;
+export interface QueryCacheParts {
+  readonly tracker: QueryTracker;
+  readonly policies: QueryPolicies;
+  readonly results: ResultCache<Query>;
 }
 
 const READ_METHODS = new Set(['select', 'first', 'pluck']);
@@ -25,7 +25,10 @@ function peeking(client: Client, peek: (result: unknown) => void): Client {
 }
 
 /** A runner that looks in the cache before it takes a connection, and waits for invalidations after. */
-export function cachingRunner(Base: ClassOf<Runner>, { watcher, choices, results }: Parts): ClassOf<Runner> {
+export function cachingRunner(
+  Base: ClassOf<Runner>,
+  { tracker, policies, results }: QueryCacheParts,
+): ClassOf<Runner> {
   return class extends Base {
     #isStream = false;
 
@@ -37,27 +40,29 @@ export function cachingRunner(Base: ClassOf<Runner>, { watcher, choices, results
     override ensureConnection(use: UseConnection, params?: unknown): Promise<unknown> {
       const { builder } = this;
       if (this.#isStream) {
-        // Not held: a stream that is destroyed gives its connection back, and never settles.
+        // No lease: a destroyed stream releases its connection, but its promise never settles.
         const start = (): Promise<unknown> => super.ensureConnection(use, params);
-        return Promise.resolve(this.#mayWait() ? then(watcher.prepare(), start) : start());
+        return Promise.resolve(this.#mayWait() ? then(tracker.prepare(), start) : start());
       }
       const mayRead =
         builder._method === undefined ? 'isRawInstance' in builder : READ_METHODS.has(builder._method);
-      if (!mayRead || !this.#mayWait()) return this.#hold(use);
-      const answer = then(choices.policyFor(choiceOf(builder)), (policy) =>
-        policy ? this.#serve(policy) : then(watcher.prepare(), () => this.#hold(use)),
+      if (!mayRead || !this.#mayWait()) return this.#withLease(use);
+      const answer = then(policies.policyFor(directiveOf(builder)), (policy) =>
+        policy ? this.#serve(policy) : then(tracker.prepare(), () => this.#withLease(use)),
       );
       return Promise.resolve(answer);
     }
 
-    /** Whoever has a connection must not wait for the store or the catalogue, which may need it. */
+    /**
+     * A query that already has a connection must not wait for the store or the catalogue, which may need it.
+     */
     #mayWait(): boolean {
       return !this.client.transacting && !this.builder._connection;
     }
 
-    #hold(use: UseConnection): Promise<unknown> {
-      return watcher.hold(
-        (held) => super.ensureConnection(() => held(this.connection as object)),
+    #withLease(use: UseConnection): Promise<unknown> {
+      return tracker.withLease(
+        (leased) => super.ensureConnection(() => leased(this.connection as object)),
         () => use(this),
         this.builder._connection !== undefined,
       );
@@ -76,8 +81,8 @@ export function cachingRunner(Base: ClassOf<Runner>, { watcher, choices, results
         run: async (peek) => {
           if (builder._debug) client.logger.debug(query);
           if (peek) this.client = peeking(client, peek);
-          await watcher.prepare();
-          return this.#hold(() => this.query({ ...query }));
+          await tracker.prepare();
+          return this.#withLease(() => this.query({ ...query }));
         },
       });
     }

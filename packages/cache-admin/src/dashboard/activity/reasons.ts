@@ -1,10 +1,10 @@
 import { explain, type Reason, REASONS } from '@x/cache-core/internal';
 
 /** A plain miss has no reason in `Cache-Status`. */
-export const NO_COPY = '';
+export const PLAIN_MISS = '';
 
-/** A path that `only` or `except` leaves out. That is no finding, so the dashboard passes over it. */
-export const LEFT_OUT = 'path';
+/** A path that `only` or `except` excludes. That is intended, so the dashboard doesn't report it. */
+export const EXCLUDED_PATH = 'path';
 
 /** Gives a function that explains each reason the first time that it is asked. */
 export function explainOnce(): (reason: string) => string | undefined {
@@ -12,7 +12,7 @@ export function explainOnce(): (reason: string) => string | undefined {
   return (reason) => {
     if (explained.has(reason)) return undefined;
     explained.add(reason);
-    if (reason === NO_COPY) return 'The page was new, expired or invalidated.';
+    if (reason === PLAIN_MISS) return 'The page was new, expired or invalidated.';
     return Object.hasOwn(REASONS, reason) ? explain(reason as Reason) : undefined;
   };
 }

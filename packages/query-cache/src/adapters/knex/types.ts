@@ -28,7 +28,7 @@ export interface QueryCacheMethods {
   invalidateTables(...tables: (string | readonly string[])[]): Promise<void>;
   /**
    * Reports a schema change that was made elsewhere: every process reads the catalogue again, and all that
-   * was read from this database ends. It rejects if the store fails. On a transaction it takes effect
+   * was read from this database is invalidated. It rejects if the store fails. On a transaction it takes effect
    * with the commit.
    *
    * @example

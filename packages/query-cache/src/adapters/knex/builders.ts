@@ -1,0 +1,34 @@
+import type { Duration, EntryOptions } from '@x/cache-core';
+import { callOptions } from '@x/cache-core/internal';
+import type { CacheDirective } from '../../results/policies.js';
+import type { Builder, ClassOf } from './internals.js';
+
+const DIRECTIVE = Symbol('x-cache.choice');
+
+type BuilderWithDirective = Builder & { [DIRECTIVE]?: CacheDirective | undefined };
+
+export const directiveOf = (builder: BuilderWithDirective): CacheDirective | undefined => builder[DIRECTIVE];
+
+/** Adds `.cache()` and `.noCache()` in a subclass, since knex's own `extend` would reach every instance. */
+export function cacheable(Base: ClassOf<Builder>): ClassOf<Builder> {
+  return class extends Base {
+    cache(this: BuilderWithDirective, options?: EntryOptions | Duration): Builder {
+      this[DIRECTIVE] = { ...callOptions('query.cache()', options) };
+      return this;
+    }
+
+    noCache(this: BuilderWithDirective): Builder {
+      this[DIRECTIVE] = false;
+      return this;
+    }
+  };
+}
+
+/** The same for query builders, whose clones keep the directive. */
+export function cacheableWithClones(Base: ClassOf<Builder>): ClassOf<Builder> {
+  return class extends cacheable(Base) {
+    override clone(): Builder {
+      return Object.assign(super.clone(), { [DIRECTIVE]: directiveOf(this) });
+    }
+  };
+}

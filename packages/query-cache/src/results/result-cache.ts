@@ -1,0 +1,138 @@
+import {
+  asError,
+  fingerprint,
+  getOrSet,
+  type MaybePromise,
+  type Policy,
+  type Reason,
+  structuredCodec,
+  then,
+  ValueRepository,
+} from '@x/cache-core/internal';
+import type { IdentifiedDatabase } from '../schema/database.js';
+import type { QueryTracker } from '../tracking/tracker.js';
+
+interface SqlQuery {
+  readonly sql: string;
+}
+
+/** How one database library's queries are keyed and its results stored. An adapter implements it. */
+export interface ResultFormat<Q> {
+  /** Differs between clients that would parse the same rows into different values. */
+  parserId(): string;
+  /** Whether results of this kind of query can be stored. */
+  supports(query: Q): boolean;
+  /** Everything besides the SQL that decides the result, such as the bindings. */
+  keyParts(query: Q): unknown[];
+  /** The result as plain data. Throws if that would lose anything. */
+  toStored(result: unknown, query: Q): unknown;
+  fromStored(stored: unknown, query: Q): unknown;
+}
+
+/** A read that has asked to be cached. */
+export interface Read<Q> {
+  readonly query: Q;
+  readonly policy: Policy;
+  /** Runs it against the database. `peek` gets the result before the app's own hooks transform it. */
+  readonly run: (peek?: (result: unknown) => void) => Promise<unknown>;
+  /** Applies the app's hooks to a cached result, as the library does to a fresh one. */
+  readonly finish: (result: unknown) => unknown;
+}
+
+const KEY_FORMAT = 1;
+const SHOWN_SQL = 200;
+
+/**
+ * The key of a result. It includes the policy, or a caller could be served an entry that ignores its
+ * duration, tags or dependencies. Throws for parts that are not plain data.
+ */
+function keyOf(parts: readonly unknown[], policy: Policy): string {
+  const { lifetime, explicit, staleWhileRevalidate, staleIfError, dependency } = policy;
+  const dependsOn = [
+    [...policy.tags, ...dependency.tags].sort(),
+    dependency.states,
+    dependency.probes.map(({ id }) => id),
+  ];
+  const durations = `${lifetime} ${explicit} ${staleWhileRevalidate} ${staleIfError}`;
+  return fingerprint([KEY_FORMAT, ...parts, durations, dependsOn], 'the query');
+}
+
+/** Serves the results of one database from the cache. */
+export class ResultCache<Q extends SqlQuery> {
+  private readonly repository: ValueRepository;
+  private reader: string | undefined;
+
+  constructor(
+    private readonly tracker: QueryTracker,
+    private readonly format: ResultFormat<Q>,
+  ) {
+    const { core } = tracker.database;
+    this.repository = new ValueRepository(core, 'query', structuredCodec(core.records.onHeap));
+  }
+
+  serve(read: Read<Q>): MaybePromise<unknown> {
+    const { database, connections, scriptOf } = this.tracker;
+    if (!this.format.supports(read.query) || !scriptOf(String(read.query.sql)).cacheable) return read.run();
+    const dirty = connections.findDirty();
+    if (dirty?.transaction) return this.bypass(read, 'transaction');
+    if (dirty) {
+      const warning =
+        `No query is cached while a pooled connection has its own ${[...dirty.settings].join(', ')}. ` +
+        "Set it for all connections in the pool's afterCreate, or with SET LOCAL in a transaction";
+      database.core.events.warn('connection-settings', warning);
+      return this.bypass(read, 'connection-settings');
+    }
+    return then(database.identified ?? database.identify(), (identified) => this.lookUp(read, identified));
+  }
+
+  private lookUp(read: Read<Q>, { session }: IdentifiedDatabase): MaybePromise<unknown> {
+    const { query, policy } = read;
+    let entryKey: string;
+    try {
+      this.reader ??= `${session} ${this.format.parserId()}`;
+      entryKey = this.repository.engine.keys.entry(
+        'query',
+        keyOf([this.reader, query.sql, ...this.format.keyParts(query)], policy),
+      );
+    } catch (error) {
+      this.warn('unkeyable', query, error);
+      return this.bypass(read, 'unkeyable');
+    }
+    let fresh: { readonly result: unknown } | undefined;
+    const loader = async (): Promise<unknown> => {
+      let stored: unknown;
+      fresh = { result: await read.run((result) => (stored = this.pack(result, query))) };
+      return stored;
+    };
+    return then(getOrSet(this.repository, { key: query.sql, entryKey, policy, loader }), (stored) => {
+      if (fresh) return fresh.result;
+      // This call waited for a concurrent one, whose result couldn't be stored.
+      if (!Array.isArray(stored)) return read.run();
+      return read.finish(this.format.fromStored(stored[0], query));
+    });
+  }
+
+  /** Wraps the result in an array, so that a result of `undefined` can be stored too. */
+  private pack(result: unknown, query: Q): [unknown] | undefined {
+    try {
+      return [this.format.toStored(result, query)];
+    } catch (error) {
+      this.warn('unserialisable', query, error);
+      return undefined;
+    }
+  }
+
+  private bypass(read: Read<Q>, reason: Reason): Promise<unknown> {
+    this.repository.engine.events.skipped('bypass', { level: 'query', key: read.query.sql, reason });
+    return read.run();
+  }
+
+  private warn(code: Reason, { sql }: Q, error: unknown): void {
+    const shown = sql.slice(0, SHOWN_SQL);
+    this.repository.engine.events.warn(
+      code,
+      `The result of "${shown}" is not cached: ${asError(error).message}`,
+      shown,
+    );
+  }
+}
