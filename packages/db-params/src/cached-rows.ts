@@ -17,18 +17,18 @@ import {
 import type { Row } from './rows.js';
 import type { Table } from './table.js';
 
-/** A parameter's row, or `null`: that there is none is worth remembering too. */
+/** A parameter's row, or `null` if there is none. Absence is cached too. */
 type Entry = { readonly row: Row | null };
 
 const FORMAT = 1;
 const FILLED_AT_ONCE = 50;
 
-/** Keeps rows in the cache, each under a tag of its own that whatever read it comes to rest on. */
+/** Caches rows. Each has its own tag, and whatever reads the row depends on that tag. */
 export class CachedRows {
   private readonly repository: ValueRepository;
-  /** Carried by every row. */
+  /** Every row depends on it. */
   private readonly tableTag: string;
-  /** Carried by what has read all the rows, and invalidated by every change. */
+  /** Whatever read all the rows depends on it, and every change invalidates it. */
   private readonly listTag: string;
 
   constructor(
@@ -36,7 +36,7 @@ export class CachedRows {
     private readonly table: Table,
     private readonly database: DatabaseIdentity,
     private readonly policy: Policy,
-    /** Keeps apart the entries of those who fold names differently, or must not share. */
+    /** Part of the key. It separates instances that fold case differently, or that must not share entries. */
     private readonly reader: string,
   ) {
     this.repository = new ValueRepository(core, 'query', structuredCodec(core.records.onHeap));
@@ -44,7 +44,7 @@ export class CachedRows {
     this.listTag = this.tag('param-list');
   }
 
-  /** Takes a folded name. */
+  /** `key` is the case-folded name. */
   get(key: string): MaybePromise<Row | undefined> {
     return this.getOrLoad(key, async () => (await this.table.read([key])).get(key));
   }
@@ -77,10 +77,10 @@ export class CachedRows {
     }
   }
 
-  /** Runs a write to these rows, or to all, and ends what was built from them. */
+  /** Runs a write to these rows, or to all, and invalidates whatever read them. */
   async changing<T>(keys: readonly string[] | undefined, write: () => Promise<T>): Promise<T> {
     try {
-      // What a write looks up is not something that the caller's result was built from.
+      // Detached, so that the caller's entry doesn't depend on what the write reads.
       return await runDetached(write);
     } finally {
       // After an error too: a write whose answer was lost may have taken effect.
@@ -91,12 +91,12 @@ export class CachedRows {
   private async fill(key: string, row: Row | undefined, read: Scope): Promise<void> {
     const cached = await runDetached(() =>
       this.getOrLoad(key, () => {
-        // With a query cache on the knex, the read rests on the table as well.
+        // With a query cache on the knex, the read depends on the table as well.
         currentScope()?.absorb(read.dependencies, 'query');
         return row;
       }),
     );
-    // The row has been edited by hand.
+    // The cached row differs, so the table was edited directly.
     if (cached?.value !== row?.value) await this.invalidate([key]);
   }
 

@@ -47,7 +47,8 @@ export async function createParams<Defaults extends object = object>(
   const database = await onConnection(knex.client, (connection) => identify(knex.client, connection));
 
   const given = cache ? coreOf(cache) : coreUsedBy(knex);
-  // Those without a cache share one for its tags, so they see each other's changes, but each starts empty.
+  // Instances without a cache share a fallback one, so they see each other's invalidations. Each has its own
+  // entries.
   const core = given ?? coreOf(processWide('params-cache', () => createCache()));
   const reader = given ? String(caseSensitive) : randomId();
   const rows = new CachedRows(core, table, database, policyOf({ duration }, DEFAULT_LIFETIME), reader);

@@ -10,7 +10,7 @@ type Read<Defaults, Name, Otherwise> = Name extends keyof Defaults ? Defaults[Na
 export interface Params<Defaults extends object = object> {
   /**
    * The stored value, or else the default, or else `fallback`. With none of them it rejects, with the
-   * code `'unknown-parameter'`. A page, fragment or value that calls it ends when the parameter changes.
+   * code `'unknown-parameter'`. A page, fragment or value that calls it depends on the parameter.
    *
    * @example
    * const perPage = await params.get('perPage');

@@ -57,7 +57,7 @@ export class StoredParams {
   async list(): Promise<{ name: string; value: Json; stored: boolean }[]> {
     const stored = await this.#rows.reload(undefined, [...this.#defaults.keys()]);
     const entries = [...new Map([...this.#defaults, ...stored])].map(([key, row]) => ({
-      // The spelling that the app's code, and its types, know.
+      // Use the name as `defaults` spells it, which is what the app's code and types expect.
       name: (this.#defaults.get(key) ?? row).name,
       value: valueOf(row),
       stored: stored.has(key),

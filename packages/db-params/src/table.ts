@@ -92,7 +92,7 @@ export class Table {
       for (const batch of all) await knex(this.name).insert(batch).onConflict('name').merge(['value']);
       if (mayClash) await this.checkAdded(added, knex);
     });
-    // Writers that gave a new name at once, each in its own spelling, have each made a row.
+    // Concurrent writers that added the same name in different letter case have each made a row.
     await this.delete([...(await this.spellings(keys)).values()].flatMap((names) => names.slice(1)));
   }
 

@@ -71,20 +71,23 @@ module.exports = (world) => {
     ['in memory already', (params) => params.set('a', 1).then(() => params.get('a'))],
     ['known to be absent', (params) => params.has('a')],
     ['preloaded', (params) => params.set('a', 1).then(() => params.load())],
-  ])('what read a parameter that was %s ends when that changes, and no other', async (_, prepare) => {
-    const cache = createCache();
-    const { params } = await openParams(world, { cache });
-    await prepare(params);
-    const built = builtFrom(cache, () => params.get('a', 0));
-    await built.get();
-    await params.set('b', 1);
-    await built.get();
-    expect(built.loader).toHaveBeenCalledTimes(1);
-    await params.set('A', 2);
-    expect(await built.get()).toBe(2);
-  });
+  ])(
+    'what read a parameter that was %s is invalidated when that changes, and no other',
+    async (_, prepare) => {
+      const cache = createCache();
+      const { params } = await openParams(world, { cache });
+      await prepare(params);
+      const built = builtFrom(cache, () => params.get('a', 0));
+      await built.get();
+      await params.set('b', 1);
+      await built.get();
+      expect(built.loader).toHaveBeenCalledTimes(1);
+      await params.set('A', 2);
+      expect(await built.get()).toBe(2);
+    },
+  );
 
-  test('what read all parameters ends when one is added, even without a cache of their own', async () => {
+  test('what read all parameters is invalidated when one is added, even without a cache of their own', async () => {
     const { params } = await openParams(world);
     const built = builtFrom(createCache(), () => params.load());
     await built.get();
@@ -116,7 +119,7 @@ module.exports = (world) => {
     }
   });
 
-  test('an edit by hand is seen after the duration, or at once by load(), which ends what was built', async () => {
+  test('an edit by hand is seen after the duration, or at once by load(), which invalidates what was built', async () => {
     const clock = fakeClock();
     const cache = createCache();
     const { params, table } = await openParams(world, { cache });
@@ -132,7 +135,7 @@ module.exports = (world) => {
     expect(await params.get('a')).toBe(3);
   });
 
-  test('on a knex with a query cache, plain SQL ends parameters, and set ends queries', async () => {
+  test('on a knex with a query cache, plain SQL invalidates parameters, and set invalidates queries', async () => {
     const { db, cache } = world.open();
     const { params, table } = await openParams(world, { knex: db, cache });
     await params.set('a', 1);
