@@ -46,4 +46,9 @@ describe.each(packages)('$folder', ({ directory, manifest }) => {
     expect(mirroredFields()).toMatchObject({ dependencies, peerDependencies });
     for (const name in peerDependencies) expect(peerDependenciesMeta[name]).toEqual({ optional: true });
   });
+
+  // npm refuses the whole install if the app has an optional peer outside its range.
+  test('admits any version of a peer', () => {
+    expect(Object.entries(peerDependencies).filter(([, range]) => range !== '*')).toEqual([]);
+  });
 });
