@@ -45,10 +45,15 @@ export async function versionsOf(
 }
 
 /** Whether data that the request read before we asked for the versions may be older than they are. */
-export function invalidatedSince(core: Core, sources: Sources, since: number): Promise<boolean> | false {
+export async function invalidatedSince(core: Core, sources: Sources, since: number): Promise<boolean> {
   const tagKeys = tagKeysOf(core.keys, sources);
-  return (
-    tagKeys.length > 0 &&
-    core.tagVersions.knownInvalidated({ since }, [core.keys.root, ...tagKeys]).catch(ifStoreFails(true))
-  );
+  if (tagKeys.length === 0) return false;
+  try {
+    const touched = await core.tagVersions.touched({ since }, [core.keys.root, ...tagKeys]);
+    if (touched !== 'unknown') return touched === 'yes';
+    // The history doesn't reach back that far, but the tags' records may.
+    return typeof (await core.tagVersions.stampTags(tagKeys, { since }, Date.now())) === 'string';
+  } catch (error) {
+    return ifStoreFails(true)(error);
+  }
 }

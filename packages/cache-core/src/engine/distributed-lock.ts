@@ -62,7 +62,7 @@ export class DistributedLock {
       const shouldTakeOver =
         slot.kind !== 'lock' ||
         Math.max(waited, Date.now() - startedAt) >= lockTimeout ||
-        (waited === 0 && (await tagVersions.knownInvalidated({ watermark: slot.mark }, tagKeys)));
+        (waited === 0 && (await tagVersions.touched({ watermark: slot.mark }, tagKeys)) === 'yes');
       if (shouldTakeOver) return (await this.take(slot)) ? 'taken' : 'released';
       await sleep(pause);
       waited += pause;

@@ -7,6 +7,7 @@ import type { Engine } from './engine.js';
 import type { Lease, LeaseOutcome } from './lease.js';
 import { type Found, withinWindow } from './reader.js';
 import type { Miss, SharedOutcome } from './single-flight.js';
+import { HISTORY_GAP } from './stamp.js';
 import { SUPERSEDED } from './writer.js';
 
 /*
@@ -149,7 +150,8 @@ export function conclude(
 /** What those who waited do next, unless the level hands them its result. */
 export function outcomeOf(refusal: Refusal | undefined): LeaseOutcome {
   if (!refusal || refusal === SUPERSEDED) return { kind: 'stored' };
-  return { kind: refusal === OUTDATED || refusal.reason === 'aborted' ? 'retry' : 'pass' };
+  const mayWorkNextTime = refusal === OUTDATED || refusal === HISTORY_GAP || refusal.reason === 'aborted';
+  return { kind: mayWorkNextTime ? 'retry' : 'pass' };
 }
 
 /** `reuseOf` for a level whose stale windows are its policy's. */

@@ -256,6 +256,8 @@ export class SingleFlight {
     ];
     if (tagVersions.history.touched(openedAt, tagKeys) === 'yes') return true;
     if (!scope || !tagVersions.counter || miss.storeFailed) return false;
-    return tagVersions.knownInvalidated({ since: begunAt }, tagKeys).catch(ifStoreFails(false));
+    return tagVersions
+      .touched({ since: begunAt }, tagKeys)
+      .then((touched) => touched === 'yes', ifStoreFails(false));
   }
 }

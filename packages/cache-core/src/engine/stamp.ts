@@ -1,7 +1,7 @@
 import { attempt, type MaybePromise, then } from '../foundation/maybe.js';
 import { randomId } from '../foundation/random-id.js';
 import { isRefusal, type Refusal } from '../foundation/reasons.js';
-import type { Start, TagsAndReads } from '../invalidation/tag-versions.js';
+import type { Start, TagsAndReads, Unstamped } from '../invalidation/tag-versions.js';
 import { expectUse } from '../invalidation/watermarks.js';
 import { type DependencySet, OUTDATED } from '../scope/dependency-set.js';
 import type { Policy } from '../scope/policy.js';
@@ -21,6 +21,8 @@ export type Lifetime = Pick<Policy, 'lifetime' | 'staleWhileRevalidate' | 'stale
 type External = Pick<Stamped, 'samples' | 'foreign'>;
 
 export const STORE_FAILED: Refusal = { reason: 'store-error' };
+export const HISTORY_GAP: Refusal = { reason: 'history-gap' };
+const REFUSALS: Record<Unstamped, Refusal> = { yes: OUTDATED, unknown: HISTORY_GAP };
 const NONE: readonly never[] = [];
 const NOTHING_EXTERNAL: External = { samples: NONE, foreign: NONE };
 
@@ -95,7 +97,7 @@ function stampOrFail(
     (external) => {
       if (isRefusal(external)) return external;
       return then(cache.tagVersions.stamp(used, start, keepUntil), (stamps): Stamped | Refusal => {
-        if (!stamps) return OUTDATED;
+        if (typeof stamps === 'string') return REFUSALS[stamps];
         for (const { probe } of dependencies.samples.values()) cache.sampler.learn([probe]);
         const { samples, foreign } = external;
         const holes = dependencies.holes.size > 0 ? [...dependencies.holes] : NONE;
@@ -137,16 +139,21 @@ async function foreignStamps(
   keepUntil: number,
 ): Promise<ForeignStamps[] | Refusal> {
   const foreign: ForeignStamps[] = [];
+  let hasGap = false;
   for (const [other, used] of dependencies.byCache) {
     const reach = other === cache ? 'ignored' : reachOf(cache, other, used);
     if (reach === 'ignored') continue;
     if (reach !== 'checked') return reach;
     expectUse(other.tagVersions, 'always');
     const stamps = await other.tagVersions.stamp(used, start, keepUntil);
-    if (!stamps) return OUTDATED;
-    foreign.push({ cache: other.name, ...stamps });
+    if (stamps === 'yes') return OUTDATED;
+    if (stamps === 'unknown') hasGap = true;
+    else foreign.push({ cache: other.name, ...stamps });
   }
-  return foreign;
+  if (!hasGap) return foreign;
+  // Stamping prepares a cache's records for the next attempt, so every cache gets its turn in this one.
+  await cache.tagVersions.stamp(dependencies.inCache(cache), start, keepUntil);
+  return HISTORY_GAP;
 }
 
 /** Whether an entry of `outer` can be validated against `inner`, wherever and whenever it is read. */

@@ -4,7 +4,9 @@ import { tick } from '../foundation/process-wide.js';
 import { type CallOptions, ifStoreFails, StoreError } from '../storage/guarded-store.js';
 import type { RecordStore, Slot } from '../storage/record-store.js';
 
-const REMEMBERED_WATERMARKS = 512;
+const MOST_WATERMARKS = 2048;
+const EXACT_WATERMARKS = 512;
+const THINNING_RATIO = 16;
 const SWAP_ATTEMPTS = 50;
 
 // A lost counter restarts at one of 2^52 random values, too far from the old numbers to be mistaken for them.
@@ -15,6 +17,44 @@ export function precedes(earlier: number, later: number): boolean {
   return earlier <= later && later - earlier < 2 ** 24;
 }
 
+interface Watermark {
+  readonly count: number;
+  /** When it was seen, in logical time. */
+  readonly seenAt: number;
+  /** How many were seen before it. */
+  readonly serial: number;
+}
+
+/**
+ * The counter values that this process has seen, in bounded memory. The older they are, the sparser they are
+ * kept, so a computation's watermark is early by at most a sixteenth of the values seen since it began.
+ */
+class SeenValues {
+  private watermarks: Watermark[] = [];
+
+  lastBefore(moment: number): Watermark | undefined {
+    return this.watermarks.findLast((watermark) => watermark.seenAt < moment);
+  }
+
+  add(count: number): void {
+    const last = this.watermarks.at(-1);
+    if (last && precedes(count, last.count)) return;
+    const serial = (last?.serial ?? 0) + 1;
+    if (this.watermarks.push({ count, seenAt: tick(), serial }) > MOST_WATERMARKS) this.thin(serial);
+  }
+
+  private thin(newest: number): void {
+    let kept = -Infinity;
+    this.watermarks = this.watermarks.filter(({ serial }, index, watermarks) => {
+      const next = watermarks[index + 1]?.serial ?? newest;
+      const age = newest - next;
+      if (age > EXACT_WATERMARKS && (next - kept) * THINNING_RATIO <= age) return false;
+      kept = serial;
+      return true;
+    });
+  }
+}
+
 /**
  * Numbers the invalidations in a shared store, so that ordering them needs no clock (see `SharedLog`).
  *
@@ -22,7 +62,10 @@ export function precedes(earlier: number, later: number): boolean {
  * a higher number. An old watermark is safe; it only makes more invalidations look concurrent.
  */
 export class InvalidationCounter {
-  private watermarks: { readonly seenAt: number; readonly count: number }[] = [];
+  // Kept apart, so that a burst of this process's own invalidations can't thin away the value that a
+  // computation read as it began.
+  private readonly read = new SeenValues();
+  private readonly drawn = new SeenValues();
   private refreshing: Promise<number> | undefined;
   private incrementing: Promise<unknown> = Promise.resolve();
   /** When the counter was last read, by the clock. */
@@ -35,7 +78,11 @@ export class InvalidationCounter {
 
   /** The last counter value that this process saw before `moment`, a logical time. */
   watermarkAt(moment: number): number | undefined {
-    return this.watermarks.findLast((watermark) => watermark.seenAt < moment)?.count;
+    const [read, drawn] = [this.read.lastBefore(moment), this.drawn.lastBefore(moment)];
+    if (!read || !drawn) return (read ?? drawn)?.count;
+    // Replies can overtake one another, so the one seen later is not always the higher.
+    const [earlier, later] = read.seenAt < drawn.seenAt ? [read, drawn] : [drawn, read];
+    return precedes(later.count, earlier.count) ? earlier.count : later.count;
   }
 
   /** Reads a recent value. Callers share a read that is under way, and it may come from a local tier. */
@@ -65,6 +112,7 @@ export class InvalidationCounter {
     if (guard.store.increment) {
       return this.observe(
         await guard.call((store) => store.increment?.(this.key, randomStart()) ?? NaN, options),
+        this.drawn,
       );
     }
     // One at a time, or this process's own swaps would conflict with one another.
@@ -79,7 +127,7 @@ export class InvalidationCounter {
       const count = (expected?.kind === 'counter' ? expected.count : randomStart()) + 1;
       const record = { kind: 'counter', count } as const;
       if (await this.records.swapOne({ key: this.key, expected, record }, options))
-        return this.observe(count);
+        return this.observe(count, this.drawn);
     }
     throw new StoreError(`The ${this.records.guard.store.name} store is too busy to count an invalidation`);
   }
@@ -98,15 +146,9 @@ export class InvalidationCounter {
     throw new StoreError(`The ${this.records.guard.store.name} store does not keep the invalidation counter`);
   }
 
-  private observe(count: number): number {
+  private observe(count: number, seen = this.read): number {
     this.readAt = Date.now();
-    const last = this.watermarks.at(-1);
-    if (last && precedes(count, last.count)) return count;
-    // Drop every other watermark rather than the oldest, so that a long computation still finds an earlier
-    // one.
-    if (this.watermarks.length >= REMEMBERED_WATERMARKS)
-      this.watermarks = this.watermarks.filter((_, index) => index % 2 === 1);
-    this.watermarks.push({ seenAt: tick(), count });
+    seen.add(count);
     return count;
   }
 }

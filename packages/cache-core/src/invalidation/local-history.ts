@@ -1,7 +1,7 @@
 import { processWide, tick } from '../foundation/process-wide.js';
 import type { Store } from '../storage/store.js';
 
-/** Whether any of some tags was invalidated during a span. `unknown` keeps a result from being stored. */
+/** Whether any of some tags was invalidated during a span. `unknown` if the history can't tell. */
 export type Touched = 'yes' | 'no' | 'unknown';
 
 const REMEMBERED = 10_000;

@@ -5,8 +5,13 @@ import { NEVER, type StoredRecord, type TagRecord, ttlUntil } from '../storage/r
 
 export type HeldTags = Map<string, TagRecord & StoredRecord>;
 
+export interface VersionChange {
+  readonly from: string;
+  readonly to: string;
+}
+
 const ROUNDS = 5;
-const PROVEN_FOR = 60 * 60_000;
+const KEPT_FOR_NEXT_ATTEMPT = 60 * 60_000;
 
 // A little longer than asked, so that the next entries under the tag need no write.
 function withMargin(keepUntil: number): number {
@@ -42,19 +47,41 @@ export class TagRecords {
     return holdRest(tagKeys, 0);
   }
 
-  /** Notes that these records existed at `count`, so that later computations need no log for them. */
-  async prove(held: HeldTags, tagKeys: readonly string[], count: number): Promise<void> {
+  /**
+   * Notes that these records existed at `since`, and keeps them long enough for the next computation to find
+   * them. A record that has changed meanwhile is left alone.
+   */
+  noteExisting(held: HeldTags, tagKeys: readonly string[], since: number): MaybePromise<unknown> {
     const swaps = tagKeys.map((key): Swap => {
       const expected = held.get(key) as TagRecord;
-      const keepUntil = Math.max(expected.keepUntil, Date.now() + PROVEN_FOR);
+      const keepUntil = Math.max(expected.keepUntil, Date.now() + KEPT_FOR_NEXT_ATTEMPT);
       return {
         key,
         expected,
-        record: { ...renewed(expected, keepUntil), since: count },
+        record: { ...renewed(expected, keepUntil), since },
         ttl: ttlUntil(keepUntil),
       };
     });
-    await this.records.swap(swaps);
+    return this.records.swap(swaps);
+  }
+
+  /**
+   * Invalidates what is stamped with these tags, as deleting their records would, but keeps each `since`. It
+   * is only for changes that are not in the history. A record that doesn't have the version `from` gets a
+   * random one in place of `to`.
+   */
+  async replaceVersions(changes: ReadonlyMap<string, VersionChange | undefined>): Promise<void> {
+    const keys = [...changes.keys()];
+    const slots = await this.records.readLatest(keys);
+    const swaps = keys.flatMap((key, index) => {
+      const [expected, change] = [slots[index], changes.get(key)];
+      if (expected?.kind !== 'tag') return [];
+      const version = change?.from === expected.version ? change.to : randomId();
+      const record = { ...renewed(expected, expected.keepUntil), version };
+      return { key, expected, record, ttl: ttlUntil(expected.keepUntil) };
+    });
+    const swapped = await this.records.swap(swaps);
+    await this.records.delete(swaps.filter((_, index) => !swapped[index]).map(({ key }) => key));
   }
 
   /** Adds the records to `held`, and returns the tags whose records another writer changed meanwhile. */

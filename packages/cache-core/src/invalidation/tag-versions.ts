@@ -1,11 +1,12 @@
 import { type MaybePromise, then } from '../foundation/maybe.js';
+import { tick } from '../foundation/process-wide.js';
 import type { CallOptions } from '../storage/guarded-store.js';
 import type { Keyspace } from '../storage/keyspace.js';
 import type { RecordStore, Slot } from '../storage/record-store.js';
 import type { Stamps } from '../storage/records.js';
 import { Backlog, type Removal } from './backlog.js';
 import { InvalidationCounter, precedes } from './counter.js';
-import { LocalHistory } from './local-history.js';
+import { LocalHistory, type Touched } from './local-history.js';
 import { SharedLog } from './shared-log.js';
 import { type HeldTags, TagRecords } from './tag-records.js';
 
@@ -26,6 +27,9 @@ export interface Start {
   readonly withoutWatermark?: boolean;
 }
 
+/** Why a result gets no stamps: a tag was invalidated, or the history can't tell. */
+export type Unstamped = Exclude<Touched, 'no'>;
+
 const URGENT = { urgent: true };
 
 export const entryIdOf = (slot: Slot): string => (slot?.kind === 'entry' ? slot.id : '');
@@ -42,14 +46,32 @@ export const entryIdOf = (slot: Slot): string => (slot?.kind === 'entry' ? slot.
  * records, then (2) checks the history and the shared log for invalidations since the computation began.
  * However the two interleave, either stamping sees the invalidation and refuses, or the invalidation
  * deletes a version that the entry was stamped with.
+ *
+ * The history is bounded, so on a busy site it doesn't reach back to the start of a slow computation. That
+ * result is not stored, but its tags' records are given a `since`: a position in the history (a counter
+ * value, or a logical time for an in-process store) that was read while the record already existed. A later
+ * computation whose start is at or after a record's `since` needs no history for that tag, because:
+ *
+ * - An invalidation at or before the start was announced before the computation read any data, so the
+ *   result already reflects it.
+ * - One after the start is also after `since`, so it deletes the record at a time when the record exists.
+ *   Had it done so already, stamping would have found a new record, which has no such `since`. So its delete
+ *   is still to come, and removes the version that the entry is stamped with.
+ *
+ * This rests on two rules. `since` is read after the record, never before. And it passes only from a record
+ * to its replacement by a swap, so it never survives an invalidation, an eviction or a flush. Every release
+ * numbers an invalidation before it deletes, so the argument holds whichever release invalidates.
+ *
+ * A `since` stays true for as long as its record lasts, so the earliest is kept. If each refused result moved
+ * it forward, it would always be later than the start of the overlapping computation that ends next.
  */
 export class TagVersions {
   readonly backlog: Backlog;
   /** Only a store that other processes write to needs a counter and a log. */
   readonly counter: InvalidationCounter | undefined;
   readonly history: LocalHistory;
+  readonly tagRecords: TagRecords;
   private readonly log: SharedLog;
-  private readonly tagRecords: TagRecords;
 
   constructor(
     private readonly records: RecordStore,
@@ -73,21 +95,26 @@ export class TagVersions {
     }
   }
 
-  /** Returns each tag's current version, or `undefined` if a tag or value may have changed since `start`. */
-  stamp(used: TagsAndReads, start: Start, keepUntil: number): MaybePromise<Stamps | undefined> {
+  /** Returns each tag's current version, unless a tag or value may have changed since `start`. */
+  stamp(used: TagsAndReads, start: Start, keepUntil: number): MaybePromise<Stamps | Unstamped> {
     const keys = this.keysOf(used);
     const drained = this.backlog.size > 0 ? this.backlog.drain() : undefined;
     const holding = then(drained, () => this.tagRecords.hold(keys, keepUntil));
-    return then(holding, (held) => {
-      if (!held) return undefined;
-      const outdated = then(
-        this.innerReadsAreCurrent(used, held),
-        (current) => !current || this.invalidatedSince(start, keys, held),
+    return then(holding, (held): MaybePromise<Stamps | Unstamped> => {
+      if (!held) return 'yes';
+      const checking = then(this.innerReadsAreCurrent(used, held), (current) =>
+        current ? this.invalidatedSince(start, keys, held) : 'yes',
       );
-      return then(outdated, (isOutdated) =>
-        isOutdated ? undefined : { keys, versions: keys.map((key) => held.get(key)?.version as string) },
+      return then(checking, (touched) =>
+        touched === 'no' ? { keys, versions: keys.map((key) => held.get(key)?.version as string) } : touched,
       );
     });
+  }
+
+  /** Like `stamp`, for tags alone. */
+  stampTags(tagKeys: readonly string[], start: Start, keepUntil: number): MaybePromise<Stamps | Unstamped> {
+    const tags = new Map(tagKeys.map((key) => [key, undefined]));
+    return this.stamp({ tags, reads: new Map() }, start, keepUntil);
   }
 
   /** Returns the tags' current versions, root first, and keeps their records until at least `keepUntil`. */
@@ -104,17 +131,17 @@ export class TagVersions {
   }
 
   /**
-   * Whether a tag is known to have been invalidated since a logical time or a watermark. Unknown is
-   * `false`.
+   * Whether the history has an invalidation of a tag since a logical time or a watermark. Where a promise
+   * depends on the answer, `unknown` must be settled by stamping.
    */
-  async knownInvalidated(
+  async touched(
     from: { since: number } | { watermark: number | undefined },
     tagKeys: readonly string[],
-  ): Promise<boolean> {
-    if ('since' in from && this.history.touched(from.since, tagKeys) === 'yes') return true;
-    if (!this.counter) return false;
+  ): Promise<Touched> {
+    const locally = 'since' in from ? this.history.touched(from.since, tagKeys) : 'unknown';
+    if (locally === 'yes' || !this.counter) return locally;
     const watermark = 'watermark' in from ? from.watermark : this.counter.watermarkAt(from.since);
-    return (await this.log.touched(watermark, await this.counter.latest(), tagKeys)) === 'yes';
+    return this.log.touched(watermark, await this.counter.latest(), tagKeys);
   }
 
   private async apply({ tags, entries = [] }: Removal, options: CallOptions): Promise<void> {
@@ -152,10 +179,14 @@ export class TagVersions {
     );
   }
 
-  private invalidatedSince(start: Start, keys: readonly string[], held: HeldTags): MaybePromise<boolean> {
-    const locally = this.history.touched(start.calledAt ?? start.since, keys);
-    if (locally === 'yes' || !this.counter) return locally !== 'no';
-    return !start.withoutWatermark && this.invalidatedElsewhere(this.counter, start, keys, held);
+  private invalidatedSince(start: Start, keys: readonly string[], held: HeldTags): MaybePromise<Touched> {
+    const calledAt = start.calledAt ?? start.since;
+    const locally = this.history.touched(calledAt, keys);
+    if (locally === 'yes') return locally;
+    if (this.counter)
+      return start.withoutWatermark ? 'no' : this.invalidatedElsewhere(this.counter, start, keys, held);
+    if (locally === 'no' || this.newerThan(calledAt, keys, held).length === 0) return 'no';
+    return this.prepareNextAttempt(keys, held, tick());
   }
 
   private async invalidatedElsewhere(
@@ -163,16 +194,26 @@ export class TagVersions {
     start: Start,
     keys: readonly string[],
     held: HeldTags,
-  ): Promise<boolean> {
+  ): Promise<Touched> {
     const watermark = counter.watermarkAt(start.since);
-    // A record that already existed at the watermark has not been deleted since, so it needs no log.
-    const unproven = keys.filter((key) => !precedes(held.get(key)?.since ?? Infinity, watermark ?? 0));
-    if (unproven.length === 0) return false;
+    const newer = this.newerThan(watermark, keys, held);
+    if (newer.length === 0) return 'no';
     const latest = await counter.latest();
-    const logged = await this.log.touched(watermark, latest, unproven);
-    // The log doesn't cover this computation. Note that the records exist now, so that the next attempt needs
-    // no log for them; otherwise a computation that always outlasts the log could never be stored.
-    if (logged === 'unknown') await this.tagRecords.prove(held, unproven, latest);
-    return logged !== 'no';
+    const logged = await this.log.touched(watermark, latest, newer);
+    return logged === 'unknown' ? this.prepareNextAttempt(newer, held, latest) : logged;
+  }
+
+  /** The tags whose records are not known to have existed at this position in the history. */
+  private newerThan(position: number | undefined, keys: readonly string[], held: HeldTags): string[] {
+    return keys.filter((key) => {
+      const since = held.get(key)?.since;
+      if (since === undefined || position === undefined) return true;
+      return this.counter ? !precedes(since, position) : since > position;
+    });
+  }
+
+  /** Gives a `since` to the records that have none, or one from before a restart of the counter. */
+  private prepareNextAttempt(keys: readonly string[], held: HeldTags, now: number): MaybePromise<'unknown'> {
+    return then(this.tagRecords.noteExisting(held, this.newerThan(now, keys, held), now), () => 'unknown');
   }
 }

@@ -53,7 +53,7 @@ export interface TagRecord {
   readonly kind: 'tag';
   readonly version: string;
   readonly keepUntil: number;
-  /** A value of the invalidation counter, read while this record already existed. */
+  /** A position in the history of invalidations, read while this record already existed. */
   readonly since?: number;
 }
 

@@ -159,12 +159,15 @@ export class Load {
     const { engine, level } = this.repository;
     const { entryKey, policy } = this.call;
     if (found.state === 'failed') return STORE_FAILED;
+    // The fence covers only the load itself, and the loader may use data that its request read before.
+    const beganEarlier = level === 'value' && this.parent && !scope.dependencies.refusal;
+    const deleted = beganEarlier ? await deletedMeanwhile(engine, scope, entryKey) : 'no';
+    if (deleted === 'yes') return OUTDATED;
+    // A `delete` invalidates the key's readers' tag, so stamping with that tag settles what the history can't.
+    if (deleted === 'unknown') scope.dependencies.addTag(engine, engine.keys.readersOf(entryKey));
     const stamped = await validateAndStamp(engine, scope.dependencies, scope, policy);
     if (isRefusal(stamped)) return stamped;
     if (!this.fence) return SUPERSEDED;
-    // The fence covers only the load itself, and the loader may use data that its request read before.
-    if (level === 'value' && this.parent && (await deletedMeanwhile(engine, scope, entryKey)))
-      return OUTDATED;
     const entry = entryOf(engine, stamped, payload);
     const outcome = await engine.writer.replace(entryKey, this.fence, entry);
     if (outcome === 'stored') return entry;

@@ -1,4 +1,5 @@
 import { tick } from '../foundation/process-wide.js';
+import type { Touched } from '../invalidation/local-history.js';
 import type { Scope } from '../scope/scope.js';
 import type { TrackedCache } from '../scope/tracked-cache.js';
 
@@ -36,7 +37,7 @@ export function noteOwnDelete(scope: Scope | undefined, entryKey: string): void 
 }
 
 /** Whether someone else deleted the key after the scope began: its data may then be outdated. */
-export function deletedMeanwhile(cache: TrackedCache, scope: Scope, entryKey: string): Promise<boolean> {
+export function deletedMeanwhile(cache: TrackedCache, scope: Scope, entryKey: string): Promise<Touched> {
   const since = scope.outermost.ownDeletes?.get(entryKey) ?? scope.since;
-  return cache.tagVersions.knownInvalidated({ since }, [cache.keys.readersOf(entryKey)]);
+  return cache.tagVersions.touched({ since }, [cache.keys.readersOf(entryKey)]);
 }

@@ -1,8 +1,11 @@
-import { entryOf, STORE_FAILED, validateAndStamp } from '../engine/stamp.js';
+import { entryOf, HISTORY_GAP, STORE_FAILED, validateAndStamp } from '../engine/stamp.js';
 import { TOO_LARGE } from '../engine/writer.js';
 import type { Key } from '../foundation/events.js';
 import { tick } from '../foundation/process-wide.js';
+import { randomId } from '../foundation/random-id.js';
 import { isRefusal } from '../foundation/reasons.js';
+import type { Touched } from '../invalidation/local-history.js';
+import type { VersionChange } from '../invalidation/tag-records.js';
 import { DependencySet } from '../scope/dependency-set.js';
 import type { Policy } from '../scope/policy.js';
 import { currentScope, declareIn } from '../scope/scope.js';
@@ -19,6 +22,10 @@ interface Item {
   readonly payload: Payload | undefined;
   entry?: Entry | undefined;
   stored?: boolean;
+  /** Set if the history can't tell whether the key was deleted since the scope began. */
+  inDoubt?: boolean;
+  /** For an item in doubt: its readers' tag's version now, and the one that its entry is stamped with. */
+  readers?: VersionChange;
 }
 
 /** One call of `set`, `add` or their plural forms: values that the caller already has. */
@@ -101,7 +108,7 @@ export class Put {
     try {
       if (vacant.length > 0) await this.makeEntries(vacant);
       await Promise.all(vacant.map(addOne));
-      await engine.records.delete(this.readersOf(added()));
+      await this.invalidateReaders(added());
     } catch (error) {
       ifStoreFails(undefined)(error);
       if (added().length > 0) engine.tagVersions.backlog.remember({ tags: this.readersOf(added()) });
@@ -114,11 +121,41 @@ export class Put {
     const { engine } = this.repository;
     const stamped = await validateAndStamp(engine, this.dependencies, this.start, this.policy);
     if (stamped === STORE_FAILED) throw new StoreError('The store failed');
-    if (isRefusal(stamped)) return;
+    if (isRefusal(stamped) && stamped !== HISTORY_GAP) return;
     const deleted = await this.deletedMeanwhile(items);
-    for (const item of items) {
-      if (item.payload && !deleted.includes(item)) item.entry = entryOf(engine, stamped, item.payload);
-    }
+    items.forEach((item, index) => {
+      if (!item.payload) return;
+      item.inDoubt = deleted[index] === 'unknown';
+      if (deleted[index] !== 'yes' && !isRefusal(stamped))
+        item.entry = entryOf(engine, stamped, item.payload);
+    });
+    const inDoubt = items.filter((item) => item.inDoubt);
+    if (inDoubt.length > 0) await this.stampWithReaders(inDoubt);
+  }
+
+  /**
+   * A `delete` invalidates the key's readers' tag, so stamping with that tag settles what the history can't.
+   * This write is about to invalidate the tag too, so each entry is stamped with the version that the tag
+   * will get then, and gets only if its record has survived.
+   */
+  private async stampWithReaders(items: readonly Item[]): Promise<void> {
+    const tagKeys = this.readersOf(items);
+    const keepUntil = items[0]?.entry?.keepUntil ?? Date.now();
+    const current = await this.repository.engine.tagVersions.stampTags(tagKeys, this.start, keepUntil);
+    const versions =
+      typeof current === 'string'
+        ? []
+        : current.keys.map((key, index) => [key, current.versions[index]] as const);
+    const versionOf = new Map(versions);
+    items.forEach((item, index) => {
+      const key = tagKeys[index] as string;
+      const [from, to, { entry }] = [versionOf.get(key), randomId(), item];
+      item.entry = undefined;
+      if (from === undefined || !entry) return;
+      item.readers = { from, to };
+      const stamps = { keys: [...entry.stamps.keys, key], versions: [...entry.stamps.versions, to] };
+      item.entry = { ...entry, stamps };
+    });
   }
 
   private async write(items: readonly Item[]): Promise<void> {
@@ -132,20 +169,31 @@ export class Put {
       if (!item.stored) this.repository.warnTooLarge(item.key);
     });
     // A delete may have landed between the first check and the write.
-    for (const item of await this.deletedMeanwhile(ready)) item.stored = false;
+    const unguarded = ready.filter((item) => !item.inDoubt);
+    const deleted = await this.deletedMeanwhile(unguarded);
+    unguarded.forEach((item, index) => (item.stored &&= deleted[index] === 'no'));
     await records.delete(items.filter((item) => !item.stored).map(({ entryKey }) => entryKey));
     // Last, so that whoever recreates a readers' tag finds the new value.
-    await records.delete(this.readersOf(items));
+    await this.invalidateReaders(items);
   }
 
-  private async deletedMeanwhile(items: readonly Item[]): Promise<Item[]> {
+  /** The tag of an item in doubt keeps its record, without which the next slow write could not be stored. */
+  private async invalidateReaders(items: readonly Item[]): Promise<void> {
+    const { keys, records, tagVersions } = this.repository.engine;
+    await records.delete(this.readersOf(items.filter((item) => !item.inDoubt)));
+    const changes = items.flatMap((item) =>
+      item.inDoubt ? [[keys.readersOf(item.entryKey), item.readers] as const] : [],
+    );
+    if (changes.length > 0) await tagVersions.tagRecords.replaceVersions(new Map(changes));
+  }
+
+  private async deletedMeanwhile(items: readonly Item[]): Promise<Touched[]> {
     const { scope } = this;
-    if (!scope || items.length === 0) return [];
+    if (!scope) return items.map(() => 'no');
     const { engine } = this.repository;
-    if (items.length > 1 && !(await engine.tagVersions.knownInvalidated(scope, this.readersOf(items))))
-      return [];
-    const deleted = await Promise.all(items.map(({ entryKey }) => deletedMeanwhile(engine, scope, entryKey)));
-    return items.filter((_, index) => deleted[index]);
+    const any = items.length > 1 ? await engine.tagVersions.touched(scope, this.readersOf(items)) : 'yes';
+    if (any !== 'yes') return items.map(() => any);
+    return Promise.all(items.map(({ entryKey }) => deletedMeanwhile(engine, scope, entryKey)));
   }
 
   private readersOf(items: readonly Item[]): string[] {

@@ -23,7 +23,7 @@ describe.each([
   // Locks poll on real timers, so a seed doesn't fix the order. About one run in three shows the fault.
   test('the same test fails without the check for an invalidation during a load', async () => {
     const prepare = (cache) =>
-      jest.spyOn(coreOf(cache).tagVersions, 'invalidatedSince').mockReturnValue(false);
+      jest.spyOn(coreOf(cache).tagVersions, 'invalidatedSince').mockReturnValue('no');
     const { stale } = await findStaleReads(stores(), { seeds: 40, delaysCalls, prepare });
     expect(stale.length).toBeGreaterThan(0);
   });
