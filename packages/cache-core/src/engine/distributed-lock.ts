@@ -1,13 +1,14 @@
-import { attempt } from '../foundation/maybe.js';
 import { randomId } from '../foundation/random-id.js';
 import type { TrackedCache } from '../scope/tracked-cache.js';
-import { ifStoreFails } from '../storage/guarded-store.js';
+import { ifStoreFails, isStoreFull } from '../storage/guarded-store.js';
 import type { Slot } from '../storage/record-store.js';
 import type { Lock } from '../storage/records.js';
 import type { Background } from './engine.js';
 
 const FIRST_POLL = 5;
 const SLOWEST_POLL = 100;
+const RETRY_RELEASE_EVERY = 250;
+const LONGEST_RETRIED = 30_000;
 
 const sleep = (milliseconds: number): Promise<void> =>
   new Promise((resolve) => setTimeout(resolve, milliseconds));
@@ -19,6 +20,8 @@ const sleep = (milliseconds: number): Promise<void> =>
 export class DistributedLock {
   private readonly key: string;
   private held: Lock | undefined;
+  /** Set if the swap that takes the lock got no answer. It may have landed, or may still do so. */
+  private inDoubt = false;
 
   constructor(
     private readonly cache: TrackedCache & Background,
@@ -35,8 +38,14 @@ export class DistributedLock {
       id: randomId(),
       mark: await this.cache.tagVersions.counter?.refresh(),
     };
-    if (await this.cache.records.swapOne({ key: this.key, expected, record, ttl: this.ttl }))
-      this.held = record;
+    try {
+      if (await this.cache.records.swapOne({ key: this.key, expected, record, ttl: this.ttl }))
+        this.held = record;
+    } catch (error) {
+      this.inDoubt = !isStoreFull(error);
+      if (this.inDoubt) this.held = record;
+      throw error;
+    }
     return this.held !== undefined;
   }
 
@@ -74,8 +83,31 @@ export class DistributedLock {
     const expected = this.held;
     if (!expected) return;
     this.held = undefined;
-    const record: Lock | undefined = passFor ? { kind: 'lock', id: expected.id, pass: true } : undefined;
-    const swap = { key: this.key, expected, record, ttl: passFor };
-    this.cache.inBackground(attempt(() => this.cache.records.swapOne(swap), ifStoreFails(false)));
+    this.cache.inBackground(this.giveUp(expected, passFor));
+  }
+
+  private async giveUp(held: Lock, passFor: number | undefined): Promise<void> {
+    // A full store refuses the marker, but still removes.
+    if (passFor && (await this.replace(held, { kind: 'lock', id: held.id, pass: true }, passFor))) return;
+    await this.remove(held, Math.ceil(Math.min(this.ttl, LONGEST_RETRIED) / RETRY_RELEASE_EVERY));
+  }
+
+  /** Keeps trying for as long as the lock could last, since the next miss would wait for nobody. */
+  private async remove(held: Lock, retries: number): Promise<void> {
+    const isDone = await this.replace(held, undefined);
+    if (isDone || retries === 0) return;
+    const retry = (): void => {
+      if (!this.cache.closing.aborted) this.cache.inBackground(this.remove(held, retries - 1));
+    };
+    setTimeout(retry, RETRY_RELEASE_EVERY).unref();
+  }
+
+  /** Returns whether our lock is known to be gone. */
+  private async replace(expected: Lock, record: Lock | undefined, ttl?: number): Promise<boolean> {
+    try {
+      return (await this.cache.records.swapOne({ key: this.key, expected, record, ttl })) || !this.inDoubt;
+    } catch (error) {
+      return ifStoreFails(false)(error);
+    }
   }
 }

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
 import { tick } from '../foundation/process-wide.js';
-import { type CallOptions, ifStoreFails, StoreError } from '../storage/guarded-store.js';
+import { type CallOptions, ifStoreFails, isStoreFull, StoreError } from '../storage/guarded-store.js';
 import type { RecordStore, Slot } from '../storage/record-store.js';
 
 const MOST_WATERMARKS = 2048;
@@ -107,7 +107,21 @@ export class InvalidationCounter {
     return this.observeOrStart(slot);
   }
 
+  /**
+   * Numbers an invalidation. If the store has no room for that, it deletes the counter, and the number
+   * is an arbitrary one. That is as safe, since the log can't vouch for a watermark from a lost counter.
+   */
   async increment(options: CallOptions): Promise<number> {
+    try {
+      return await this.draw(options);
+    } catch (error) {
+      if (!isStoreFull(error)) throw error;
+      await this.records.delete([this.key], options);
+      return randomStart();
+    }
+  }
+
+  private async draw(options: CallOptions): Promise<number> {
     const { guard } = this.records;
     if (guard.store.increment) {
       return this.observe(

@@ -16,6 +16,13 @@ export function ifStoreFails<T>(fallback: T): (error: unknown) => T {
   };
 }
 
+/** Whether the store refused a write for lack of room. It still reads and deletes. */
+export function isStoreFull(error: unknown): boolean {
+  return (
+    error instanceof StoreError && (error.cause as NodeJS.ErrnoException | undefined)?.code === STORE_FULL
+  );
+}
+
 export interface CallOptions {
   readonly urgent?: boolean;
   readonly timeout?: number;
@@ -62,7 +69,7 @@ export class GuardedStore {
     this.lastFault = new StoreError(`The ${this.store.name} store failed: ${cause.message || cause.name}`, {
       cause,
     });
-    if ((cause as NodeJS.ErrnoException).code === STORE_FULL) this.breaker.succeeded();
+    if (isStoreFull(this.lastFault)) this.breaker.succeeded();
     else this.breaker.failed();
     if (!this.closed) this.events.error(this.lastFault);
     throw this.lastFault;

@@ -9,7 +9,7 @@ import { aPruneInterval, type PrunableStore, PruneTimer } from '../pruning.js';
 import { DiskQuota } from './disk-quota.js';
 import { roomFor } from './item-file.js';
 import { Items } from './items.js';
-import { codeOf, Layout } from './layout.js';
+import { isDiskFull, Layout } from './layout.js';
 import { KeyQueues } from './queues.js';
 import { Sweeper } from './sweeper.js';
 
@@ -39,7 +39,7 @@ const TIMEOUT = 2000;
 const LARGEST_FILE = 2 ** 30;
 
 function markIfFull(error: unknown): never {
-  if (!['ENOSPC', 'EDQUOT'].includes(codeOf(error))) throw error;
+  if (!isDiskFull(error)) throw error;
   throw Object.assign(new Error((error as Error).message, { cause: error }), { code: STORE_FULL });
 }
 

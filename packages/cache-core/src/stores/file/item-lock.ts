@@ -27,6 +27,16 @@ export async function breakWrite(directory: string, tokens?: readonly string[]):
 }
 
 /**
+ * Removes an item with no lock, which a full disk has no room for. A swap that holds the lock may have read
+ * the item, and would bring it back. So that write is broken, and if it was quicker, the item is removed again.
+ */
+export async function removeWithoutLock(path: string): Promise<void> {
+  await succeeds(unlink(path));
+  do await breakWrite(`${path}.lock`);
+  while (await succeeds(unlink(path)));
+}
+
+/**
  * A lock on one item, across processes.
  *
  * **Guarantee:** writes to an item are atomic, and a reader sees the old item or the new one, whole. A

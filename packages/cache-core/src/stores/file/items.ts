@@ -1,8 +1,8 @@
 import { holdsExpected, type StoreItem, type StoreSwap } from '../../storage/store.js';
 import { nextCount } from '../counters.js';
 import { readValue } from './item-file.js';
-import { ItemLock } from './item-lock.js';
-import type { Layout } from './layout.js';
+import { ItemLock, removeWithoutLock } from './item-lock.js';
+import { isDiskFull, type Layout } from './layout.js';
 import { Semaphore } from './queues.js';
 
 const AT_ONCE = 16;
@@ -28,16 +28,31 @@ export class Items {
     });
   }
 
-  remove(key: string): Promise<true> {
-    return this.locked(key, undefined, async (lock) => (await lock.remove()) || AGAIN);
+  async remove(key: string): Promise<void> {
+    try {
+      await this.locked(key, undefined, async (lock) => (await lock.remove()) || AGAIN);
+    } catch (error) {
+      if (!isDiskFull(error)) throw error;
+      await removeWithoutLock(this.layout.pathOf(key));
+    }
   }
 
-  swap({ expected, value, ...rest }: StoreSwap): Promise<boolean> {
-    const { key } = rest;
-    return this.locked(key, value && { ...rest, value }, async (lock) => {
-      if (!holdsExpected(await readValue(this.layout.pathOf(key), key), expected)) return false;
-      return (await (value ? lock.commit() : lock.remove())) || AGAIN;
-    });
+  async swap({ expected, value, ...rest }: StoreSwap): Promise<boolean> {
+    const path = this.layout.pathOf(rest.key);
+    const isAsExpected = async (): Promise<boolean> =>
+      holdsExpected(await readValue(path, rest.key), expected);
+    try {
+      return await this.locked(rest.key, value && { ...rest, value }, async (lock) => {
+        if (!(await isAsExpected())) return false;
+        return (await (value ? lock.commit() : lock.remove())) || AGAIN;
+      });
+    } catch (error) {
+      if (value || !isDiskFull(error)) throw error;
+      // Not atomic, but at worst it removes a newer item, and a store may lose any.
+      if (!(await isAsExpected())) return false;
+      await removeWithoutLock(path);
+      return true;
+    }
   }
 
   increment(key: string, initial: number): Promise<number> {

@@ -15,6 +15,8 @@ export const [PRIVATE_DIRECTORY, PRIVATE_FILE] = [0o700, 0o600];
 
 export const codeOf = (error: unknown): string => (error as NodeJS.ErrnoException).code ?? '';
 
+export const isDiskFull = (error: unknown): boolean => ['ENOSPC', 'EDQUOT'].includes(codeOf(error));
+
 /** For `catch`: a file that another process has removed is no fault. */
 export function ifGone<T>(fallback: T): (error: unknown) => T {
   return (error) => {
