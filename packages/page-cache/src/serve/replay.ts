@@ -38,6 +38,7 @@ import type { PageRequest } from '../request/page-request.js';
 import { isNotModified } from '../rfc/conditions.js';
 import { formatAge } from '../rfc/times.js';
 import { cutToRange } from './range.js';
+import { sharedBody, WORTH_SHARING } from './shared-bodies.js';
 
 /** The stored bytes that suit one request. */
 export interface Representation {
@@ -177,7 +178,9 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
   weakenEtagIfNeeded(request, coding);
   if (res.statusCode !== 204) res.setHeader('Content-Length', body.length);
   if (applyConditions(request, meta) || req.method === 'HEAD') return end(request);
-  end(request, asksForPart(req, meta) ? cutToRange(req, res, body, entry.storedAt) : body);
+  const isShareable = body.length >= WORTH_SHARING && !meta.layout;
+  const bytes = isShareable ? sharedBody(`${entry.id} ${coding}`, body) : body;
+  end(request, asksForPart(req, meta) ? cutToRange(req, res, bytes, entry.storedAt) : bytes);
 }
 
 /** A hit skips any later `httpCache`, so apply its `Cache-Control` policy and per-user ETag here. */
