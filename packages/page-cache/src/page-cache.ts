@@ -28,7 +28,7 @@ import { claimRevalidation, isRevalidation, PageRequest } from './request/page-r
 import { asStale, candidateIn, cannotShare, mayServeOnError, reuseFor } from './request/reuse.js';
 import { settingsOf } from './request/settings.js';
 import { revalidateInBackground } from './revalidate/background.js';
-import { fetchPage } from './revalidate/fetch.js';
+import { fetchPage, isAwaited } from './revalidate/fetch.js';
 import { watchWrite } from './revalidate/unsafe-methods.js';
 import { bypass } from './serve/bypass.js';
 import { replay } from './serve/replay.js';
@@ -140,10 +140,16 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
           const ownLease =
             request.revalidation?.lease ??
             (cannotShare(request, found) ? core.singleFlight.alone().lease : undefined);
-          return { scope: parent, tagKeys: [...tagKeysOf(core.keys, policy), ...tags], ownLease };
+          const tagKeys = [...tagKeysOf(core.keys, policy), ...tags];
+          return { scope: parent, tagKeys, ownLease, hasLeft: () => !isAwaited(request.res) };
         },
       ),
     );
+  }
+
+  /** The client left while the request waited, so running the handler would only add to the load. */
+  drop(): Step {
+    return { reason: 'aborted' };
   }
 
   /** Step 6: open the scope in which the handler will run. */

@@ -7,6 +7,8 @@ export type LeaseOutcome =
   | { readonly kind: 'stored' }
   /** Nothing was stored, but another attempt may succeed: one waiter takes over. */
   | { readonly kind: 'retry' }
+  /** Like `retry`, because the leader's caller has left. That says nothing about how the next will do. */
+  | { readonly kind: 'abandoned' }
   /** The result can't be shared. All go ahead at once, and for a while nobody waits. */
   | { readonly kind: 'pass' }
   /** Not stored, but it may be shared with the waiters that asked before the computation began. */
@@ -28,6 +30,10 @@ export class Lease {
   scope: Scope | undefined;
   /** Whether it ended while no newer computation of the key was running. */
   wasLast = false;
+  /** Whether it goes on for a caller who has left, so that one who is still there may take over. */
+  isAbandoned = false;
+  /** The abandoned lease that this one took over from. */
+  predecessor: Lease | undefined;
   private runningSince = Infinity;
   private timer: NodeJS.Timeout | undefined;
   private ended = false;
@@ -38,6 +44,8 @@ export class Lease {
     readonly waiters: Set<Waiter>,
     /** Returns whether this was the key's current lease. */
     private readonly release: (lease: Lease, outcome: LeaseOutcome) => boolean,
+    /** Lets other processes take over. */
+    private readonly unlock?: () => void,
   ) {}
 
   get isOverdue(): boolean {
@@ -55,6 +63,19 @@ export class Lease {
     this.begunAt = tick();
     this.scope = scope;
     scope.lease = this;
+  }
+
+  /**
+   * The caller has left, but the computation goes on and may still be stored. It may also hang, so a waiter
+   * takes over. That happens only once while it runs: if callers give up sooner than the computation can
+   * end, each would otherwise start another.
+   */
+  abandon(): void {
+    if (this.ended || this.predecessor?.ended === false) return;
+    this.predecessor = undefined;
+    this.isAbandoned = true;
+    this.unlock?.();
+    this.wakeAll({ kind: 'abandoned' });
   }
 
   /** Call it however the computation ends. Only the first call counts. */

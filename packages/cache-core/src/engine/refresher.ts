@@ -44,9 +44,9 @@ export class Refresher {
     if (!this.failedLately(key)) this.noteFailure(key, what, thrown);
   }
 
-  /** Rejects if `work` takes longer than a refresh may. */
-  bounded<T>(work: Promise<T>): Promise<T> {
-    return within(work, this.timeout, () => new Error(`no result within ${this.timeout} ms`));
+  /** Rejects if `work` takes longer than a refresh may, or once `signal` aborts. */
+  bounded<T>(work: Promise<T>, signal?: AbortSignal): Promise<T> {
+    return within(work, this.timeout, () => new Error(`no result within ${this.timeout} ms`), signal);
   }
 
   /**
@@ -68,10 +68,14 @@ export class Refresher {
     const lease = await this.singleFlight.tryLead(key, undefined, this.timeout);
     if (!lease) return this.elsewhere.add(key);
     const abandon = new AbortController();
-    const onClose = (): void => abandon.abort(this.cache.closing.reason);
+    const onClose = (): void => {
+      abandon.abort(this.cache.closing.reason);
+      // At once, so that `close()` waits for the distributed lock to be released.
+      lease.end({ kind: 'retry' });
+    };
     this.cache.closing.addEventListener('abort', onClose);
     try {
-      await this.bounded(refresh(lease, abandon.signal));
+      await this.bounded(refresh(lease, abandon.signal), this.cache.closing);
     } catch (error) {
       abandon.abort(error);
       if (!this.cache.closing.aborted) this.noteFailure(key, what, error);

@@ -26,7 +26,7 @@ import { SUPERSEDED } from './writer.js';
 export type Reuse = 'fresh' | StaleReason;
 
 /** What single flight needs to coalesce a miss with the concurrent misses of its key. */
-export interface Flight extends Pick<Miss<unknown>, 'scope' | 'tagKeys' | 'lease'> {
+export interface Flight extends Pick<Miss<unknown>, 'scope' | 'tagKeys' | 'lease' | 'hasLeft'> {
   /** Set if the caller computes under this lease at once, without waiting or looking again. */
   readonly ownLease?: Lease | undefined;
 }
@@ -48,6 +48,8 @@ export interface Retrieval<Lookup extends Found, Result> {
   compute(found: Lookup, lease: Lease, hasFallback: boolean): MaybePromise<Result>;
   /** For a level whose leases hand a result or an error to those who waited. */
   share?(outcome: SharedOutcome): Result;
+  /** For a level whose flights have `hasLeft`: ends a call that nobody waits for any more. */
+  drop?(): Result;
   /**
    * Names the entry in the report of a failure that a stale entry has covered. A page leaves it out: its
    * `compute` only starts the handler, and the failure shows later, in the response.
@@ -95,15 +97,16 @@ function joinFlight<Lookup extends Found, Result>(
       tagKeys: flight.tagKeys,
       scope: flight.scope,
       lease: flight.lease,
+      hasLeft: flight.hasLeft,
       storeFailed: missed.state === 'failed',
       lookAgain: () => then(call.lookUp(), (again) => tryReuse(engine, call, (found = again))),
     });
     return then(waiting, (result) => {
       if (result.kind === 'hit') return call.serve(found, result.hit);
       if (result.kind === 'compute') return call.compute(found, result.lease, hasFallback);
-      return call.share
-        ? call.share(result)
-        : call.compute(found, engine.singleFlight.alone().lease, hasFallback);
+      if (result.kind === 'left' && call.drop) return call.drop();
+      if (result.kind !== 'left' && call.share) return call.share(result);
+      return call.compute(found, engine.singleFlight.alone().lease, hasFallback);
     });
   });
 }
@@ -118,7 +121,7 @@ function computeOrServeStale<Lookup extends Found, Result>(
   let computing: Promise<Result> | undefined;
   const compute = (): MaybePromise<Result> => {
     const result = joinFlight(engine, call, stale, true);
-    return isPending(result) ? refresher.bounded((computing = result)) : result;
+    return isPending(result) ? refresher.bounded((computing = result), engine.closing) : result;
   };
   // The entry may have been invalidated during the computation, so it is looked up again.
   const fallBack = (error: unknown): MaybePromise<Result> =>
@@ -150,8 +153,8 @@ export function conclude(
 /** What those who waited do next, unless the level hands them its result. */
 export function outcomeOf(refusal: Refusal | undefined): LeaseOutcome {
   if (!refusal || refusal === SUPERSEDED) return { kind: 'stored' };
-  const mayWorkNextTime = refusal === OUTDATED || refusal === HISTORY_GAP || refusal.reason === 'aborted';
-  return { kind: mayWorkNextTime ? 'retry' : 'pass' };
+  if (refusal.reason === 'aborted') return { kind: 'abandoned' };
+  return { kind: refusal === OUTDATED || refusal === HISTORY_GAP ? 'retry' : 'pass' };
 }
 
 /** `reuseOf` for a level whose stale windows are its policy's. */

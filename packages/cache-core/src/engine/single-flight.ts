@@ -22,6 +22,8 @@ export interface Miss<Hit> {
   readonly storeFailed?: boolean;
   /** A lease from `tryLead`, if the caller has one already. */
   readonly lease?: Lease | undefined;
+  /** Whether nobody wants the answer any more, as when a request's client has disconnected. */
+  readonly hasLeft?: (() => boolean) | undefined;
 }
 
 /** How a miss proceeds: with a hit after all, by computing, or with the leader's outcome. */
@@ -29,6 +31,8 @@ export type WaitResult<Hit> =
   | { readonly kind: 'hit'; readonly hit: Hit }
   /** Compute: call `lease.begin` before, and `lease.end` after, whatever happens. */
   | { readonly kind: 'compute'; readonly lease: Lease }
+  /** The caller left while it waited, and there is nothing more to wait for. */
+  | { readonly kind: 'left' }
   | SharedOutcome;
 
 /** An outcome that the leader hands to those who waited. */
@@ -38,6 +42,7 @@ export type SharedOutcome = Extract<LeaseOutcome, { kind: 'unstored' | 'failed' 
 const PASS_FOR = 2000;
 const MOST_WAITS = 3;
 const MOST_LOCK_WAITS = 2;
+const LEFT = { kind: 'left' } as const;
 
 function enclosingLeases(scope: Scope | undefined): Lease[] {
   if (!scope) return [];
@@ -58,6 +63,9 @@ function enclosingLeases(scope: Scope | undefined): Lease[] {
  * A waiter takes over the lease if the leader exceeds `lockTimeout`, or if a tag that the leader depends on
  * is invalidated. It computes on its own if waiting would deadlock, if it has already waited `MOST_WAITS`
  * times, or if the key's last result could not be shared (hit-for-pass).
+ *
+ * A waiter that has left never takes over. It still waits for the outcome, because a call whose result can't
+ * be shared may be wanted for its side effects, and then goes ahead as it would without the cache.
  */
 export class SingleFlight {
   private readonly leases = new Map<string, Lease>();
@@ -85,14 +93,17 @@ export class SingleFlight {
     // this caller would have computed itself.
     const isRecentEnough = ({ openedAt, begunAt, scope }: Lease): boolean =>
       askedAt < begunAt && lastAt < openedAt && since <= (scope?.since ?? 0);
+    const patientUntil = Date.now() + MOST_WAITS * this.cache.lockTimeout;
     for (let waits = 0; ;) {
       const key = this.keyFor(miss.key(), miss.scope);
       if (key === undefined || this.hitForPass.has(key)) return this.alone(key);
       const lease = this.leases.get(key);
-      if (!lease || lease.isOverdue) return this.lead(key, miss);
+      const hasLeft = miss.hasLeft?.() ?? false;
+      if (hasLeft && (!lease || lease.isOverdue || waits === MOST_WAITS)) return LEFT;
+      if (!lease || lease.isOverdue || (lease.isAbandoned && !hasLeft)) return this.lead(key, miss);
       if (waits === MOST_WAITS || lease.dependsOnAny(enclosing)) return this.alone(key);
 
-      const check = this.isOutdated(lease, miss);
+      const check = !hasLeft && this.isOutdated(lease, miss);
       const outdated = isPending(check) ? await check : check;
       if (this.leases.get(key) === lease) {
         if (outdated) return this.lead(key, miss);
@@ -101,6 +112,8 @@ export class SingleFlight {
         if (outcome.kind === 'failed') return outcome;
         if (outcome.kind === 'pass') return this.alone(key);
         if (outcome.kind === 'unstored' && isRecentEnough(ended)) return outcome;
+        // Otherwise a few impatient leaders would use up everyone's waits, and all would compute at once.
+        if (outcome.kind === 'abandoned' && Date.now() < patientUntil) waits--;
       }
       waits++;
       const hit = miss.storeFailed ? undefined : await miss.lookAgain();
@@ -155,12 +168,15 @@ export class SingleFlight {
   private open(key: string, lock: DistributedLock | undefined): Lease {
     const displaced = this.leases.get(key);
     displaced?.stopClock();
-    const lease = new Lease(this.cache.lockTimeout, displaced?.waiters ?? new Set(), (ended, outcome) => {
+    const release = (ended: Lease, outcome: LeaseOutcome): boolean => {
       lock?.release(outcome.kind === 'pass' ? PASS_FOR : undefined);
       if (this.leases.get(key) !== ended) return false;
       if (outcome.kind === 'pass') this.hitForPass.add(key);
       return this.leases.delete(key);
-    });
+    };
+    const waiters = displaced?.waiters ?? new Set();
+    const lease = new Lease(this.cache.lockTimeout, waiters, release, () => lock?.release());
+    if (displaced?.isAbandoned) lease.predecessor = displaced;
     this.leases.set(key, lease);
     return lease;
   }
@@ -207,6 +223,10 @@ export class SingleFlight {
           return this.alone(key);
         }
         if (outcome !== 'released') break;
+        if (miss.hasLeft?.()) {
+          lease.end({ kind: 'abandoned' });
+          return LEFT;
+        }
         if (miss.key() !== key) {
           lease.end({ kind: 'retry' });
           return await this.enter(miss);

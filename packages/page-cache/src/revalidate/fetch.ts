@@ -1,3 +1,4 @@
+import type { ServerResponse } from 'node:http';
 import { continueIn } from '@x/cache-core/internal';
 import { conditionsOf, guardScope, interceptHere, onFinalHeaders } from '@x/cache-core/internal/web';
 import { Capture } from '../record/capture.js';
@@ -11,13 +12,15 @@ import { RequestSnapshot } from './snapshot.js';
 
 const AFTER_BROWSER_POLICIES = 3;
 
+/** Not once the client has left, or a time-out middleware has answered. */
+export const isAwaited = (res: ServerResponse): boolean => !res.headersSent && !res.destroyed;
+
 /** Runs the handler in the page's scope, and stores its response if that may be shared. */
 export function fetchPage(request: PageRequest, fetch: Fetch): void {
   const { req, res } = request;
   const { scope, lease } = fetch;
-  // While it waited, the client may have left, or a time-out middleware answered.
-  if (res.headersSent || res.destroyed) {
-    lease.end({ kind: 'retry' });
+  if (!isAwaited(res)) {
+    lease.end({ kind: 'abandoned' });
     return proceed(request);
   }
   const stored = candidateIn(request, fetch.found);

@@ -10,6 +10,10 @@ const WATERMARK_AGE = 1000;
 
 export function bypass(request: PageRequest, reason: Reason): void {
   if (reason === 'only-if-cached') return sendGatewayTimeout(request);
+  if (reason === 'aborted') {
+    request.countMiss();
+    return request.skipped('refuse', reason);
+  }
   // On an excluded path, leave the `Cache-Status` and events of an outer page cache as they are.
   if (reason !== 'path' || request.depth === 0) {
     const isMiss = reason === 'head';
