@@ -16,11 +16,40 @@ function connectRedis({ url, cluster, ...sentinel }, { major = 5, ...options } =
   return create().on('error', () => {});
 }
 
-/** A store on a client of its own. The arguments are JSON, so a fleet's processes can call it too. */
-function open({ address, tiered = false, ...options }) {
+const NODE_REDIS = { 4: 'redis4', 5: 'redis', 6: 'redis6' };
+
+/** A client of node-redis, which has begun to connect. Version 4 has none for Sentinel. */
+function connectNodeRedis({ url, cluster, name, sentinels }, { nodeRedis, retryStrategy, ...options }) {
+  const { createClient, createCluster, createSentinel } = require(NODE_REDIS[nodeRedis]);
+  const create = () => {
+    if (cluster) return createCluster({ rootNodes: cluster.map((socket) => ({ socket })), ...options });
+    if (sentinels) return createSentinel({ name, sentinelRootNodes: sentinels, ...options });
+    return createClient({ url, socket: { reconnectStrategy: retryStrategy }, ...options });
+  };
+  const client = create().on('error', () => {});
+  const connected = client.connect().catch(() => {});
+  return {
+    client,
+    connected,
+    close: () => client.isOpen && (client.destroy ?? client.disconnect).call(client),
+  };
+}
+
+function connect(address, options) {
+  if (options.nodeRedis) return connectNodeRedis(address, options);
   const client = connectRedis(address, options);
+  return { client, close: () => client.disconnect() };
+}
+
+/**
+ * A store on a client of its own: of ioredis, or of node-redis if `nodeRedis` gives a version. Await
+ * `connected` before using that one on a Cluster or with Sentinel. The arguments are JSON, so a fleet's
+ * processes can call it too.
+ */
+function open({ address, tiered = false, ...options }) {
+  const { client, ...rest } = connect(address, options);
   const store = tiered ? tieredStore({ shared: redisStore(client) }) : redisStore(client);
-  return { store, client, close: () => client.disconnect() };
+  return { store, client, ...rest };
 }
 
 /** Call it in a `describe`. It answers an `open` whose stores and clients end with each test. */
@@ -29,7 +58,7 @@ function openedPerTest() {
   afterEach(async () => {
     for (const { store, close } of opened.splice(0)) {
       await store.close?.();
-      close();
+      await close();
     }
   });
   return (args) => opened[opened.push(open(args)) - 1];

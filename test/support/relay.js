@@ -5,13 +5,14 @@ const { HOST } = require('./server-process');
 /**
  * A relay in front of a loopback port, whose connections a test can break. Each has `sent`, the text
  * that the client has sent, `cut()`, and `hold(direction)`, which answers a function to let go.
+ * New connections go to its `port`, which a test may change.
  */
 async function startRelay(port) {
   const connections = new Set();
-  const relay = { connections, onConnection: () => {} };
+  const relay = { port, connections, onConnection: () => {} };
 
   const server = net.createServer({ noDelay: true }, (client) => {
-    const target = net.connect({ port, host: HOST, noDelay: true });
+    const target = net.connect({ port: relay.port, host: HOST, noDelay: true });
     const sources = { requests: client, replies: target };
     const connection = {
       sent: '',

@@ -1,2 +1,6 @@
-export type { RedisClient } from './stores/redis/client.js';
-export { redisStore, type RedisStoreOptions } from './stores/redis/redis-store.js';
+export {
+  type NodeRedisClient,
+  type RedisClient,
+  redisStore,
+  type RedisStoreOptions,
+} from './stores/redis/redis-store.js';

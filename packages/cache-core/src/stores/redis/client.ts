@@ -1,81 +1,54 @@
-import type { Socket } from 'node:net';
-import { describe, isObject } from '../../foundation/check.js';
-
-/** A `Redis` or a `Cluster` of ioredis 5 or 6. It is described by its shape, so that either fits. */
-export interface RedisClient {
-  readonly status: string;
-  readonly isCluster: boolean;
-  callBuffer(command: string, ...args: never[]): unknown;
-  sendCommand(command: never): unknown;
-}
-
 export type Argument = string | number | Buffer;
 
-/** @internal */
 export interface Command {
-  readonly promise: Promise<unknown>;
-  /** ioredis calls it each time that it writes the command to a socket. */
-  toWritable(socket: Socket): string | Buffer;
+  readonly name: string;
+  readonly args: readonly Argument[];
+  /**
+   * Marks a write, which could bring back what another process has deleted if it came late or twice.
+   * It is sent at most once, and not after this signal has aborted.
+   */
+  readonly withdrawal?: AbortSignal;
 }
 
-/**
- * The parts of a client that the store uses.
- * @internal
- */
-export interface Client {
-  readonly status: string;
-  readonly isCluster: boolean;
-  readonly stream?: Socket;
-  readonly options: {
-    readonly keyPrefix?: string | Buffer;
-    readonly scaleReads?: unknown;
-    readonly sentinels?: unknown;
-    readonly role?: string;
-    readonly tls?: unknown;
-    readonly enableTLSForSentinelMode?: boolean;
-  };
-  callBuffer(command: string, ...args: Argument[]): Promise<unknown>;
-  sendCommand(command: Command): unknown;
-  nodes(role: 'master'): Client[];
-  duplicate(options: object): Client;
-  connect(): Promise<void>;
-  disconnect(): void;
-  on(event: string, listener: (...args: never[]) => void): unknown;
+/** One server that takes writes. */
+export interface Master {
+  /** Text in the reply comes as Buffers. */
+  send(command: Command): Promise<unknown>;
+  /** Opens a connection with the client's settings. It never reconnects, nor keeps the process alive. */
+  connect(options: OwnOptions): Promise<OwnConnection>;
 }
 
-const isIoredis = (value: unknown): boolean =>
-  isObject(value) &&
-  isObject(value.options) &&
-  typeof value.status === 'string' &&
-  ['callBuffer', 'sendCommand', 'duplicate'].every((call) => typeof value[call] === 'function');
-
-function nameOf(value: unknown): string {
-  // A URL may hold a password, so it is not repeated.
-  if (typeof value === 'string') return 'a string. Pass new Redis(url)';
-  if (typeof value === 'function') return 'a class or function. Pass an instance';
-  if (isObject(value) && 'isOpen' in value)
-    return 'what looks like a client of node-redis (the "redis" package)';
-  return describe(value);
+export interface OwnOptions {
+  /** For `CLIENT LIST`. */
+  readonly name: string;
+  /** Closes the connection at once. A graceful close would wait for a server that may be unresponsive. */
+  readonly closing: AbortSignal;
+  /** Called when the connection is lost, perhaps more than once. */
+  readonly ended: () => void;
 }
 
-/** @internal */
-export function checkedClient(value: unknown): Client {
-  if (!isIoredis(value)) {
-    throw new TypeError(
-      `redisStore(): the client must be a Redis or Cluster of ioredis 5 or 6, but got ${nameOf(value)}`,
-    );
-  }
-  const client = value as Client;
-  if (client.options.sentinels && client.options.role === 'slave') {
-    throw new TypeError(
-      'redisStore(): the client has role "slave". A replica lags and takes no writes: use role "master"',
-    );
-  }
-  return client;
+/** A connection of our own. It speaks RESP2, in which reports of changed keys are ordinary messages. */
+export interface OwnConnection extends Pick<Master, 'send'> {
+  subscribe(channel: string, listener: (keys: Buffer[] | null) => void): Promise<unknown>;
 }
 
-/**
- * The connections to the servers that take writes, as far as the client knows them now.
- * @internal
- */
-export const mastersOf = (client: Client): Client[] => (client.isCluster ? client.nodes('master') : [client]);
+/** What the store needs of the user's client, whose settings it leaves alone. Each library has an adapter. */
+export interface Client extends Pick<Master, 'send'> {
+  readonly topology: 'single' | 'sentinel' | 'cluster';
+  /** The client's `keyPrefix`. The store adds it, since clients leave it out of patterns and replies. */
+  readonly prefix: string;
+  /** Whether the client would send MGET to a replica. */
+  readonly readsReplicas?: boolean;
+  isReady(): boolean;
+  /** The masters, as far as the client knows them now. */
+  masters(): Master[];
+  /** Values that change when the client may have moved to another server. */
+  routes(): unknown[];
+  /** Has the commands that `task` sends leave together, if the client would not do so itself. */
+  together?<T>(task: () => T): T;
+  /** Closes connections of our own, never the user's. */
+  close?(): void;
+}
+
+export const withdrawnWrite = (): Error =>
+  new Error('the connection was lost during a write, which is not sent again');

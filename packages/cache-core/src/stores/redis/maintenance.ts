@@ -1,14 +1,14 @@
 import type { StoreUsage } from '../../storage/store.js';
-import { type Client, mastersOf } from './client.js';
+import type { Master } from './client.js';
 import type { Connection } from './connection.js';
 
 const SCAN_STEP = 1000;
 
-async function onEachMaster<T>(connection: Connection, task: (node: Client) => Promise<T>): Promise<T[]> {
+async function onEachMaster<T>(connection: Connection, task: (node: Master) => Promise<T>): Promise<T[]> {
   const { client } = connection;
   // Until a cluster has answered once, it knows only the nodes that it was given.
-  if (client.isCluster && client.status !== 'ready') await connection.send('ping', []);
-  return Promise.all(mastersOf(client).map(task));
+  if (client.topology === 'cluster' && !client.isReady()) await connection.send('ping', []);
+  return Promise.all(client.masters().map(task));
 }
 
 /** Removes the keys that start with `prefix` in small steps, so that Redis keeps answering others. */

@@ -27,7 +27,7 @@ export async function readValues(
 ): Promise<(Buffer | undefined)[]> {
   const { client, prefix } = connection;
   // Such a client would send MGET to a replica, which lags. A script always goes to the master.
-  if (client.isCluster && client.options.scaleReads !== 'master') {
+  if (client.readsReplicas) {
     return (await readExpiring(connection, keys)).map((item) => item?.value);
   }
   const values = await connection.bySlot(prefix ? keys.map((key) => prefix + key) : keys, (some) =>

@@ -2,7 +2,6 @@ import { performance } from 'node:perf_hooks';
 import { clearInterval, setInterval } from 'node:timers';
 import { runOutside } from '../../scope/scope.js';
 import type { ChangeListener, Subscription } from '../tiered/origin.js';
-import { type Client, mastersOf } from './client.js';
 import type { Connection } from './connection.js';
 import { TrackingConnection, type TrackingEvents } from './tracking-connection.js';
 
@@ -18,9 +17,6 @@ interface Tracking {
   readonly routes: ReadonlySet<unknown>;
   readonly heartbeat: NodeJS.Timeout;
 }
-
-/** What changes when the client may have moved to another server. */
-const routesOf = (client: Client): unknown[] => (client.isCluster ? mastersOf(client) : [client.stream]);
 
 /**
  * Subscribes to changes on every master that the client uses. If one connection breaks, or the client's
@@ -47,7 +43,7 @@ export class RedisSubscription implements Subscription {
     if (this.verify()) return this.isCurrent;
     const { client } = this.connection;
     // Opened outside the current scope, or the sockets and timer would retain this request.
-    if (client.status === 'ready' && performance.now() >= this.pausedUntil) runOutside(() => this.open());
+    if (client.isReady() && performance.now() >= this.pausedUntil) runOutside(() => this.open());
     return false;
   }
 
@@ -55,8 +51,8 @@ export class RedisSubscription implements Subscription {
     if (!this.tracking) return false;
     const { client } = this.connection;
     const { routes } = this.tracking;
-    const now = routesOf(client);
-    if (client.status !== 'ready' || now.length !== routes.size || !now.every((route) => routes.has(route)))
+    const now = client.routes();
+    if (!client.isReady() || now.length !== routes.size || !now.every((route) => routes.has(route)))
       this.close();
     return this.tracking !== undefined;
   }
@@ -86,8 +82,8 @@ export class RedisSubscription implements Subscription {
       ended: (refusal) => this.tracking === tracking && this.giveUp(refusal),
     };
     const tracking: Tracking = {
-      connections: mastersOf(client).map((node) => new TrackingConnection(node, prefixes, events)),
-      routes: new Set(routesOf(client)),
+      connections: client.masters().map((node) => new TrackingConnection(node, prefixes, events)),
+      routes: new Set(client.routes()),
       heartbeat: setInterval(() => this.beat(tracking), PING_EVERY).unref(),
     };
     this.tracking = tracking;

@@ -1,6 +1,5 @@
-import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
-import type { Client } from './client.js';
+import type { Master, OwnConnection } from './client.js';
 
 export interface TrackingEvents {
   /** Redis changed these keys, or with `null` all of them. */
@@ -11,29 +10,6 @@ export interface TrackingEvents {
   ended(refusal?: Error): void;
 }
 
-const OWN_OPTIONS = {
-  connectionName: 'x-cache-tier',
-  // In RESP3 the reports are pushes of a kind that ioredis drops.
-  protocol: 2,
-  lazyConnect: true,
-  // Reports are lost while it is disconnected, so it must not reconnect unnoticed.
-  retryStrategy: null,
-  maintNotifications: 'disabled',
-  enableReadyCheck: false,
-  enableAutoPipelining: false,
-  commandTimeout: undefined,
-  socketTimeout: undefined,
-  disconnectTimeout: 0,
-};
-
-// The address that the client is connected to. Asking the Sentinels again could give another.
-function addressOf({ options, stream }: Client): object {
-  if (!options.sentinels) return {};
-  const { _host: name, remoteAddress, remotePort } = stream as Socket & { _host?: string | null };
-  const tls = options.enableTLSForSentinelMode ? options.tls : undefined;
-  return { sentinels: null, host: name ?? remoteAddress, port: remotePort, tls };
-}
-
 /**
  * A connection of our own, on which one Redis server reports each key that changes, by whatever cause
  * (client-side caching in broadcast mode). It never keeps the process alive.
@@ -42,20 +18,15 @@ export class TrackingConnection {
   /** A moment, by `performance.now()`, up to which every change has been reported. */
   confirmedUpTo = -Infinity;
   private askedAt: number | undefined;
-  private readonly own: Client;
+  private readonly closer = new AbortController();
+  private own: OwnConnection | undefined;
 
   constructor(
-    node: Client,
+    master: Master,
     prefixes: readonly string[],
     private readonly events: TrackingEvents,
   ) {
-    const own = (this.own = node.duplicate({ ...OWN_OPTIONS, ...addressOf(node) }));
-    // An error that matters also ends the connection, or fails a command.
-    own.on('error', () => undefined);
-    own.on('end', () => events.ended());
-    own.on('connect', () => own.stream?.unref());
-    own.on('messageBuffer', (_: Buffer, keys: Buffer[] | null) => events.changed(keys));
-    this.ask(() => this.subscribe(prefixes));
+    this.ask(() => this.subscribe(master, prefixes));
   }
 
   /** How long the pending command has gone unanswered, in milliseconds. */
@@ -65,22 +36,26 @@ export class TrackingConnection {
 
   /** Redis replies in order, so the reply proves that every earlier report has arrived. */
   ping(): void {
-    if (this.askedAt === undefined) this.ask(() => this.own.callBuffer('ping'));
+    const { own } = this;
+    if (own && this.askedAt === undefined) this.ask(() => own.send({ name: 'ping', args: [] }));
   }
 
   close(): void {
-    this.own.disconnect();
-    // A graceful close would wait for a server that may be unresponsive.
-    this.own.stream?.destroy();
+    this.closer.abort();
   }
 
-  private async subscribe(prefixes: readonly string[]): Promise<void> {
-    const { own } = this;
-    await own.connect();
-    const id = String(await own.callBuffer('client', 'ID'));
+  private async subscribe(master: Master, prefixes: readonly string[]): Promise<void> {
+    const { closer, events } = this;
+    const own = await master.connect({
+      name: 'x-cache-tier',
+      closing: closer.signal,
+      ended: () => events.ended(),
+    });
+    const id = String(await own.send({ name: 'client', args: ['ID'] }));
     const filters = prefixes.flatMap((prefix) => ['PREFIX', prefix]);
-    await own.callBuffer('client', 'TRACKING', 'ON', 'REDIRECT', id, 'BCAST', ...filters);
-    await own.callBuffer('subscribe', '__redis__:invalidate');
+    await own.send({ name: 'client', args: ['TRACKING', 'ON', 'REDIRECT', id, 'BCAST', ...filters] });
+    await own.subscribe('__redis__:invalidate', (keys) => events.changed(keys));
+    this.own = own;
   }
 
   private ask(question: () => Promise<unknown>): void {

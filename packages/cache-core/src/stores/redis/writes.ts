@@ -37,7 +37,7 @@ export class Writes {
     );
   }
 
-  // Counting twice only leaves a gap in the numbers, so ioredis may repeat it.
+  // Counting twice only leaves a gap in the numbers, so the client may repeat it.
   async increment(key: string, initial: number): Promise<number> {
     const { connection } = this;
     const sum = await connection.send<Buffer>('eval', [INCREMENT, 1, connection.prefix + key, initial]);

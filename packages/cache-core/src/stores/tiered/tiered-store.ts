@@ -66,6 +66,9 @@ export function tieredStore(options: TieredStoreOptions): Store {
       ),
     usage: () => shared.usage(),
     abandonWrites: () => shared.abandonWrites?.(),
-    close: () => copies.close(),
+    close() {
+      copies.close();
+      return shared.close?.();
+    },
   };
 }

@@ -4,9 +4,10 @@ const { startCluster, startSingle } = require('../../../../../test/support/redis
 
 const CLIENTS = require.resolve('../../../../../test/support/redis-clients');
 
-for (const [title, start, options] of [
-  ['redisStore', startSingle, { major: 5 }],
-  ['tieredStore on a Cluster', startCluster, { major: 6, tiered: true }],
+// The members of a fleet take turns with the clients.
+for (const [title, start, clients] of [
+  ['redisStore', startSingle, [{ major: 5 }, { nodeRedis: 5 }, { nodeRedis: 4 }]],
+  ['tieredStore on a Cluster', startCluster, [{ major: 6, tiered: true }]],
 ]) {
   describeWith('redis-server', `${title} across processes`, () => {
     let servers;
@@ -14,8 +15,10 @@ for (const [title, start, options] of [
     afterAll(() => servers?.stop());
 
     describe('in a fleet', () => {
-      const describeStore = () => ({ module: CLIENTS, args: { address: servers.address, ...options } });
-      crossProcessTests(describeStore, { lag: options.tiered ? 100 : 0 });
+      let members = 0;
+      const toJSON = () => ({ address: servers.address, ...clients[members++ % clients.length] });
+      const describeStore = () => ({ module: CLIENTS, args: { toJSON } });
+      crossProcessTests(describeStore, { lag: clients[0].tiered ? 100 : 0 });
     });
   });
 }

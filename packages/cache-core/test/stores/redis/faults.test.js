@@ -14,6 +14,10 @@ const { until } = require('../../../../../test/support/waiting');
 // The most by which the tiered store may lag, however its subscription fails. Plain stores get no such grace.
 const TIERED_LAG = 1000;
 const QUICK_RETRY = { retryStrategy: () => 100 };
+const APPS = [{ major: 5 }, { major: 6 }, { nodeRedis: 4 }, { nodeRedis: 5 }]
+  .flatMap((client) => [client, { ...client, tiered: true }])
+  .concat({ nodeRedis: 6, tiered: true });
+const TIERS = APPS.filter(({ tiered }) => tiered).length;
 
 describeWith('redis-server', 'under load, no request fails or is stale, and caching resumes', () => {
   const running = [];
@@ -23,11 +27,11 @@ describeWith('redis-server', 'under load, no request fails or is stale, and cach
   });
   const open = openedPerTest();
 
-  /** Four apps: each store on each ioredis. */
-  function startApps(address, clientOptions, loadOptions) {
-    const stores = [5, 6].flatMap((major) =>
-      [false, true].map((tiered) => open({ address, major, tiered, ...clientOptions }).store),
-    );
+  async function startApps(address, clientOptions, loadOptions) {
+    const apps = APPS.filter(({ nodeRedis }) => !(address.sentinels && nodeRedis === 4));
+    const opened = apps.map((app) => open({ address, ...app, ...clientOptions }));
+    if (!address.url) await Promise.all(opened.map(({ connected }) => connected));
+    const stores = opened.map(({ store }) => store);
     const lag = (store) => (store.name === 'tiered' ? TIERED_LAG : 0);
     return started(startLoad(stores, { lag, ...loadOptions }));
   }
@@ -106,11 +110,11 @@ describeWith('redis-server', 'under load, no request fails or is stale, and cach
       relay.cutAll();
       await load.progress();
     }
-    const subscriptions = () => [...relay.connections].filter(({ sent }) => /subscribe/.test(sent));
-    await until(() => subscriptions().length === 2);
+    const subscriptions = () => [...relay.connections].filter(({ sent }) => /subscribe/i.test(sent));
+    await until(() => subscriptions().length === TIERS);
     const silent = subscriptions();
     for (const each of silent) each.hold('replies');
-    await until(() => subscriptions().filter((each) => !silent.includes(each)).length === 2);
+    await until(() => subscriptions().filter((each) => !silent.includes(each)).length === TIERS);
     await load.caching();
     await load.finish();
   });

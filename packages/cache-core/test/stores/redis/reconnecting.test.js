@@ -4,7 +4,7 @@ const { describeWith } = require('../../../../../test/support/programs');
 const { openedPerTest } = require('../../../../../test/support/redis-clients');
 const { startSingle } = require('../../../../../test/support/redis-topologies');
 const { startRelay } = require('../../../../../test/support/relay');
-const { until } = require('../../../../../test/support/waiting');
+const { gate, until } = require('../../../../../test/support/waiting');
 
 const item = { key: 'key', value: Buffer.from('old'), ttl: undefined };
 
@@ -99,6 +99,40 @@ describeWith('redis-server', 'a client that reconnects', () => {
       expect(await other.get('key')).toBe('old');
       await letIn();
       await until(async () => (await other.get('key')) === undefined);
+      await cache.close();
+    });
+  });
+
+  describe.each([4, 5, 6])('node-redis %i', (nodeRedis) => {
+    async function connected(retryStrategy = () => 20) {
+      const opened = open({ address: { url: relay.url }, nodeRedis, retryStrategy });
+      await opened.connected;
+      return opened;
+    }
+
+    test('a write whose answer was lost does not bring back what was deleted since', async () => {
+      const { store, client } = await connected();
+      relay.find(/./).hold('replies');
+      const outcome = store.set([item]).catch(() => 'failed');
+      await until(() => admin.del('key'));
+      relay.cutAll();
+      expect([await outcome, await client.get('key')]).toEqual(['failed', null]);
+    });
+
+    test("a write that has timed out never lands, and the app's queued commands do", async () => {
+      // It tries again at once, and pauses only after that has failed too.
+      const pausing = gate();
+      let failures = 0;
+      const { store, client } = await connected(() => (++failures === 2 && pausing.open(), 500));
+      const cache = createCache({ store, timeout: 50 }).on('error', () => {});
+      relay.onConnection = (connection) => connection.cut();
+      relay.cutAll();
+      await pausing.promise;
+      relay.onConnection = () => {};
+      const queued = [client.incr('own'), store.set([item]).catch(() => 'dropped'), client.incr('own')];
+      expect(await cache.get('anything')).toBeUndefined();
+      await admin.set('key', 'new');
+      expect([await Promise.all(queued), await admin.get('key')]).toEqual([[1, 'dropped', 2], 'new']);
       await cache.close();
     });
   });

@@ -9,8 +9,10 @@ const { startSingle } = require('../../../../../test/support/redis-topologies');
 
 describe('redisStore()', () => {
   test.each([
-    [undefined, /must be a Redis or Cluster of ioredis 5 or 6, but got undefined/],
-    [{ isOpen: false, options: {}, sendCommand() {}, duplicate() {} }, /a client of node-redis/],
+    [undefined, /must be a Redis or Cluster of ioredis 5 or 6, or one of node-redis.*but got undefined/],
+    [require('redis').createClientPool(), /but got a pool/],
+    [Promise.resolve(), /but got a promise\. Await it/],
+    [{ send_command() {}, duplicate() {} }, /but got a client of an older version/],
     ['redis://:secret@localhost', /but got a string\. Pass new Redis\(url\)$/],
     [Redis, /Pass an instance/],
     [new Redis({ lazyConnect: true }).pipeline(), /must be a Redis or Cluster/],

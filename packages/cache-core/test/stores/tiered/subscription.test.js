@@ -16,11 +16,11 @@ describeWith('redis-server', "the tiered store's subscription", () => {
   afterEach(() => relay.stop());
   const open = openedPerTest();
 
-  describe.each([5, 6])('on ioredis %i', (major) => {
+  describe.each([{ major: 5 }, { major: 6 }, { nodeRedis: 4 }, { nodeRedis: 5 }])('on %j', (client) => {
     beforeEach(async () => {
       relay = await startRelay(servers.nodes[0].port);
       await admin.mset(KEY, 'old', OTHER, 'old');
-      ({ store } = open({ address: { url: relay.url }, tiered: true, major }));
+      ({ store } = open({ address: { url: relay.url }, tiered: true, ...client }));
       await copyOf(store, KEY);
       [reports, commands] = [relay.find(/TRACKING/), relay.find(/eval/)];
     });

@@ -80,11 +80,20 @@ describeWith('redis-server', 'tieredStore on a server', () => {
     await cache.close();
   });
 
-  describe.each([{ major: 5 }, { major: 6, keyPrefix: 'é:', db: 3 }])('on %j', (options) => {
+  describe.each([
+    { major: 5 },
+    { major: 6, keyPrefix: 'é:', db: 3, replyMapping: 'resp3' },
+    { nodeRedis: 4 },
+    { nodeRedis: 5 },
+  ])('on %j', (options) => {
     test.each([
       ['a plain redisStore', ({ client }) => redisStore(client).delete([KEY]), undefined],
       ['any other program', ({ client }) => client.set(KEY, 'new'), 'new'],
-      ['a shortened expiry', ({ client }) => client.pexpire(KEY, 1), undefined],
+      [
+        'a shortened expiry',
+        ({ client }) => (client.pexpire ?? client.pExpire).call(client, KEY, 1),
+        undefined,
+      ],
       ['FLUSHALL', () => admin.flushall(), undefined],
     ])('follows %s', async (_, change, expected) => {
       const opened = await warm(options);
@@ -161,19 +170,22 @@ describeWith('redis-server', 'tieredStore on a server', () => {
     await soon(async () => (await ownConnections()) === 0);
   });
 
-  test.each([5, 6])('on ioredis %i, it needs no more than the documented commands', async (major) => {
-    const commands =
-      'mget eval get pttl set del unlink scan ping dbsize info client|id client|tracking subscribe';
-    const rights = ['~*', '&__redis__:invalidate', ...commands.split(' ').map((name) => `+${name}`)];
-    await admin.acl('SETUSER', 'documented', 'reset', 'on', '>demo', ...rights);
-    const { store } = open({ major, username: 'documented', password: 'demo' });
-    const cache = createCache({ store, timeout: '30s' });
-    await cache.getOrSet('key', () => 1, { tags: ['tag'] });
-    await copyOf(store, cache.buildKey('key'));
-    await cache.flush();
-    expect([(await store.usage()).items, cache.stats().errors]).toEqual([0, 0]);
-    await cache.close();
-  });
+  test.each([{ major: 5 }, { major: 6 }, { nodeRedis: 5 }])(
+    'on %j, it needs no more than the documented commands',
+    async (client) => {
+      const commands =
+        'mget eval get pttl set del unlink scan ping dbsize info client|id client|tracking subscribe';
+      const rights = ['~*', '&__redis__:invalidate', ...commands.split(' ').map((name) => `+${name}`)];
+      await admin.acl('SETUSER', 'documented', 'reset', 'on', '>demo', ...rights);
+      const { store } = open({ ...client, username: 'documented', password: 'demo' });
+      const cache = createCache({ store, timeout: '30s' });
+      await cache.getOrSet('key', () => 1, { tags: ['tag'] });
+      await copyOf(store, cache.buildKey('key'));
+      await cache.flush();
+      expect([(await store.usage()).items, cache.stats().errors]).toEqual([0, 0]);
+      await cache.close();
+    },
+  );
 
   test('where tracking is not allowed, it says so once and reads from Redis', async () => {
     const warnings = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
