@@ -2,15 +2,17 @@
 
 export { aCache, Core, coreOf, coreUsedBy, noteCoreUsedBy } from './cache/core.js';
 export { type DependencyParts, partsOf, type Probe } from './dependencies/dependency.js';
+export { aKnex, type DatabaseClient, dialectOf, identityOf, poolOf } from './dependencies/sql/client.js';
+export type { Identity, PoolIdentity } from './dependencies/sql/identity.js';
 export {
-  aKnex,
-  type DatabaseClient,
-  type Dialect,
-  dialectOf,
-  onConnection,
-  selectOn,
-} from './dependencies/sql/client.js';
-export { type DatabaseIdentity, identify } from './dependencies/sql/identity.js';
+  EVERY_SCHEMA,
+  type Location,
+  readName,
+  schemasIn,
+  type SearchPath,
+} from './dependencies/sql/location.js';
+export type { Dialect, SqlPool } from './dependencies/sql/pool.js';
+export { settingsNamedIn } from './dependencies/sql/settings.js';
 export { Lease } from './engine/lease.js';
 export { dependenciesOf, type Found, withinWindow } from './engine/reader.js';
 export {

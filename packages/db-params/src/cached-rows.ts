@@ -2,11 +2,11 @@ import {
   asError,
   type Core,
   currentScope,
-  type DatabaseIdentity,
   dependOn,
   getOrSet,
   type MaybePromise,
   type Policy,
+  type PoolIdentity,
   refreshWatermarks,
   runDetached,
   Scope,
@@ -34,7 +34,7 @@ export class CachedRows {
   constructor(
     private readonly core: Core,
     private readonly table: Table,
-    private readonly database: DatabaseIdentity,
+    private readonly database: { readonly name: string; readonly identity: PoolIdentity },
     private readonly policy: Policy,
     /** Part of the key. It separates instances that fold case differently, or that must not share entries. */
     private readonly reader: string,
@@ -101,18 +101,34 @@ export class CachedRows {
   }
 
   private getOrLoad(key: string, load: () => MaybePromise<Row | undefined>): MaybePromise<Row | undefined> {
-    const { core, database, table, policy } = this;
-    const entry = getOrSet(this.repository, {
-      key: `${table.name}: ${key}`,
-      entryKey: core.keys.entry(
-        'query',
-        `param/${FORMAT}/${database.session}/${this.reader}/${JSON.stringify([table.name, key])}`,
-      ),
-      policy,
-      loader: async (): Promise<Entry> => {
-        dependOn(core, [this.tableTag, this.tag('param', key)], 'query');
-        return { row: (await load()) ?? null };
-      },
+    const { core, table, policy } = this;
+    const { identity } = this.database;
+    const read = async (): Promise<Entry> => {
+      dependOn(core, [this.tableTag, this.tag('param', key)], 'query');
+      return { row: (await load()) ?? null };
+    };
+    const entry = then(identity.current(), (known) => {
+      if (known.key === undefined) {
+        const warning = `No parameter is cached, since it can't be told whose rows a connection gives: ${known.problem}`;
+        core.events.warn('unknown-identity', warning);
+      }
+      if (known.key === undefined || identity.changedSettings()) return read();
+      // With settings that can't be asked for, only this pool is sure to see the same rows.
+      const owner = known.opaque?.length ? `${known.key}/${identity.id}` : known.key;
+      let fresh: Entry | undefined;
+      const found = getOrSet(this.repository, {
+        key: `${table.name}: ${key}`,
+        entryKey: core.keys.entry(
+          'query',
+          `param/${FORMAT}/${owner}/${this.reader}/${JSON.stringify([table.name, key])}`,
+        ),
+        policy,
+        loader: async () => {
+          fresh = await read();
+          return (await identity.current()).key === known.key ? fresh : undefined;
+        },
+      });
+      return then(found, (stored) => stored ?? fresh ?? read());
     });
     return then(entry, (found) => (found as Entry).row ?? undefined);
   }

@@ -5,9 +5,8 @@ import {
   checkValue,
   coreOf,
   coreUsedBy,
-  identify,
+  identityOf,
   noteCoreUsedBy,
-  onConnection,
   policyOf,
   processWide,
   randomId,
@@ -44,14 +43,21 @@ export async function createParams<Defaults extends object = object>(
 
   const table = new Table(knex, options.table ?? 'app_params', fold);
   await table.open(options.autoCreateTable ?? true);
-  const database = await onConnection(knex.client, (connection) => identify(knex.client, connection));
+  const identity = identityOf(knex.client);
+  const { name } = await identity.locate();
 
   const given = cache ? coreOf(cache) : coreUsedBy(knex);
   // Instances without a cache share a fallback one, so they see each other's invalidations. Each has its own
   // entries.
   const core = given ?? coreOf(processWide('params-cache', () => createCache()));
   const reader = given ? String(caseSensitive) : randomId();
-  const rows = new CachedRows(core, table, database, policyOf({ duration }, DEFAULT_LIFETIME), reader);
+  const rows = new CachedRows(
+    core,
+    table,
+    { name, identity },
+    policyOf({ duration }, DEFAULT_LIFETIME),
+    reader,
+  );
   if (options.autoLoad) await rows.reload(undefined, [...defaults.keys(), ...preload]);
   else if (preload.length > 0) await rows.reload([...new Set(preload)]);
 

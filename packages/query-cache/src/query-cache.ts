@@ -1,9 +1,17 @@
 import type { IncomingMessage } from 'node:http';
-import { aKnex, checkOptions, checkValue, coreOf, noteCoreUsedBy } from '@x/cache-core/internal';
+import {
+  aKnex,
+  checkOptions,
+  checkValue,
+  coreOf,
+  identityOf,
+  noteCoreUsedBy,
+  poolOf,
+} from '@x/cache-core/internal';
 import type { AppRequest } from '@x/cache-core/internal/web';
 import type { Knex } from 'knex';
 import { hookClient, isHooked } from './adapters/knex/client.js';
-import { knexDriver } from './adapters/knex/driver.js';
+import { ForeignConnections } from './adapters/knex/foreign.js';
 import type { Client } from './adapters/knex/internals.js';
 import { methodsOf } from './adapters/knex/methods.js';
 import { knexResultFormat } from './adapters/knex/result-format.js';
@@ -36,17 +44,19 @@ export function queryCache<Db extends Knex, Req extends IncomingMessage = AppReq
 
   const core = coreOf(options.cache);
   const tracker = new QueryTracker(
-    new Database(knexDriver(client), core),
+    new Database(poolOf(client), identityOf(client), core),
     declarationsOf(options),
     options.autoInvalidate ?? true,
   );
   const parts = {
     tracker,
+    foreign: new ForeignConnections(tracker, (other) => other instanceof client.constructor),
     policies: new QueryPolicies(options as QueryCacheOptions),
     results: new ResultCache(tracker, knexResultFormat(client)),
   };
   const methods = methodsOf(parts);
   hookClient(client, parts, methods);
+  parts.foreign.watchBatches(knex);
   noteCoreUsedBy(knex, core);
   return Object.assign(knex, methods) as CachedKnex<Db>;
 }

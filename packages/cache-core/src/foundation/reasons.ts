@@ -176,7 +176,9 @@ const TABLE = {
   transaction: { group: 'data',
     cause: 'It was built from rows that were read in a transaction.' },
   'connection-settings': { group: 'data',
-    cause: 'A pooled connection has a search path or role of its own.' },
+    cause: 'A pooled connection has a search path, role or other setting of its own.' },
+  'unknown-identity': { group: 'data',
+    cause: "The database didn't tell which server it is, or the value of a setting that the query may read." },
   unkeyable: { group: 'data',
     cause: "The query's bindings or options are not plain data." },
 } as const satisfies Record<string, ReasonFacts>;
@@ -191,7 +193,7 @@ export const REASONS: Readonly<Record<Reason, ReasonFacts>> = TABLE;
 export type StaleReason = 'stale-while-revalidate' | 'stale-if-error' | 'max-stale';
 
 /** The codes of the warnings that are not about one result. A refusal's warning has its reason as the code. */
-export type WarningCode = 'never-hits' | 'late-hole' | 'unrepeatable';
+export type WarningCode = 'hidden-catalogue' | 'never-hits' | 'late-hole' | 'unrepeatable';
 
 /** Why a result is not stored. */
 export interface Refusal {

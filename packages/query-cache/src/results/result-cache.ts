@@ -2,6 +2,7 @@ import {
   asError,
   fingerprint,
   getOrSet,
+  type Identity,
   type MaybePromise,
   type Policy,
   type Reason,
@@ -9,7 +10,7 @@ import {
   then,
   ValueRepository,
 } from '@x/cache-core/internal';
-import type { IdentifiedDatabase } from '../schema/database.js';
+import type { Script } from '../sql/script.js';
 import type { QueryTracker } from '../tracking/tracker.js';
 
 interface SqlQuery {
@@ -33,8 +34,8 @@ export interface ResultFormat<Q> {
 export interface Read<Q> {
   readonly query: Q;
   readonly policy: Policy;
-  /** Runs it against the database. `peek` gets the result before the app's own hooks transform it. */
-  readonly run: (peek?: (result: unknown) => void) => Promise<unknown>;
+  /** Runs it against the database. `peek` gets the result before the app's own hooks transform it, and before its connection is released. */
+  readonly run: (peek?: (result: unknown, connection: object) => void) => Promise<unknown>;
   /** Applies the app's hooks to a cached result, as the library does to a fresh one. */
   readonly finish: (result: unknown) => unknown;
 }
@@ -60,7 +61,7 @@ function keyOf(parts: readonly unknown[], policy: Policy): string {
 /** Serves the results of one database from the cache. */
 export class ResultCache<Q extends SqlQuery> {
   private readonly repository: ValueRepository;
-  private reader: string | undefined;
+  private parserId: string | undefined;
 
   constructor(
     private readonly tracker: QueryTracker,
@@ -72,36 +73,71 @@ export class ResultCache<Q extends SqlQuery> {
 
   serve(read: Read<Q>): MaybePromise<unknown> {
     const { database, connections, scriptOf } = this.tracker;
-    if (!this.format.supports(read.query) || !scriptOf(String(read.query.sql)).cacheable) return read.run();
-    const dirty = connections.findDirty();
-    if (dirty?.transaction) return this.bypass(read, 'transaction');
-    if (dirty) {
+    const script = scriptOf(String(read.query.sql));
+    if (!this.format.supports(read.query) || !script.cacheable) return read.run();
+    if (connections.hasOpenTransaction()) return this.bypass(read, 'transaction');
+    for (const name of script.settings) {
+      if (name) database.identity.watch(name);
+      else return this.refuse(read, 'unknown-identity', 'it reads a setting whose name is not written out');
+    }
+    return then(database.identity.current(), (identity) => this.serveAs(identity, read, script));
+  }
+
+  private serveAs(identity: Identity, read: Read<Q>, script: Script): MaybePromise<unknown> {
+    const { database } = this.tracker;
+    if (identity.key === undefined) {
+      const warning = `No query is cached, since it can't be told whose results a connection gives: ${identity.problem}`;
+      database.core.events.warn('unknown-identity', warning);
+      return this.bypass(read, 'unknown-identity');
+    }
+    const changed = database.identity.changedSettings();
+    if (changed) {
       const warning =
-        `No query is cached while a pooled connection has its own ${[...dirty.settings].join(', ')}. ` +
-        "Set it for all connections in the pool's afterCreate, or with SET LOCAL in a transaction";
+        `No query is cached while a pooled connection has its own ${changed.join(', ')}. ` +
+        'Give each tenant a pool of its own, or use SET LOCAL in a transaction';
       database.core.events.warn('connection-settings', warning);
       return this.bypass(read, 'connection-settings');
     }
-    return then(database.identified ?? database.identify(), (identified) => this.lookUp(read, identified));
+    return this.lookUp(read, identity.key, (connection) =>
+      this.isFor(identity.key, connection, read.query, script),
+    );
   }
 
-  private lookUp(read: Read<Q>, { session }: IdentifiedDatabase): MaybePromise<unknown> {
+  /** Whether a result from this connection belongs under the key that it was looked up by. */
+  private isFor(key: string, connection: object, query: Q, script: Script): boolean {
+    const actual = this.tracker.database.identity.of(connection);
+    if (actual?.key !== key) return false;
+    const reader = actual.opaque && this.tracker.reads.findAmong(script, connection, actual.opaque);
+    if (!reader) return true;
+    const cause = `${reader === '*' ? 'it' : reader} may read a setting or variable that the server can't be asked for`;
+    this.warn('unknown-identity', query, cause);
+    return false;
+  }
+
+  private lookUp(
+    read: Read<Q>,
+    session: string,
+    mayStore: (connection: object) => boolean,
+  ): MaybePromise<unknown> {
     const { query, policy } = read;
     let entryKey: string;
     try {
-      this.reader ??= `${session} ${this.format.parserId()}`;
+      this.parserId ??= this.format.parserId();
       entryKey = this.repository.engine.keys.entry(
         'query',
-        keyOf([this.reader, query.sql, ...this.format.keyParts(query)], policy),
+        keyOf([session, this.parserId, query.sql, ...this.format.keyParts(query)], policy),
       );
     } catch (error) {
-      this.warn('unkeyable', query, error);
-      return this.bypass(read, 'unkeyable');
+      return this.refuse(read, 'unkeyable', error);
     }
     let fresh: { readonly result: unknown } | undefined;
     const loader = async (): Promise<unknown> => {
       let stored: unknown;
-      fresh = { result: await read.run((result) => (stored = this.pack(result, query))) };
+      fresh = {
+        result: await read.run((result, connection) => {
+          if (mayStore(connection)) stored = this.pack(result, query);
+        }),
+      };
       return stored;
     };
     return then(getOrSet(this.repository, { key: query.sql, entryKey, policy, loader }), (stored) => {
@@ -120,6 +156,11 @@ export class ResultCache<Q extends SqlQuery> {
       this.warn('unserialisable', query, error);
       return undefined;
     }
+  }
+
+  private refuse(read: Read<Q>, reason: Reason, cause: unknown): Promise<unknown> {
+    this.warn(reason, read.query, cause);
+    return this.bypass(read, reason);
   }
 
   private bypass(read: Read<Q>, reason: Reason): Promise<unknown> {

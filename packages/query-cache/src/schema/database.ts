@@ -1,24 +1,7 @@
-import type { Core, DatabaseIdentity, Dialect } from '@x/cache-core/internal';
+import type { Core, Dialect, Location, PoolIdentity, SqlPool } from '@x/cache-core/internal';
 
-/**
- * What tracking needs from a database library. An adapter implements this, and reports the app's statements
- * to a `QueryTracker`. A connection is any object that stands for one session with the server.
- */
-export interface Driver {
-  readonly dialect: Dialect;
-  acquireConnection(): Promise<object>;
-  releaseConnection(connection: object): Promise<void>;
-  /** Lends `task` a connection. It rejects at once if the pool has been closed. */
-  withConnection<T>(task: (connection: object) => Promise<T>): Promise<T>;
-  /** Asks the server which database this is. The query must bypass the tracker. */
-  identify(connection: object): Promise<DatabaseIdentity>;
-  /** Runs one of the cache's own queries. It must bypass the tracker and the app's result hooks. */
-  select<Row>(connection: object, sql: string): Promise<Row[]>;
-  /** Whether the pool will never lend this connection again. */
-  isDiscarded(connection: object): boolean;
-  /** Whether a statement failed without an answer from the server, which may therefore still commit it. */
-  isConnectionLost(error: unknown): boolean;
-}
+/** Stands for all of MySQL's databases where a tag takes the name of one. No real name lacks the colon. */
+const ANY_MYSQL_DATABASE = 'mysql';
 
 /** The keys of one database's tags. They are the same in every process that uses it. */
 export class DatabaseTags {
@@ -28,43 +11,53 @@ export class DatabaseTags {
   readonly everyWrite: string;
   /** The cached catalogue depends on it, as does every entry whose tables were resolved with that. */
   readonly schema: string;
+  /** A write that may cascade unseen invalidates it, and a read that such a cascade can reach depends on it. */
+  readonly hiddenCascade: string;
   /** Takes `schema.table`. */
   readonly table: (id: string) => string;
+  /** In MySQL a statement may reach any database of the server, so each tag has a twin for them all. */
+  readonly server: DatabaseTags | undefined;
 
-  constructor({ keys }: Core, dialect: Dialect, { name }: DatabaseIdentity) {
+  constructor(core: Core, name: string) {
+    const { keys } = core;
+    const isMysql = name.startsWith(ANY_MYSQL_DATABASE);
+    // In MySQL a schema is a database, and a query may name another's table.
+    const owner = isMysql ? ANY_MYSQL_DATABASE : name;
     this.everyRead = keys.ownTag('database', name);
     this.everyWrite = keys.ownTag('writes', name);
     this.schema = keys.ownTag('schema', name);
-    // In MySQL a schema is a database, and a query may name another's table.
-    const owner = dialect === 'mysql' ? dialect : name;
+    this.hiddenCascade = keys.ownTag('cascades', owner);
     this.table = (id) => keys.ownTag('table', `${owner}/${id}`);
+    this.server = owner === name ? undefined : new DatabaseTags(core, owner);
   }
 }
 
-/** A database's identity, as its first connection reported it, and the tags that follow from it. */
-export interface IdentifiedDatabase extends DatabaseIdentity {
+/** Where a pool's first connection led, and the tags that follow from that. */
+export interface IdentifiedDatabase extends Location {
   readonly tags: DatabaseTags;
 }
 
 /** The database behind one connection pool, and the cache that serves it. */
 export class Database {
   readonly dialect: Dialect;
-  identified: IdentifiedDatabase | undefined;
+  private tagged: IdentifiedDatabase | undefined;
 
   constructor(
-    readonly driver: Driver,
+    readonly pool: SqlPool,
+    readonly identity: PoolIdentity,
     readonly core: Core,
   ) {
-    this.dialect = driver.dialect;
+    this.dialect = pool.dialect;
   }
 
-  async identifyOn(connection: object): Promise<IdentifiedDatabase> {
-    if (this.identified) return this.identified;
-    const identity = await this.driver.identify(connection);
-    return (this.identified ??= { ...identity, tags: new DatabaseTags(this.core, this.dialect, identity) });
+  get identified(): IdentifiedDatabase | undefined {
+    const { location } = this.identity;
+    return (this.tagged ??= location && { ...location, tags: new DatabaseTags(this.core, location.name) });
   }
 
+  /** It may take a connection, and rejects if there is none or the server doesn't answer. */
   async identify(): Promise<IdentifiedDatabase> {
-    return this.identified ?? this.driver.withConnection((connection) => this.identifyOn(connection));
+    await this.identity.locate();
+    return this.identified as IdentifiedDatabase;
   }
 }

@@ -1,8 +1,9 @@
-import type { Dialect } from '@x/cache-core/internal';
+import { type Dialect, schemasIn, type SqlPool } from '@x/cache-core/internal';
 import { DELETE, INSERT, type Mentions, noMentions, ROW_CHANGES, TRUNCATE, UPDATE } from '../sql/mentions.js';
 import { mentionsOf } from '../sql/scanner.js';
+import { settingsChangedBy } from '../sql/settings.js';
 import { tokensOf } from '../sql/tokens.js';
-import type { Driver } from './database.js';
+import { MYSQL_DATABASES, readMysqlFacts } from './mysql-facts.js';
 
 /**
  * One row of the database's catalogue: a table, a routine, or a relationship between tables. A relationship
@@ -12,12 +13,30 @@ import type { Driver } from './database.js';
  * Facts are stored in the cache, so these field names and those of `Mentions` are part of the stored format.
  */
 export interface Fact {
-  /** `instant` is a non-transactional table, such as MyISAM, whose changes survive a rollback. */
-  readonly kind: 'table' | 'instant' | 'routine' | 'view' | 'on-read' | 'on-write' | 'trigger';
+  /**
+   * Four are MySQL's alone. `instant` is a non-transactional table, such as MyISAM, whose changes survive a
+   * rollback. `outside-key` is a table that cascades from another database's, or from one that the user can't
+   * see. `hidden` stands for keys or triggers that the user couldn't see, and `hidden-databases` for databases.
+   */
+  readonly kind:
+    | 'table'
+    | 'routine'
+    | 'view'
+    | 'on-read'
+    | 'on-write'
+    | 'trigger'
+    | 'instant'
+    | 'outside-key'
+    | 'hidden'
+    | 'hidden-databases';
   readonly schema: string;
   readonly name: string;
-  /** For a table or routine: whether it is on the search path. */
-  readonly visible: boolean;
+  /** Its real name, or its schema's, has capitals. */
+  readonly folded?: boolean;
+  /** For a routine that doesn't run under its caller's search path: the schemas that it may look in. */
+  readonly path?: readonly string[] | 'all';
+  /** For a routine that runs as its owner, whom `$user` in a search path then means. */
+  readonly owner?: string;
   /** The operations (`INSERT`, `UPDATE`, …) that fire it, as bits. For a routine, 0 if it can't write. */
   readonly ways: number;
   readonly mentions: Mentions;
@@ -30,7 +49,8 @@ const POSTGRES = `
       where nspname !~ '^pg_' and nspname <> 'information_schema'),
     tables as (select c.oid, schema, relname::text as name, format('%I.%I', schema, relname) as quoted
       from pg_class c join spaces s on s.oid = relnamespace where relkind in ('r', 'p', 'v', 'm', 'f')),
-    routines as (select p.oid, schema, proname::text as name, provolatile,
+    routines as (select p.oid, schema, proname::text as name, provolatile, prosecdef, proowner,
+        (select substr(setting, 13) from unnest(proconfig) setting where setting like 'search\\_path=%') as path,
         format('select %I.%I()', schema, proname) as calling,
         case when lanname in ('sql', 'plpgsql') then nullif(prosrc, '') end as body
       from pg_proc p join spaces s on s.oid = pronamespace join pg_language l on l.oid = prolang
@@ -58,67 +78,87 @@ const POSTGRES = `
       union select kind, inhparent, ways, verb || quoted from pg_inherits join tables t on t.oid = inhrelid,
         (values ('on-read', 0, 'table '), ('on-write', ${ROW_CHANGES}, 'merge into '),
           ('on-write', ${TRUNCATE}, 'truncate ')) as v (kind, ways, verb))
-  select 'table' as kind, schema, name, pg_table_is_visible(oid)::int as visible, 0 as ways, '' as body from tables
-  union all select 'routine', schema, name, pg_function_is_visible(oid)::int,
-    (provolatile = 'v' or body is not null)::int, body from routines
-  union all select kind, schema, name, 0, ways, body from ties join tables t on t.oid = owner`;
-
-// One query each: the catalogue's columns have collations that a union can't always mix.
-const MYSQL = [
-  `select 'table' as kind, table_schema as \`schema\`, table_name as name, 1 as visible, 0 as ways, '' as body
-    from information_schema.tables where table_schema = database() and table_type <> 'SEQUENCE'`,
-  `select 'instant' as kind, table_schema as \`schema\`, table_name as name, '' as body
-    from information_schema.tables t join information_schema.engines e on e.engine = t.engine
-    where table_schema = database() and e.transactions <> 'YES'`,
-  `select 'view' as kind, table_schema as \`schema\`, table_name as name, nullif(view_definition, '') as body
-    from information_schema.views where table_schema = database()`,
-  `select 'routine' as kind, routine_schema as \`schema\`, routine_name as name, 1 as visible, 1 as ways,
-    nullif(routine_definition, '') as body from information_schema.routines where routine_schema = database()`,
-  `select 'trigger' as kind, event_object_schema as \`schema\`, event_object_table as name, ${ANY} as ways,
-    nullif(action_statement, '') as body from information_schema.triggers where event_object_schema = database()`,
-  `select 'on-write' as kind, unique_constraint_schema as \`schema\`, referenced_table_name as name,
-    if(update_rule in ('RESTRICT', 'NO ACTION'), 0, ${UPDATE}) + if(delete_rule in ('RESTRICT', 'NO ACTION'), 0, ${DELETE}) as ways,
-    concat('merge into \`', replace(table_name, '\`', '\`\`'), '\`') as body
-    from information_schema.referential_constraints where constraint_schema = database()`,
-];
+  select 'table' as kind, schema, name, 0 as ways, '' as body, null as path, null as owner from tables
+  union all select 'routine', schema, name, (provolatile = 'v' or body is not null)::int, body, path,
+    case when prosecdef then pg_get_userbyid(proowner)::text end from routines
+  union all select kind, schema, name, ways, body, null, null from ties join tables t on t.oid = owner`;
 
 // A virtual table may show any other's rows, and "on conflict replace" lets any write delete some.
 const SQLITE = `
-  select 'table' as kind, 'main' as schema, name, 1 as visible, 0 as ways, '' as body
+  select 'table' as kind, 'main' as schema, name, 0 as ways, '' as body
     from sqlite_master where type in ('table', 'view')
-  union all select type, 'main', tbl_name, 0, ${ANY}, substr(sql, length('create ') + 1)
+  union all select type, 'main', tbl_name, ${ANY}, substr(sql, length('create ') + 1)
     from sqlite_master where type in ('view', 'trigger')
-  union all select 'on-read', 'main', name, 0, 0, null from sqlite_master where sql like 'create virtual %'
-  union all select 'on-write', 'main', f."table", 0,
+  union all select 'on-read', 'main', name, 0, null from sqlite_master where sql like 'create virtual %'
+  union all select 'on-write', 'main', f."table",
       (on_update not in ('RESTRICT', 'NO ACTION')) * ${UPDATE} | (on_delete not in ('RESTRICT', 'NO ACTION')) *
         case when p.sql like '%conflict%replace%' then ${INSERT | UPDATE | DELETE} else ${DELETE} end,
       printf('merge into "%w"', m.name)
     from sqlite_master m join pragma_foreign_key_list(m.name) f
     left join sqlite_master p on p.type = 'table' and p.name = f."table" collate nocase where m.type = 'table'`;
 
-const QUERIES: Readonly<Record<Dialect, readonly string[]>> = {
-  postgres: [POSTGRES],
-  mysql: MYSQL,
-  sqlite: [SQLITE],
-};
+/** A fact as the database gives it. */
+export interface FactRow extends Pick<Fact, 'kind' | 'schema' | 'name'> {
+  readonly ways?: unknown;
+  /** `null` if it can't be seen. */
+  readonly body: string | null;
+  /** A routine's own `search_path`. */
+  readonly path?: string | null;
+  /** The role that a routine runs as, if that is not its caller's. */
+  readonly owner?: string | null;
+}
 
-type Row = Pick<Fact, 'kind' | 'schema' | 'name'> & {
-  visible?: unknown;
-  ways?: unknown;
-  body: string | null;
-};
+const NO_MENTIONS = noMentions();
+
+function mentionsIn({ kind, body }: FactRow, dialect: Dialect): Mentions {
+  if (body === '') return NO_MENTIONS;
+  if (body === null) return { ...NO_MENTIONS, opaque: true };
+  const tokens = tokensOf(body, dialect);
+  const mentions = { ...mentionsOf(tokens), sets: settingsChangedBy(tokens, dialect) };
+  if (dialect !== 'mysql' || kind !== 'view') return mentions;
+  // A view may call a function that the user can't see. MySQL quotes such a name, and never a built-in one.
+  const isStored = (name: string): boolean => body.toLowerCase().includes(`\`${name}\`(`);
+  return {
+    ...mentions,
+    calls: mentions.calls.map((call) => ({ ...call, isProcedure: isStored(call.name) })),
+  };
+}
+
+function pathOf({ path, owner, body }: FactRow, { sets }: Mentions): Fact['path'] {
+  if (sets && /search_path|\bschema\b|\brole\b|set_config\s*\(\s*[^'\s]/i.test(body ?? '')) return 'all';
+  if (typeof path !== 'string') return undefined;
+  return path.includes('$user') && !owner ? 'all' : schemasIn(path, owner ?? '');
+}
+
+function factOf(row: FactRow, dialect: Dialect): Fact {
+  const [schema, name] = [row.schema.toLowerCase(), row.name.toLowerCase()];
+  const mentions = mentionsIn(row, dialect);
+  const path = dialect === 'postgres' && pathOf(row, mentions);
+  const folded = schema !== row.schema || name !== row.name;
+  return {
+    kind: row.kind,
+    schema,
+    name,
+    ways: Number(row.ways ?? 0),
+    mentions,
+    ...(folded && { folded }),
+    ...(path && { path }),
+    ...(row.owner && { owner: row.owner.toLowerCase() }),
+  };
+}
+
+/** The MySQL databases that the catalogue will cover, by the names that their tags have. */
+export async function readDatabases(pool: SqlPool, connection: object): Promise<string[]> {
+  const rows = await pool.select<{ name: string }>(connection, MYSQL_DATABASES);
+  return rows.map(({ name }) => `mysql:${name}`);
+}
 
 /** Reads the catalogue. Of the SQL in it, only the names are kept. */
-export async function readFacts(driver: Driver, connection: object): Promise<Fact[]> {
-  const { dialect } = driver;
-  const answers: Row[][] = [];
-  for (const sql of QUERIES[dialect]) answers.push(await driver.select<Row>(connection, sql));
-  return answers.flat().map(({ kind, schema, name, visible, ways, body }) => ({
-    kind,
-    schema: schema.toLowerCase(),
-    name: name.toLowerCase(),
-    visible: Number(visible) === 1,
-    ways: Number(ways ?? 0),
-    mentions: body === null ? { ...noMentions(), opaque: true } : mentionsOf(tokensOf(body, dialect)),
-  }));
+export async function readFacts(pool: SqlPool, connection: object): Promise<Fact[]> {
+  const { dialect } = pool;
+  const select = <Row>(sql: string): Promise<Row[]> => pool.select<Row>(connection, sql);
+  const rows = await (dialect === 'mysql'
+    ? readMysqlFacts(select)
+    : select<FactRow>(dialect === 'postgres' ? POSTGRES : SQLITE));
+  return rows.map((row) => factOf(row, dialect));
 }

@@ -24,6 +24,11 @@ export interface Mentions {
   readonly calls: (Name & { readonly isProcedure?: boolean })[];
   /** It runs SQL that can't be seen, or that was not understood. */
   opaque: boolean;
+  /**
+   * It changes settings of its connection: until the transaction ends, for the session, or in a way that the
+   * server can't be asked about.
+   */
+  sets?: 'local' | 'session' | 'invisibly' | undefined;
 }
 
 export const noMentions = (): Mentions => ({ names: [], sources: [], targets: [], calls: [], opaque: false });

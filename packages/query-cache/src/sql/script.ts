@@ -1,4 +1,4 @@
-import type { Dialect } from '@x/cache-core/internal';
+import { type Dialect, settingsNamedIn } from '@x/cache-core/internal';
 import { LRUCache } from 'lru-cache';
 import { type Statement, statementOf } from './statement.js';
 import { type Token, tokensOf } from './tokens.js';
@@ -11,6 +11,8 @@ export interface Script {
   /** Whether it may change tables, or the state of its connection. */
   readonly hasEffects: boolean;
   readonly cacheable: boolean;
+  /** The PostgreSQL settings that it reads. `undefined` stands for one whose name is not written out. */
+  readonly settings: readonly (string | undefined)[];
 }
 
 // Long SQL is mostly lists of bindings, whose length says nothing of tables.
@@ -50,7 +52,10 @@ function parse(sql: string, dialect: Dialect): Script {
   return {
     statements,
     reads: statements.some(({ reads }) => reads),
-    hasEffects: statements.some(({ changes, controls }) => changes !== undefined || controls.length > 0),
+    hasEffects: statements.some(
+      ({ changes, controls, mentions }) => Boolean(changes ?? mentions.sets) || controls.length > 0,
+    ),
+    settings: dialect === 'postgres' ? settingsNamedIn(sql) : [],
     cacheable: statements.length === 1 && statements[0]?.repeatable === true,
   };
 }

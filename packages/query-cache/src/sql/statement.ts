@@ -1,14 +1,14 @@
 import type { Dialect } from '@x/cache-core/internal';
 import { type Mentions, noMentions } from './mentions.js';
 import { mentionsOf } from './scanner.js';
+import { settingAt, settingsChangedBy } from './settings.js';
 import type { Token } from './tokens.js';
 import { STATEFUL_FUNCTIONS, wordsOf } from './words.js';
 
 /** What a statement does to its connection. */
 export type Control =
   | { readonly kind: 'begin' | 'commit' | 'rollback' | 'implicit-commit' | 'dirty-reads' }
-  | { readonly kind: 'savepoint' | 'release' | 'reset'; readonly name: string }
-  | { readonly kind: 'set'; readonly name: string; readonly isLocal: boolean }
+  | { readonly kind: 'savepoint' | 'release' | 'set'; readonly name: string }
   | { readonly kind: 'autocommit'; readonly isOn: boolean };
 
 export interface Statement {
@@ -27,11 +27,10 @@ const WRITES = wordsOf('insert update delete replace merge truncate refresh call
 const SCHEMA_CHANGES = wordsOf('create alter drop rename comment grant revoke do import attach detach');
 const INSPECTIONS = wordsOf('show explain describe desc pragma declare fetch');
 const HARMLESS =
-  wordsOf(`analyze vacuum reindex cluster checkpoint optimize check checksum flush kill listen unlisten
+  wordsOf(`analyze analyse vacuum reindex cluster checkpoint optimize check checksum flush kill listen unlisten
   notify prepare deallocate close move lock unlock`);
 const MYSQL_COMMITS_FIRST = wordsOf('truncate lock unlock analyze optimize check flush');
-// Settings that change what a query answers. In PostgreSQL, any with a dot in its name may do so too.
-const RESULT_SETTINGS = wordsOf('search_path schema role authorization time timezone time_zone');
+const EXPLAINS = wordsOf('explain describe desc analyze');
 
 const NOTHING: Statement = { mentions: noMentions(), reads: false, controls: [] };
 const ANYTHING: Statement = {
@@ -42,6 +41,8 @@ const ANYTHING: Statement = {
 };
 
 const controlling = (...controls: Control[]): Statement => ({ ...NOTHING, controls });
+const setting = (statement: Statement, sets: Mentions['sets']): Statement =>
+  sets ? { ...statement, mentions: { ...statement.mentions, sets } } : statement;
 const lastName = (tokens: readonly Token[]): string => tokens.at(-1)?.path?.join('.') ?? '';
 
 function transactionStatement(tokens: readonly Token[], words: readonly string[]): Statement | undefined {
@@ -51,7 +52,9 @@ function transactionStatement(tokens: readonly Token[], words: readonly string[]
   if (verb === 'begin' && second === 'not') return ANYTHING;
   if (verb === 'begin' || (verb === 'start' && (second === 'transaction' || words[0] === 'xa')))
     return controlling(...dirty, { kind: 'begin' });
-  if (verb === 'set' && words.includes('transaction')) return controlling(...dirty);
+  if (verb === 'set' && second === 'transaction') return controlling(...dirty);
+  if (verb === 'set' && second === 'session' && ['transaction', 'characteristics'].includes(words[2] ?? ''))
+    return setting(controlling(...dirty), 'session');
   if (verb === 'savepoint' || verb === 'release') return controlling({ kind: verb, name: lastName(tokens) });
   if (verb === 'commit' && (second === 'prepared' || words[0] === 'xa'))
     return { ...ANYTHING, controls: [{ kind: 'commit' }] };
@@ -65,28 +68,26 @@ function transactionStatement(tokens: readonly Token[], words: readonly string[]
   return words.includes('to') ? NOTHING : controlling({ kind: 'rollback' }, ...chain);
 }
 
+/** The last value that MySQL's `SET a = …, b = …` gives to the session's `autocommit`. */
+function autocommitIn(tokens: readonly Token[]): Control[] {
+  const text = tokens.map(({ word, path }) => path?.join('.') ?? word).join(' ');
+  const assigned = /(?:^set|,) (?:@ @ )?(?:(?:session|local)[ .])?autocommit (?:: )?= (\w*)/g;
+  const value = [...text.matchAll(assigned)].at(-1)?.[1];
+  // A value that can't be read counts as off, under which writes invalidate both at once and at the commit.
+  return value === undefined ? [] : [{ kind: 'autocommit', isOn: ['1', 'on', 'true'].includes(value) }];
+}
+
 function settingStatement(tokens: readonly Token[], dialect: Dialect): Statement | undefined {
   const [verb, second] = tokens.map(({ word }) => word);
-  if (verb === 'use') return controlling({ kind: 'set', name: 'schema', isLocal: false });
-  if (verb === 'discard') return second === 'all' ? controlling({ kind: 'reset', name: 'all' }) : NOTHING;
-  if (verb === 'reset') return controlling({ kind: 'reset', name: lastName(tokens) });
+  const set: Control = { kind: 'set', name: settingAt(tokens, 0) };
+  if (verb === 'use' || verb === 'discard' || verb === 'reset') return setting(controlling(set), 'session');
   if (verb !== 'set') return undefined;
   // MariaDB's "set statement … for" runs another statement.
   if (second === 'statement') return ANYTHING;
-  const autocommit = tokens.findIndex(({ path }) => path?.at(-1) === 'autocommit');
-  if (autocommit > 0) {
-    return controlling({
-      kind: 'autocommit',
-      isOn: ['1', 'on', 'true'].includes(tokens[autocommit + 2]?.word ?? ''),
-    });
-  }
-  const path =
-    tokens.find(({ word, path }) => path && !['set', 'local', 'session'].includes(word))?.path ?? [];
-  const isPostgres = dialect === 'postgres';
-  if (RESULT_SETTINGS.has(path.at(-1) ?? '') || (isPostgres && path.join('.').includes('.'))) {
-    return controlling({ kind: 'set', name: path.join('.'), isLocal: isPostgres && second === 'local' });
-  }
-  return { ...dataStatement(tokens, dialect), repeatable: false };
+  if (dialect === 'postgres') return settingsChangedBy(tokens, dialect) ? controlling(set) : NOTHING;
+  // The values may be subqueries and calls.
+  const controls = [set, ...autocommitIn(tokens)];
+  return setting({ ...dataStatement(tokens, dialect), controls, repeatable: false }, 'session');
 }
 
 function isRepeatable(words: readonly string[], { calls }: Mentions, dialect: Dialect): boolean {
@@ -103,28 +104,39 @@ function dataStatement(tokens: readonly Token[], dialect: Dialect): Statement {
   const words = tokens.map(({ word }) => word);
   const verb = words.find((word) => word !== '(') ?? '';
   const mentions = mentionsOf(tokens);
-  // Given as a binding, its last argument can't be seen, so the setting may outlast the transaction.
-  const isLocal = words.includes('true') && !words.includes('false');
-  const controls: Control[] = mentions.calls.some(({ name }) => name === 'set_config')
-    ? [{ kind: 'set', name: 'set_config', isLocal }]
-    : [];
   if (verb !== 'call' && WRITES.has(verb) && mentions.targets.length === 0) return ANYTHING;
   if (WRITES.has(verb) || mentions.targets.length > 0 || mentions.opaque) {
     const reads = verb === 'call' || !WRITES.has(verb) || words.includes('returning');
-    return { mentions, reads, changes: 'rows', controls };
+    return { mentions, reads, changes: 'rows', controls: [] };
   }
   // In PostgreSQL, "select … into" creates a table.
-  if (dialect === 'postgres' && words.includes('into')) return { ...NOTHING, changes: 'schema' };
+  if (dialect === 'postgres' && words.includes('into'))
+    return setting({ ...NOTHING, changes: 'schema' }, 'session');
   const changes = mentions.calls.some(({ name }) => !STATEFUL_FUNCTIONS.has(name)) ? 'maybe' : undefined;
-  return { mentions, reads: true, changes, controls, repeatable: isRepeatable(words, mentions, dialect) };
+  return { mentions, reads: true, changes, controls: [], repeatable: isRepeatable(words, mentions, dialect) };
+}
+
+/** The statement that `EXPLAIN ANALYZE`, or MariaDB's `ANALYZE`, runs. */
+function analysedBy(tokens: readonly Token[]): readonly Token[] | undefined {
+  const start = tokens.findIndex(
+    ({ word }) =>
+      QUERIES.has(word) || WRITES.has(word) || word === 'create' || word === 'execute' || word === 'declare',
+  );
+  const runs = tokens.slice(0, start).some(({ path }) => /^analy[sz]e$/.test(path?.[0] ?? ''));
+  return start > 0 && runs ? tokens.slice(start) : undefined;
 }
 
 function plainStatement(tokens: readonly Token[], verb: string, dialect: Dialect): Statement {
   if (QUERIES.has(verb) || WRITES.has(verb)) return dataStatement(tokens, dialect);
-  if (SCHEMA_CHANGES.has(verb)) return { ...NOTHING, changes: 'schema' };
-  // "explain analyze" runs what it explains.
-  if (verb === 'declare' || tokens.slice(0, 3).some(({ word }) => word === 'analyze'))
-    return { ...dataStatement(tokens, dialect), repeatable: false };
+  if (SCHEMA_CHANGES.has(verb)) {
+    // It may make a temporary table or attach a database, and a `DO` block may do anything.
+    const mentions: Mentions = { ...noMentions(), names: mentionsOf(tokens).names, sets: 'session' };
+    return { ...NOTHING, mentions, changes: 'schema' };
+  }
+  const analysed = EXPLAINS.has(verb) ? analysedBy(tokens) : undefined;
+  if (analysed) return { ...statementOf(analysed, dialect), repeatable: false };
+  if (verb === 'declare') return { ...dataStatement(tokens, dialect), repeatable: false };
+  if (verb === 'pragma') return setting({ ...NOTHING, mentions: ANYTHING.mentions, reads: true }, 'session');
   if (INSPECTIONS.has(verb)) return { ...NOTHING, mentions: ANYTHING.mentions, reads: true };
   return HARMLESS.has(verb) ? NOTHING : ANYTHING;
 }
@@ -133,10 +145,12 @@ function plainStatement(tokens: readonly Token[], verb: string, dialect: Dialect
 export function statementOf(tokens: readonly Token[], dialect: Dialect): Statement {
   const words = tokens.map(({ word }) => word);
   const verb = words.find((word) => word !== '(') ?? '';
-  const statement =
+  const statement = setting(
     transactionStatement(tokens, words) ??
-    settingStatement(tokens, dialect) ??
-    plainStatement(tokens, verb, dialect);
+      settingStatement(tokens, dialect) ??
+      plainStatement(tokens, verb, dialect),
+    settingsChangedBy(tokens, dialect),
+  );
   const commitsFirst =
     dialect === 'mysql' && (statement.changes === 'schema' || MYSQL_COMMITS_FIRST.has(verb));
   return commitsFirst ? { ...statement, controls: [{ kind: 'implicit-commit' }] } : statement;

@@ -1,4 +1,5 @@
-import type { Driver } from '../schema/database.js';
+import { type MaybePromise, then } from '@x/cache-core/internal';
+import type { Database } from '../schema/database.js';
 import type { Script } from '../sql/script.js';
 import { Session } from './session.js';
 
@@ -17,48 +18,70 @@ export interface ConnectionState {
   /** The scripts with side effects that are in flight, keyed by a promise of their completion. */
   readonly running: Map<Promise<void>, Script>;
   lease?: Lease | undefined;
+  /** This pool has lent it. Others come from the app, and may lead anywhere. */
+  isOwn?: boolean;
+  /** For one that is not this pool's: the name of its database. */
+  database?: Promise<string | undefined>;
 }
 
 /** The connections of one pool. */
 export class Connections {
   private readonly states = new WeakMap<object, ConnectionState>();
-  /** Connections that went back to the pool in a transaction, or with changed settings. */
-  private readonly dirty = new Set<object>();
+  /** Connections that went back to the pool in a transaction. */
+  private readonly leftOpen = new Set<object>();
 
-  constructor(private readonly driver: Driver) {}
+  constructor(private readonly database: Database) {}
 
   of(connection: object): ConnectionState {
     let state = this.states.get(connection);
-    if (!state)
-      this.states.set(
-        connection,
-        (state = { session: new Session(this.driver.dialect), running: new Map() }),
-      );
+    if (!state) {
+      const { dialect, identity } = this.database;
+      state = { session: new Session(dialect, () => identity.searchPathOf(connection)), running: new Map() };
+      this.states.set(connection, state);
+    }
     return state;
   }
 
+  isForeign(connection: object): boolean {
+    return !this.of(connection).isOwn;
+  }
+
+  /** Asks the server about a connection that is new, or may have changed. It never rejects. */
+  acquired(connection: object): MaybePromise<unknown> {
+    const { identity } = this.database;
+    const state = this.of(connection);
+    const { session } = state;
+    // It may have looked foreign in `afterCreate`, or while another instance had it from a shared pool.
+    if (session.transaction?.begunAt === 0) session.transaction = undefined;
+    state.database = undefined;
+    state.isOwn = true;
+    if (session.transaction) return undefined;
+    return then(identity.confirm(connection), () => {
+      if (identity.locationOf(connection)?.autocommit === false) session.foundWithoutAutocommit();
+    });
+  }
+
   released(connection: object): void {
-    const { session } = this.of(connection);
-    if (!session.isClean) this.dirty.add(connection);
+    const { transaction } = this.of(connection).session;
+    this.database.identity.released(connection);
+    if (!transaction) return;
+    this.leftOpen.add(connection);
     // The next borrower doesn't know of the transaction, which may even have been ended without our seeing
     // it.
-    if (session.transaction) session.transaction.mayHaveEnded = true;
+    transaction.mayHaveEnded = true;
   }
 
   closed(connection: object): void {
-    this.dirty.delete(connection);
+    this.leftOpen.delete(connection);
+    this.database.identity.doubt(connection);
   }
 
-  /**
-   * A pooled session in a transaction or with changed settings. Any query may get it, and see other rows than
-   * the cached ones.
-   */
-  findDirty(): Session | undefined {
-    for (const connection of this.dirty) {
-      const { session } = this.of(connection);
-      if (!session.isClean && !this.driver.isDiscarded(connection)) return session;
-      this.dirty.delete(connection);
+  /** Whether a pooled connection is in a transaction. Any query may get it, and see uncommitted rows. */
+  hasOpenTransaction(): boolean {
+    for (const connection of this.leftOpen) {
+      if (this.of(connection).session.transaction && !this.database.pool.isDiscarded(connection)) return true;
+      this.leftOpen.delete(connection);
     }
-    return undefined;
+    return false;
   }
 }

@@ -1,11 +1,21 @@
-import { asError, StoreError } from '@x/cache-core/internal';
+import { asError, type SearchPath, StoreError } from '@x/cache-core/internal';
 import type { Catalogue } from '../schema/catalogue.js';
-import type { Database } from '../schema/database.js';
+import { type Database, DatabaseTags, type IdentifiedDatabase } from '../schema/database.js';
 import type { Schema, TableSet } from '../schema/schema.js';
+import { wordsOf } from '../sql/words.js';
 import type { Change } from './session.js';
 
 // After a connection is lost, the server may go on with its statement, and commit it.
-const REPEAT_DELAYS = [250, 1000, 4000, 15_000, 60_000];
+const REPEAT_DELAYS = [250, 1000, 2000, 4000, 8000, 15_000, 30_000, 60_000, 120_000, 300_000];
+
+const NAMES_A_DATABASE = wordsOf('database schema grant revoke do');
+
+interface WriteOptions {
+  /** Whether a connection may be taken to read the catalogue. */
+  readonly load: boolean;
+  /** The name of the database that was written, if it may not be the pool's. */
+  readonly elsewhere: Promise<string | undefined> | undefined;
+}
 
 /**
  * Resolves changes to tables, and invalidates their tags. If the tables are unknown, it invalidates every
@@ -19,55 +29,95 @@ export class Invalidator {
 
   /** Rejects if the store fails. Without `load`, it takes no connection to read the catalogue. */
   async invalidate(changes: readonly Change[], { load = true } = {}): Promise<void> {
-    if (changes.some((change) => change.changes === 'schema' && !change.rolledBack))
-      return this.invalidateSchema();
     const { core } = this.database;
-    const { tags } = await this.database.identify();
+    if (changes.some((change) => change.changes === 'schema' && !change.rolledBack))
+      return this.invalidateSchema(changes);
+    const { tags, searchPath } = await this.database.identify();
     const schema = (await this.catalogue.current({ load }))?.schema;
-    const tableSets = changes.map((change) => this.tablesChangedBy(change, schema));
+    const tableSets = changes.map((change) => this.tablesChangedBy(change, schema, searchPath));
     const tables = [...new Set(tableSets.flatMap((affected) => [...affected.tables]))];
     const unknown = tableSets.some((affected) => affected.unknown);
-    if (!unknown && tables.length === 0) return;
+    const hidden = tableSets.some((affected) => affected.hiddenCascade) ? [tags.hiddenCascade] : [];
+    if (!unknown && tables.length + hidden.length === 0) return;
+    const broad = [tags, tags.server].flatMap((each) => each?.[unknown ? 'everyRead' : 'everyWrite'] ?? []);
     await core.invalidate(
-      { tags: [unknown ? tags.everyRead : tags.everyWrite, ...tables.map(tags.table)] },
+      { tags: [...broad, ...hidden, ...tables.map(tags.table)] },
       { tags: (unknown ? ['*'] : tables).map((table) => `table:${table}`) },
     );
   }
 
-  async invalidateSchema(): Promise<void> {
+  /** For writes on a connection to some other database, whose catalogue this pool can't read. */
+  private async invalidateDatabase(name: string): Promise<void> {
+    const { core } = this.database;
+    const { schema, everyRead } = new DatabaseTags(core, name);
+    await core.invalidate({ tags: [schema, everyRead] }, { tags: ['table:*'] });
+  }
+
+  private async invalidateSchema(changes: readonly Change[]): Promise<void> {
     this.catalogue.forget();
-    const { tags } = await this.database.identify();
-    await this.database.core.invalidate({ tags: [tags.schema, tags.everyRead] }, { tags: ['table:*'] });
+    const identified = await this.database.identify();
+    const { schema, everyRead, server } = identified.tags;
+    const tags = [schema, everyRead];
+    if (server) {
+      const isLocal = changes.every((change) => this.staysIn(identified, change));
+      tags.push(server.schema, isLocal ? server.everyWrite : server.everyRead);
+    }
+    await this.database.core.invalidate({ tags }, { tags: ['table:*'] });
+  }
+
+  /** Whether a statement on MySQL is a schema change that names no other database. */
+  private staysIn(
+    { searchPath: own }: IdentifiedDatabase,
+    { changes, mentions, searchPath = own }: Change,
+  ): boolean {
+    const [database] = own.ordered;
+    return (
+      changes === 'schema' &&
+      searchPath.ordered[0] === database &&
+      mentions.names.every(
+        ({ schema = database, name }) => schema === database && !NAMES_A_DATABASE.has(name),
+      )
+    );
   }
 
   /**
    * Never rejects, since the app's write succeeded whether or not the store did. The core retries failures.
    */
-  async afterWrite(changes: readonly Change[], options?: { load: boolean }): Promise<void> {
+  async afterWrite(changes: readonly Change[], { load, elsewhere }: WriteOptions): Promise<void> {
     const { closing, events } = this.database.core;
-    await this.invalidate(changes, options).catch((thrown: unknown) => {
+    try {
+      const [other, own] = elsewhere ? [await elsewhere, (await this.database.identify()).name] : [];
+      await (other && other !== own ? this.invalidateDatabase(other) : this.invalidate(changes, { load }));
+    } catch (thrown) {
       const cause = asError(thrown);
       const retried = cause instanceof StoreError && !closing.aborted ? ', and will be tried again' : '';
       events.error(new Error(`The invalidation after a write failed${retried}: ${cause.message}`, { cause }));
-    });
+    }
   }
 
-  /** Repeats the invalidation for a minute, for changes that may still commit on a lost connection. */
-  keepInvalidating(changes: readonly Change[]): void {
+  /** Repeats the invalidation for five minutes, for changes that may still commit. */
+  keepInvalidating(changes: readonly Change[], options: WriteOptions): void {
     const again = (): void => {
-      if (!this.database.core.closing.aborted) void this.afterWrite(changes, { load: false });
+      if (!this.database.core.closing.aborted) void this.afterWrite(changes, { ...options, load: false });
     };
     for (const delay of REPEAT_DELAYS) setTimeout(again, delay).unref();
   }
 
   private tablesChangedBy(
-    { changes, mentions, searchSchema, rolledBack, isReported }: Change,
+    { changes, mentions, searchPath, rolledBack, isReported }: Change,
     schema: Schema | undefined,
+    usualPath: SearchPath,
   ): TableSet {
     // A read that only calls built-in functions must not become a write because the store is down.
     const resolver = schema ?? (changes === 'maybe' ? this.catalogue.lastSeen : undefined);
     if (!resolver) return { tables: new Set(), unknown: true };
-    const affected = resolver.changedBy(mentions, searchSchema, isReported ? [] : undefined);
+    const affected = resolver.changedBy(mentions, searchPath ?? usualPath, isReported ? [] : undefined);
+    if (affected.hiddenFor) {
+      const warning =
+        `A write to ${affected.hiddenFor} invalidates all results, since the user can't see all foreign keys and ` +
+        'triggers. Grant SELECT (on MySQL, TRIGGER too) on the whole database, or list what it changes in `triggers`';
+      this.database.core.events.warn('hidden-catalogue', warning, 'keys');
+    }
     return rolledBack ? resolver.survivingRollback(affected) : affected;
   }
 }

@@ -1,12 +1,20 @@
-import { currentScope, DependencySet, dependOn, type Refusal, type Scope } from '@x/cache-core/internal';
+import {
+  currentScope,
+  DependencySet,
+  dependOn,
+  EVERY_SCHEMA,
+  type Refusal,
+  type Scope,
+  type SearchPath,
+} from '@x/cache-core/internal';
 import type { Catalogue, CatalogueSnapshot } from '../schema/catalogue.js';
-import type { Database, IdentifiedDatabase } from '../schema/database.js';
-import type { SearchSchema } from '../schema/name-index.js';
+import { type Database, DatabaseTags, type IdentifiedDatabase } from '../schema/database.js';
 import type { Script } from '../sql/script.js';
 import type { Change, Session } from './session.js';
 
 const IN_TRANSACTION: Refusal = { reason: 'transaction' };
 const UNCACHEABLE: Refusal = { reason: 'uncacheable' };
+const UNKNOWN_IDENTITY: Refusal = { reason: 'unknown-identity' };
 
 /**
  * Makes the running computation depend on the tables that it reads, or marks it as not storable if it may see
@@ -27,18 +35,29 @@ export class ReadTracker {
     return scope?.kind === 'query' || (this.autoInvalidate && scope?.kind !== 'detached') ? scope : undefined;
   }
 
-  note(script: Script, session: Session): void {
+  note(script: Script, session: Session, isElsewhere: boolean): void {
     const { scope } = this;
     if (!scope) return;
     const { core, identified } = this.database;
-    if (identified) scope.absorb(this.dependenciesOf(script, session.searchSchema, identified), 'query');
-    const refusal = identified ? this.refusalOf(script, session, scope) : UNCACHEABLE;
+    if (identified) scope.absorb(this.dependenciesOf(script, session.searchPath, identified), 'query');
+    const refusal = identified && !isElsewhere ? this.refusalOf(script, session, scope) : UNKNOWN_IDENTITY;
     if (refusal) dependOn(core, [], 'query', refusal);
+  }
+
+  /** The table, view or routine among `names` that a read may go through. `*` if its way is unknown. */
+  findAmong({ statements }: Script, connection: object, names: readonly string[]): string | undefined {
+    const path = this.database.identity.searchPathOf(connection);
+    for (const { mentions } of statements) {
+      const read = this.catalogue.unchecked?.schema.readBy(mentions, path);
+      const found = read && !read.unknown ? names.find((name) => read.names.has(name)) : '*';
+      if (found) return found;
+    }
+    return undefined;
   }
 
   private refusalOf(script: Script, session: Session, scope: Scope): Refusal | undefined {
     const { transaction } = session;
-    if (scope.kind === 'query' && (!session.isClean || session.changesOf(script).some(this.writes)))
+    if (scope.kind === 'query' && (transaction || session.changesOf(script).some(this.writes)))
       return transaction ? IN_TRANSACTION : UNCACHEABLE;
     if (!transaction) {
       const opensOne = script.statements.some(({ controls }) =>
@@ -53,45 +72,58 @@ export class ReadTracker {
     return [...transaction.changes.values()].some(this.writes) ? IN_TRANSACTION : undefined;
   }
 
-  private readonly writes = ({ changes, mentions, searchSchema }: Change): boolean => {
+  private readonly writes = ({ changes, mentions, searchPath = EVERY_SCHEMA }: Change): boolean => {
     // `ignoreTables` doesn't apply: a write that invalidates nothing must still run, and may be rolled back.
     const affected =
-      changes === 'schema'
-        ? undefined
-        : this.catalogue.unchecked?.schema.changedBy(mentions, searchSchema, []);
+      changes === 'schema' ? undefined : this.catalogue.unchecked?.schema.changedBy(mentions, searchPath, []);
     return !affected || affected.unknown || affected.isStateful === true || affected.tables.size > 0;
   };
 
-  private dependenciesOf(
-    script: Script,
-    searchSchema: SearchSchema,
-    identified: IdentifiedDatabase,
-  ): DependencySet {
+  private dependenciesOf(script: Script, path: SearchPath, identified: IdentifiedDatabase): DependencySet {
     const snapshot = this.catalogue.unchecked;
-    if (!snapshot || searchSchema !== undefined)
-      return this.resolveDependencies(script, searchSchema, identified, snapshot);
+    if (!snapshot || path !== identified.searchPath)
+      return this.resolveDependencies(script, path, identified, snapshot);
     let remembered = this.dependencySets.get(snapshot);
     if (!remembered) this.dependencySets.set(snapshot, (remembered = new WeakMap()));
     if (!remembered.has(script))
-      remembered.set(script, this.resolveDependencies(script, searchSchema, identified, snapshot));
+      remembered.set(script, this.resolveDependencies(script, path, identified, snapshot));
     return remembered.get(script) as DependencySet;
   }
 
   private resolveDependencies(
     { statements }: Script,
-    searchSchema: SearchSchema,
+    path: SearchPath,
     { tags }: IdentifiedDatabase,
     snapshot: CatalogueSnapshot | undefined,
   ): DependencySet {
     const { core } = this.database;
     const dependencies = new DependencySet();
-    dependencies.addTag(core, tags.everyRead);
-    if (snapshot) dependencies.addStamps(core, snapshot.stamps);
+    const add = (key: string | undefined): void => {
+      if (key) dependencies.addTag(core, key, snapshot?.versions.get(key));
+    };
+    const databases = [tags];
     for (const { mentions } of statements.filter(({ reads }) => reads)) {
-      const affected = snapshot?.schema.readBy(mentions, searchSchema);
-      if (!affected || affected.unknown) dependencies.addTag(core, tags.everyWrite);
-      for (const id of affected?.tables ?? []) dependencies.addTag(core, tags.table(id));
+      const affected = snapshot?.schema.readBy(mentions, path);
+      const tables = [...(affected?.tables ?? [])];
+      const reached = tags.server && snapshot ? this.databasesOf(tables, snapshot) : [];
+      databases.push(...reached);
+      if (!affected || affected.unknown)
+        for (const each of [tags, tags.server, ...reached]) add(each?.everyWrite);
+      if (affected?.hiddenCascade) add(tags.hiddenCascade);
+      for (const id of tables) add(tags.table(id));
     }
+    add(tags.server?.everyRead);
+    for (const { everyRead } of databases) add(everyRead);
+    if (snapshot?.versions.size)
+      for (const key of [core.keys.root, ...databases.map(({ schema }) => schema)]) add(key);
     return dependencies;
+  }
+
+  /** The tags of the MySQL databases that hold these tables. */
+  private databasesOf(tables: readonly string[], { databases }: CatalogueSnapshot): DatabaseTags[] {
+    const holders = new Set(tables.map((id) => `mysql:${id.split('.')[0]}`));
+    return databases
+      .filter((name) => holders.has(name.toLowerCase()))
+      .map((name) => new DatabaseTags(this.database.core, name));
   }
 }

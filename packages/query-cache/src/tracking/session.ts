@@ -1,11 +1,11 @@
-import { type Dialect, tick } from '@x/cache-core/internal';
-import { EVERY_SCHEMA, type SearchSchema } from '../schema/name-index.js';
+import { type Dialect, EVERY_SCHEMA, type SearchPath, tick } from '@x/cache-core/internal';
 import type { Script } from '../sql/script.js';
 import type { Control, Statement } from '../sql/statement.js';
 
 /** A statement that may have changed tables. */
 export interface Change extends Pick<Statement, 'mentions' | 'changes'> {
-  readonly searchSchema?: SearchSchema;
+  /** Default: that of the pool's first connection. */
+  readonly searchPath?: SearchPath;
   /** It was rolled back, which has no effect on MySQL's non-transactional tables. */
   readonly rolledBack?: boolean;
   /** The app has reported it, so neither `autoInvalidate` nor `ignoreTables` applies. */
@@ -26,7 +26,7 @@ interface Transaction {
 }
 
 /**
- * Follows one connection's transaction and settings from the statements that it runs.
+ * Follows one connection's transaction from the statements that it runs.
  *
  * It guarantees that each change is reported once other connections can see it: at once outside a
  * transaction, and at the commit inside one. If the server may have ended the transaction unasked (a
@@ -35,20 +35,27 @@ interface Transaction {
  */
 export class Session {
   transaction: Transaction | undefined;
-  /** The changed settings that affect query results, such as the search path. */
-  readonly settings = new Set<string>();
   private autocommit = true;
   private nextSeesUncommitted = false;
 
-  constructor(private readonly dialect: Dialect) {}
+  constructor(
+    private readonly dialect: Dialect,
+    /** The connection's search path, outside a transaction that has its own. */
+    private readonly sessionPath: () => SearchPath,
+  ) {}
 
-  /** Whether it sees the database as a new connection would. */
-  get isClean(): boolean {
-    return !this.transaction && this.settings.size === 0;
+  get searchPath(): SearchPath {
+    return this.transaction?.hasLocalSettings ? EVERY_SCHEMA : this.sessionPath();
   }
 
-  get searchSchema(): SearchSchema {
-    return this.settings.size > 0 || this.transaction?.hasLocalSettings ? EVERY_SCHEMA : undefined;
+  /** For a connection that was found with `autocommit` off: it is in a transaction from now on. */
+  foundWithoutAutocommit(): void {
+    this.apply({ kind: 'autocommit', isOn: false });
+  }
+
+  /** For a transaction that someone else began. Its age, its settings and its earlier writes are unknown. */
+  joinTransaction(mayHaveEnded: boolean): void {
+    this.transaction ??= { ...this.open(), begunAt: 0, hasLocalSettings: true, mayHaveEnded };
   }
 
   changesOf({ statements }: Script): Change[] {
@@ -92,7 +99,7 @@ export class Session {
   }
 
   private changeBy({ mentions, changes }: Statement): Change {
-    return { mentions, changes, searchSchema: this.searchSchema };
+    return { mentions, changes, searchPath: this.searchPath };
   }
 
   private record(statement: Statement): Change[] {
@@ -134,12 +141,6 @@ export class Session {
         else this.nextSeesUncommitted = true;
         return [];
       case 'set':
-        if (!control.isLocal) this.settings.add(control.name);
-        else if (transaction) transaction.hasLocalSettings = true;
-        return [];
-      case 'reset':
-        if (control.name === 'all') this.settings.clear();
-        else this.settings.delete(control.name);
         return [];
     }
   }

@@ -1,10 +1,11 @@
-import { type MaybePromise, within } from '@x/cache-core/internal';
+import { type MaybePromise, readName, within } from '@x/cache-core/internal';
 import { Catalogue } from '../schema/catalogue.js';
 import type { Database } from '../schema/database.js';
 import type { Declarations } from '../schema/declarations.js';
 import { type Script, scriptReader } from '../sql/script.js';
 import { Connections, type ConnectionState, type Lease } from './connections.js';
 import { Invalidator } from './invalidator.js';
+import { mayCommitLate } from './outcome.js';
 import { ReadTracker } from './reads.js';
 import type { Change } from './session.js';
 
@@ -18,28 +19,31 @@ const LONGEST_WAIT_FOR_A_WRITE = 60_000;
  * Invalidation starts when the statement, or its commit, completes. It is awaited only after the connection
  * is released, since an SQL store or the catalogue may need that same connection.
  *
- * Besides implementing `Driver`, an adapter calls:
- * - `prepare` before it takes a connection that may read, and `database.identifyOn` with the first one;
- * - `withLease` around each use of a connection, and `track` around each statement;
- * - `connections.released` when a connection goes back to the pool, and `beforeClosing` before it is closed.
+ * Besides implementing `SqlPool`, an adapter calls:
+ * - `prepare` before it takes a connection that may read;
+ * - `connections.acquired` when it has one, `connections.released` when that goes back to the pool, and
+ *   `beforeClosing` before it is closed;
+ * - `withLease` around each use of a connection, and `track` around each statement.
  */
 export class QueryTracker {
   readonly connections: Connections;
   private readonly invalidator: Invalidator;
   readonly scriptOf: (sql: string) => Script;
   private readonly catalogue: Catalogue;
-  private readonly reads: ReadTracker;
+  readonly reads: ReadTracker;
 
   constructor(
     readonly database: Database,
     declared: Declarations,
     private readonly autoInvalidate: boolean,
   ) {
-    this.connections = new Connections(database.driver);
+    this.connections = new Connections(database);
     this.catalogue = new Catalogue(
       database,
       declared,
-      (connection) => this.connections.of(connection).session.isClean,
+      (connection) =>
+        !this.connections.of(connection).session.transaction &&
+        database.identity.locationOf(connection)?.catalogue === database.identified?.catalogue,
     );
     this.invalidator = new Invalidator(database, this.catalogue);
     this.reads = new ReadTracker(database, this.catalogue, autoInvalidate);
@@ -57,20 +61,27 @@ export class QueryTracker {
     const script = this.scriptOf(sql);
     const state = this.connections.of(connection);
     const { session, running } = state;
+    const { identity, identified, dialect } = this.database;
+    const location = identity.locationOf(connection);
+    // A pool whose settings come from a function may lead to several databases. MySQL's tags allow for that.
+    if (location && location.name !== identified?.name && dialect !== 'mysql')
+      state.database ??= Promise.resolve(location.name);
+    // A lone schema change is resolved as the connection was before it.
+    const isMigration = script.statements.length === 1 && script.statements[0]?.changes === 'schema';
+    if (script.hasEffects && !isMigration) this.noteSettings(connection, script);
     session.started(script);
-    if (script.reads) this.reads.note(script, session);
+    if (script.reads) this.reads.note(script, session, state.database !== undefined && !session.transaction);
     const sent = send();
     if (!script.hasEffects && !session.transaction) return sent;
+    const end = (apply: () => Change[], mayCommit = false): MaybePromise<void> => {
+      running.delete(ended);
+      const visible = apply();
+      if (isMigration) this.noteSettings(connection, script);
+      return this.report(state, visible, mayCommit);
+    };
     const ended: Promise<void> = sent.then(
-      () => {
-        running.delete(ended);
-        return this.report(state, session.succeeded(script));
-      },
-      (error: unknown) => {
-        running.delete(ended);
-        const isLost = this.database.driver.isConnectionLost(error);
-        return this.report(state, session.failed(script), isLost);
-      },
+      () => end(() => session.succeeded(script)),
+      (error: unknown) => end(() => session.failed(script), mayCommitLate(error, dialect)),
     );
     if (script.hasEffects) running.set(ended, script);
     return state.lease ? sent : sent.finally(() => ended);
@@ -101,6 +112,13 @@ export class QueryTracker {
     }
   }
 
+  /** Begins to follow a connection of another pool, on which a transaction may be open. */
+  adopt(connection: object, { mayHaveEnded }: { mayHaveEnded: boolean }): void {
+    const state = this.connections.of(connection);
+    state.session.joinTransaction(mayHaveEnded);
+    state.database ??= readName(this.database.pool, connection).catch(() => undefined);
+  }
+
   /** Invalidates a change that the app made elsewhere: now, or at the commit if `connection` is in a transaction. */
   async reportExternal(change: Change, connection: object | undefined): Promise<void> {
     const transaction = connection && this.connections.of(connection).session.transaction;
@@ -116,24 +134,49 @@ export class QueryTracker {
     await within(Promise.all(ends), LONGEST_WAIT_FOR_A_WRITE, () => new Error('late')).catch(() => undefined);
   }
 
+  /** If a script may change its connection's settings, the server is asked again before they are relied on. */
+  private noteSettings(connection: object, { statements }: Script): void {
+    const { identity } = this.database;
+    const { session } = this.connections.of(connection);
+    for (const { mentions, changes, controls } of statements) {
+      const runs = changes === 'rows' || changes === 'maybe';
+      const affected = runs
+        ? this.catalogue.lastSeen?.changedBy(mentions, session.searchPath, [])
+        : undefined;
+      const isUnknown = runs && (affected ? affected.unknown : mentions.opaque || mentions.calls.length > 0);
+      const sets = affected?.sets ?? mentions.sets;
+      if (sets === 'local' && session.transaction && !isUnknown) {
+        session.transaction.hasLocalSettings = true;
+      } else if (sets || isUnknown) {
+        for (const control of controls)
+          if (control.kind === 'set' && control.name.includes('.')) identity.watch(control.name, connection);
+        identity.doubt(connection, { isVisible: sets !== 'invisibly' });
+      }
+    }
+  }
+
   private endLease(state: ConnectionState): void {
     const { session, running } = state;
-    // What is still running has timed out. It may have taken effect, and is reported again when it ends.
+    // What is still running has timed out. It may have taken effect, and its end may never be heard of.
     for (const script of running.values()) {
-      void this.report(state, [
-        ...session.changesOf(script),
-        ...(session.transaction?.changes.values() ?? []),
-      ]);
+      const changes = [...session.changesOf(script), ...(session.transaction?.changes.values() ?? [])];
+      void this.report(state, changes, true);
     }
     state.lease = undefined;
   }
 
   /** Starts invalidating. The promise goes to the lease if there is one, and is returned otherwise. */
-  private report({ lease }: ConnectionState, visible: readonly Change[], isLost = false): MaybePromise<void> {
+  private report(
+    { lease, database }: ConnectionState,
+    visible: readonly Change[],
+    mayCommit = false,
+  ): MaybePromise<void> {
     const changes = this.autoInvalidate ? visible : visible.filter(({ isReported }) => isReported);
     if (changes.length === 0) return undefined;
-    if (isLost) this.invalidator.keepInvalidating(changes);
-    const invalidation = this.invalidator.afterWrite(changes, { load: lease?.keepsConnection === false });
+    const options = { load: lease?.keepsConnection === false, elsewhere: database };
+    // Without the database's name there is no tag to invalidate yet.
+    if (mayCommit || !this.database.identified) this.invalidator.keepInvalidating(changes, options);
+    const invalidation = this.invalidator.afterWrite(changes, options);
     this.database.core.inBackground(invalidation);
     lease?.invalidations.push(invalidation);
     return lease ? undefined : invalidation;

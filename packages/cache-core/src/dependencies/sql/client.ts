@@ -1,6 +1,9 @@
 import { rule } from '../../foundation/check.js';
+import { processWide } from '../../foundation/process-wide.js';
+import { PoolIdentity } from './identity.js';
+import type { Dialect, SqlPool } from './pool.js';
 
-export type Dialect = 'postgres' | 'mysql' | 'sqlite';
+export type { Dialect };
 
 /** The part of a knex client that the suite's own statements need. Most of it is outside knex's types. */
 export interface DatabaseClient {
@@ -29,14 +32,6 @@ export const aKnex = rule(
   },
 );
 
-/** Runs a constant query below knex's events and the app's hooks, such as `postProcessResponse`. */
-export async function selectOn<Row>(client: DatabaseClient, connection: object, sql: string): Promise<Row[]> {
-  const options =
-    dialectOf(client) === 'mysql' ? { typeCast: asText, rowsAsArray: false, nestTables: false } : {};
-  const response = await client._query(connection, { sql, bindings: [], method: 'select', options });
-  return client.processResponse(response) as Row[];
-}
-
 export async function onConnection<T>(
   client: DatabaseClient,
   task: (connection: object) => Promise<T>,
@@ -51,7 +46,42 @@ export async function onConnection<T>(
   }
 }
 
-// MySQL gives some of its catalogue as bytes, and the app's own `typeCast` could make anything of it.
-function asText(field: { buffer(): Buffer | null }): string | null {
-  return field.buffer()?.toString() ?? null;
+// The app's own parsers could make anything of a value, and MySQL gives some of its catalogue as bytes.
+const AS_TEXT: Readonly<Record<Dialect, object>> = {
+  postgres: { types: { getTypeParser: () => String } },
+  mysql: {
+    typeCast: (field: { buffer(): Buffer | null }) => field.buffer()?.toString() ?? null,
+    rowsAsArray: false,
+    nestTables: false,
+  },
+  sqlite: {},
+};
+
+/** How knex, pg, mysql2 and mariadb mark a connection that is closed. */
+function isDiscarded(connection: object): boolean {
+  const marks = connection as Record<string, unknown> & { isValid?: () => boolean };
+  return Boolean(marks.__knex__disposed || marks._ending || marks._closing || marks.isValid?.() === false);
+}
+
+/** A client's pool, below knex's events and the app's hooks, such as `postProcessResponse`. */
+export function poolOf(client: DatabaseClient): SqlPool {
+  const dialect = dialectOf(client);
+  return {
+    dialect,
+    withConnection: (task) => onConnection(client, task),
+    async select<Row>(connection: object, sql: string) {
+      const query = { sql, bindings: [], method: 'select', options: { ...AS_TEXT[dialect] } };
+      return client.processResponse(await client._query(connection, query)) as Row[];
+    },
+    isDiscarded,
+  };
+}
+
+const identities = processWide('pool-identities', () => new WeakMap<object, PoolIdentity>());
+
+/** One for each pool, so that what the query cache learns of it holds for its other users too. */
+export function identityOf(client: DatabaseClient): PoolIdentity {
+  const owner = client.pool ?? client;
+  if (!identities.has(owner)) identities.set(owner, new PoolIdentity(poolOf(client)));
+  return identities.get(owner) as PoolIdentity;
 }

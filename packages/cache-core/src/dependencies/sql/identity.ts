@@ -1,42 +1,218 @@
-import { processWide } from '../../foundation/process-wide.js';
+import { asError } from '../../foundation/events.js';
+import type { MaybePromise } from '../../foundation/maybe.js';
 import { randomId } from '../../foundation/random-id.js';
 import { digest } from '../../storage/canonical.js';
-import { type DatabaseClient, type Dialect, dialectOf, selectOn } from './client.js';
+import { EVERY_SCHEMA, type Location, readLocation, type SearchPath } from './location.js';
+import type { SqlPool } from './pool.js';
+import { PRIVATE_STATE, readSettings, readSettingsInUse, type SettingsInUse } from './settings.js';
+
+/** Whose results a connection gives. */
+export type Identity =
+  | {
+      /** For keys, never for tags: a digest of the server, the database, the role and the settings. */
+      readonly key: string;
+      /** What reads a setting that the key lacks. See `SettingsInUse`. */
+      readonly opaque: SettingsInUse['opaque'];
+    }
+  | { readonly key: undefined; readonly problem: string; readonly retryAt: number };
+
+/** What is known of one connection. */
+interface Known {
+  /** It is all out of date unless this equals the pool's. */
+  generation: number;
+  location?: Location | undefined;
+  /** The generation in which the location was read. An older one still serves a transaction that is open. */
+  locatedIn?: number;
+  identity?: Identity | undefined;
+  /** The value that each setting had when it was first asked for. */
+  readonly initial: Map<string, string | undefined>;
+  /** The settings that the app has changed since. */
+  changed: readonly string[];
+  readonly id: string;
+  hasPrivateState?: boolean;
+}
+
+const PAUSE_AFTER_FAILURE = 10_000;
+
+const isDue = (identity: Identity | undefined): boolean =>
+  !identity || (identity.key === undefined && Date.now() >= identity.retryAt);
 
 /**
- * Which database a client talks to. The server is asked, since settings can name one database in many
- * ways (a URL, a socket, a proxy, the environment), and hold a password.
+ * Knows the identity of a pool's connections: everything about them that can change a result.
+ *
+ * Nothing is inferred from the app's configuration or SQL. The server is asked about each connection, and
+ * asked again after a statement that may have changed the answer. A cache hit takes no connection, so it goes
+ * by the one that was used last, which is the one that a pool lends next. A result may be stored only under
+ * the key of the connection that gave it.
+ *
+ * Settings are read only once someone has wanted a key. Until then a new connection costs one query.
  */
-export interface DatabaseIdentity {
-  /**
-   * For tags. It leaves the server out, so that it survives a failover. Confusing two databases only costs
-   * misses, but giving one database two names would serve stale rows.
-   */
-  readonly name: string;
-  /** For keys: the server, the user, the search path and the time zone too. */
-  readonly session: string;
-}
+export class PoolIdentity {
+  /** Names this pool alone, for what must not be shared because the identity is unknown. */
+  readonly id = randomId();
+  /** Where the first connection led. */
+  location: Location | undefined;
+  /** The identity of the connection that was used last, if that is known. */
+  latest: Identity | undefined;
+  private lastKnown: Identity | undefined;
+  private readonly known = new WeakMap<object, Known>();
+  private readonly changed = new Set<object>();
+  /** The custom settings that the app's own statements read or set. */
+  private readonly watched = new Set<string>();
+  private inUse: SettingsInUse | undefined;
+  private generation = 1;
+  private needsSettings = false;
+  private asking: Promise<Identity> | undefined;
 
-const IDENTITY_QUERIES: Readonly<Record<Dialect, string>> = {
-  postgres: `select current_database()::text as name, concat_ws(' ', extract(epoch from pg_postmaster_start_time()),
-    current_user, current_setting('search_path'), current_setting('TimeZone')) as session`,
-  mysql: `select coalesce(database(), '') as name,
-    concat_ws(' ', @@hostname, @@port, @@datadir, @@server_id, current_user(), @@time_zone) as session`,
-  sqlite: `select file as name, '' as session from pragma_database_list where name = 'main'`,
-};
+  constructor(private readonly pool: SqlPool) {}
 
-const namesByPool = processWide('unnamed-databases', () => new WeakMap<object, string>());
+  /** The identity that the next query would have. It may take a connection, and rejects if there is none. */
+  current(): MaybePromise<Identity> {
+    if (!isDue(this.latest)) return this.latest as Identity;
+    this.needsSettings = true;
+    return (this.asking ??= this.ask().finally(() => (this.asking = undefined)));
+  }
 
-/** An in-memory SQLite database has no name, and only its own pool reaches it. */
-function nameFor(pool: object): string {
-  if (!namesByPool.has(pool)) namesByPool.set(pool, randomId());
-  return namesByPool.get(pool) as string;
-}
+  /** It may take a connection, and rejects if there is none or the server doesn't answer. */
+  async locate(): Promise<Location> {
+    return this.location ?? this.pool.withConnection((connection) => this.locateOn(connection));
+  }
 
-export async function identify(client: DatabaseClient, connection: object): Promise<DatabaseIdentity> {
-  const dialect = dialectOf(client);
-  const [row] = await selectOn<DatabaseIdentity>(client, connection, IDENTITY_QUERIES[dialect]);
-  const { name, session } = row as DatabaseIdentity;
-  const known = name === '' && dialect === 'sqlite' ? nameFor(client.pool ?? connection) : name;
-  return { name: `${dialect}:${known}`, session: digest(JSON.stringify([dialect, known, session])) };
+  /** Brings what is known of a connection up to date. Call it outside transactions. It never rejects. */
+  confirm(connection: object): MaybePromise<unknown> {
+    const known = this.about(connection);
+    if (this.needsSettings) return isDue(known.identity) ? this.identify(connection) : undefined;
+    return known.location && known.locatedIn === this.generation
+      ? undefined
+      : this.locateOn(connection).catch(() => undefined);
+  }
+
+  /** Where a connection led when it was last asked. */
+  locationOf(connection: object): Location | undefined {
+    return this.known.get(connection)?.location;
+  }
+
+  searchPathOf(connection: object): SearchPath {
+    return this.locationOf(connection)?.searchPath ?? EVERY_SCHEMA;
+  }
+
+  /** A connection's identity, unless it may have changed since it was asked. */
+  of(connection: object): Identity | undefined {
+    return this.about(connection).identity;
+  }
+
+  /** Call it when a connection goes back to the pool. */
+  released(connection: object): void {
+    this.latest = this.about(connection).identity;
+  }
+
+  /** Notes that a statement may change the connection, perhaps in a way that the server won't show. */
+  doubt(connection: object, { isVisible = true } = {}): void {
+    const known = this.about(connection);
+    known.location = known.identity = undefined;
+    known.hasPrivateState ||= !isVisible;
+    this.changed.delete(connection);
+  }
+
+  /** Makes a custom setting part of the identity. `setOn` is a connection on which the app is setting it. */
+  watch(name: string, setOn?: object): void {
+    if (this.pool.dialect !== 'postgres') return;
+    const initial = setOn && this.about(setOn).initial;
+    if (initial && !initial.has(name) && !this.watched.has(name)) initial.set(name, undefined);
+    if (this.watched.size < this.watched.add(name).size) this.doubtAll();
+  }
+
+  /** Makes every connection be asked again. After a schema change, other settings may be in use. */
+  doubtAll({ schemaChanged = false } = {}): void {
+    this.generation++;
+    this.latest = undefined;
+    if (schemaChanged) this.inUse = undefined;
+  }
+
+  /** The settings that the app has changed on some pooled connection, which any query may be lent. */
+  changedSettings(): readonly string[] | undefined {
+    for (const connection of this.changed) {
+      if (!this.pool.isDiscarded(connection)) return this.about(connection).changed;
+      this.changed.delete(connection);
+    }
+    return undefined;
+  }
+
+  private about(connection: object): Known {
+    let known = this.known.get(connection);
+    if (!known) {
+      known = { generation: this.generation, initial: new Map(), changed: [], id: randomId() };
+      this.known.set(connection, known);
+    }
+    if (known.generation !== this.generation) known.identity = undefined;
+    known.generation = this.generation;
+    return known;
+  }
+
+  private async ask(): Promise<Identity> {
+    try {
+      return await this.pool.withConnection(async (connection) => {
+        const { identity } = this.about(connection);
+        return (this.latest = isDue(identity) ? await this.identify(connection) : (identity as Identity));
+      });
+    } catch (error) {
+      // While the database is down, `staleIfError` still needs a key.
+      if (this.lastKnown) return this.lastKnown;
+      throw error;
+    }
+  }
+
+  private async locateOn(connection: object): Promise<Location> {
+    const location = await readLocation(this.pool, connection, this.id);
+    this.location ??= location;
+    // One object for equal locations lets callers compare them cheaply.
+    const isUsual = JSON.stringify(location) === JSON.stringify(this.location);
+    const known = this.about(connection);
+    known.locatedIn = this.generation;
+    return (known.location = isUsual ? this.location : location);
+  }
+
+  private async identify(connection: object): Promise<Identity> {
+    const { generation } = this;
+    const identity = await this.read(connection).catch((error: unknown): Identity => ({
+      key: undefined,
+      problem: asError(error).message,
+      retryAt: Date.now() + PAUSE_AFTER_FAILURE,
+    }));
+    if (generation !== this.generation) return this.identify(connection);
+    if (identity.key) this.lastKnown = identity;
+    return (this.about(connection).identity = identity);
+  }
+
+  private async read(connection: object): Promise<Identity> {
+    const { pool, generation } = this;
+    const { name, catalogue } = await this.locateOn(connection);
+    if (!catalogue) throw new Error('the server would not say which one it is');
+    const inUse = this.inUse ?? (await readSettingsInUse(pool, connection));
+    if (generation === this.generation) this.inUse = inUse;
+    const names = [...inUse.names, ...this.watched];
+    const settings = await readSettings(pool, connection, { ...inUse, names });
+    settings.set('database', name);
+    const known = this.about(connection);
+    this.noteChanges(connection, known, settings, names);
+    if (known.hasPrivateState || settings.has(PRIVATE_STATE)) settings.set(PRIVATE_STATE, known.id);
+    // The names count too, or "unset" could be confused with "not asked for" just after a migration.
+    return {
+      key: digest(JSON.stringify([catalogue, inUse.names, [...settings].sort()])),
+      opaque: inUse.opaque,
+    };
+  }
+
+  private noteChanges(connection: object, known: Known, now: Map<string, string>, asked: string[]): void {
+    const { initial } = known;
+    const isFirst = !initial.has('database');
+    for (const name of isFirst ? [...asked, ...now.keys()] : asked)
+      if (!initial.has(name)) initial.set(name, now.get(name));
+    // User variables and temporary tables are mostly scratch space. They change the key, and no more.
+    known.changed = [...new Set([...initial.keys(), ...now.keys()])].filter(
+      (name) => initial.get(name) !== now.get(name) && !name.startsWith('@') && name !== PRIVATE_STATE,
+    );
+    if (known.changed.length > 0) this.changed.add(connection);
+    else this.changed.delete(connection);
+  }
 }

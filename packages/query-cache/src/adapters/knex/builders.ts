@@ -1,13 +1,24 @@
 import type { Duration, EntryOptions } from '@x/cache-core';
 import { callOptions } from '@x/cache-core/internal';
 import type { CacheDirective } from '../../results/policies.js';
-import type { Builder, ClassOf } from './internals.js';
+import type { ForeignConnections } from './foreign.js';
+import type { Builder, ClassOf, Transactor } from './internals.js';
 
 const DIRECTIVE = Symbol('x-cache.choice');
 
 type BuilderWithDirective = Builder & { [DIRECTIVE]?: CacheDirective | undefined };
 
 export const directiveOf = (builder: BuilderWithDirective): CacheDirective | undefined => builder[DIRECTIVE];
+
+/** Tells `foreign` of each transaction that a builder joins, since it may be another instance's. */
+export function joining(Base: ClassOf<Builder>, foreign: ForeignConnections): ClassOf<Builder> {
+  return class extends Base {
+    override transacting(trx: Transactor): Builder {
+      foreign.joinTransaction(trx);
+      return super.transacting(trx);
+    }
+  };
+}
 
 /** Adds `.cache()` and `.noCache()` in a subclass, since knex's own `extend` would reach every instance. */
 export function cacheable(Base: ClassOf<Builder>): ClassOf<Builder> {

@@ -1,8 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
-import { runOutside } from '@x/cache-core/internal';
+import { runOutside, then } from '@x/cache-core/internal';
 import { outsideBlocks } from '../../results/policies.js';
-import { cacheable, cacheableWithClones } from './builders.js';
+import { cacheable, cacheableWithClones, joining } from './builders.js';
 import {
   type Builder,
   classOf,
@@ -10,6 +10,7 @@ import {
   type Container,
   type Query,
   type Runner,
+  sqlOf,
   type Transaction,
   type TransactionConfig,
 } from './internals.js';
@@ -17,8 +18,6 @@ import { cachingRunner, type QueryCacheParts } from './runner.js';
 import { trackTransaction } from './transactions.js';
 
 const HOOKED = Symbol.for('x-cache.hooked');
-
-const sqlOf = (query: Query | string): string => String(typeof query === 'string' ? query : query.sql);
 
 export const isHooked = (client: Client): boolean => HOOKED in client;
 
@@ -28,11 +27,12 @@ export const isHooked = (client: Client): boolean => HOOKED in client;
  * call `_query`, which must stay below the hooks.
  */
 export function hookClient(client: Client, parts: QueryCacheParts, methods: object): void {
-  const { tracker } = parts;
-  const { database, connections } = tracker;
+  const { tracker, foreign } = parts;
+  const { connections } = tracker;
   const builder = client.queryBuilder();
-  const QueryBuilder = cacheableWithClones(classOf(builder));
-  const Raw = cacheable(classOf(client.raw('')));
+  const QueryBuilder = cacheableWithClones(joining(classOf(builder), foreign));
+  const SchemaBuilder = joining(classOf(client.schemaBuilder()), foreign);
+  const Raw = cacheable(joining(classOf(client.raw('')), foreign));
   const CachingRunner = cachingRunner(classOf(client.runner(builder)), parts);
 
   class HookedClient extends classOf(client) {
@@ -42,6 +42,10 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
 
     override queryBuilder(): Builder {
       return new QueryBuilder(this);
+    }
+
+    override schemaBuilder(): Builder {
+      return new SchemaBuilder(this);
     }
 
     override raw(...parts: unknown[]): Builder {
@@ -58,6 +62,7 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
     }
 
     override query(connection: object, query: Query | string): Promise<unknown> {
+      if (!this.transacting) foreign.useConnection(connection);
       return tracker.track(connection, sqlOf(query), () => super.query(connection, query));
     }
 
@@ -70,8 +75,8 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
       // Rows arrive in the socket's context, and a listener's own queries belong to the caller's.
       stream.emit = AsyncResource.bind(stream.emit, 'x-cache.stream', stream);
       let sent!: Promise<unknown>;
-      // If the stream is destroyed, `sent` may never settle.
-      const closed = new Promise((resolve) => stream.once('close', resolve));
+      // If the stream is destroyed, `sent` may never settle, and the statement runs on.
+      const closed = new Promise((_, reject) => stream.once('close', () => reject(new Error('destroyed'))));
       const send = (): Promise<unknown> =>
         Promise.race([(sent = super.stream(connection, query, stream, options)), closed]);
       tracker.track(connection, sqlOf(query), send).catch(() => undefined);
@@ -79,7 +84,9 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
     }
 
     override acquireConnection(): Promise<object> {
-      return database.identified ? super.acquireConnection() : super.acquireConnection().then(identifyOn);
+      return super
+        .acquireConnection()
+        .then((connection) => then(connections.acquired(connection), () => connection));
     }
 
     override releaseConnection(connection: object): Promise<void> {
@@ -95,17 +102,6 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
     override async destroyRawConnection(connection: object): Promise<unknown> {
       await tracker.beforeClosing(connection);
       return super.destroyRawConnection(connection);
-    }
-  }
-
-  /** The first connection tells which database this is, before any statement needs to know. */
-  async function identifyOn(connection: object): Promise<object> {
-    try {
-      await database.identifyOn(connection);
-      return connection;
-    } catch (error) {
-      await client.releaseConnection(connection);
-      throw error;
     }
   }
 

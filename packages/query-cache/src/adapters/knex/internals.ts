@@ -18,6 +18,7 @@ export interface Builder extends EventEmitter {
   readonly _connection?: object;
   readonly _debug?: boolean;
   toSQL(): Query;
+  transacting(trx: Transactor): Builder;
   queryContext(): unknown;
   /** Query builders only. */
   clone(): Builder;
@@ -41,6 +42,7 @@ export interface Runner {
 /** The `trx` that the app is given. */
 export interface Transactor {
   readonly client: Client;
+  readonly parentTransaction?: Transactor;
   executionPromise: Promise<unknown>;
   commit(value?: unknown): Promise<unknown>;
   rollback(error?: unknown): Promise<unknown>;
@@ -68,10 +70,11 @@ export interface Client extends DatabaseClient, EventEmitter {
   readonly driverName: string;
   readonly driver?: PgDriver;
   readonly transacting?: boolean;
-  readonly config: { readonly postProcessResponse?: unknown };
+  readonly config: { readonly postProcessResponse?: unknown; readonly connectionPool?: object };
   readonly connectionSettings?: Readonly<Record<string, unknown>>;
   readonly logger: { debug(message: unknown): void };
   queryBuilder(): Builder;
+  schemaBuilder(): Builder;
   raw(...parts: unknown[]): Builder;
   runner(builder: Builder): Runner;
   transaction(container: Container, config?: TransactionConfig, outer?: unknown): Transaction;
@@ -81,6 +84,8 @@ export interface Client extends DatabaseClient, EventEmitter {
   acquireRawConnection(): Promise<object>;
   destroyRawConnection(connection: object): Promise<unknown>;
 }
+
+export const sqlOf = (query: Query | string): string => String(typeof query === 'string' ? query : query.sql);
 
 export type ClassOf<Instance> = new (...args: unknown[]) => Instance;
 

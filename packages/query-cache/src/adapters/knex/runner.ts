@@ -3,11 +3,13 @@ import type { QueryPolicies } from '../../results/policies.js';
 import type { ResultCache } from '../../results/result-cache.js';
 import type { QueryTracker } from '../../tracking/tracker.js';
 import { directiveOf } from './builders.js';
+import type { ForeignConnections } from './foreign.js';
 import type { ClassOf, Client, Query, Runner, UseConnection } from './internals.js';
 
 /** The parts that serve one wrapped instance. */
 export interface QueryCacheParts {
   readonly tracker: QueryTracker;
+  readonly foreign: ForeignConnections;
   readonly policies: QueryPolicies;
   readonly results: ResultCache<Query>;
 }
@@ -80,7 +82,7 @@ export function cachingRunner(
         finish: (result) => client.postProcessResponse(result, builder.queryContext()),
         run: async (peek) => {
           if (builder._debug) client.logger.debug(query);
-          if (peek) this.client = peeking(client, peek);
+          if (peek) this.client = peeking(client, (result) => peek(result, this.connection as object));
           await tracker.prepare();
           return this.#withLease(() => this.query({ ...query }));
         },

@@ -1,0 +1,15 @@
+export type Dialect = 'postgres' | 'mysql' | 'sqlite';
+
+/**
+ * All that the suite's own look-ups need from a database library. A connection is any object that stands for
+ * one session with the server.
+ */
+export interface SqlPool {
+  readonly dialect: Dialect;
+  /** Lends `task` a connection. It rejects at once if the pool has been closed. */
+  withConnection<T>(task: (connection: object) => Promise<T>): Promise<T>;
+  /** Runs SQL without bindings, unseen by any tracker and by the app's hooks. Text comes back as strings. */
+  select<Row>(connection: object, sql: string): Promise<Row[]>;
+  /** Whether the pool will never lend this connection again. */
+  isDiscarded(connection: object): boolean;
+}
