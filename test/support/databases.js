@@ -1,5 +1,6 @@
 const { execFile } = require('node:child_process');
 const { randomBytes } = require('node:crypto');
+const { writeFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { promisify } = require('node:util');
 const knex = require('knex');
@@ -63,6 +64,23 @@ async function startMariadb() {
   });
 }
 
+/** PgBouncer in transaction mode, in front of a database that `create()` described. */
+function startPgbouncer({ dialect, connection }, settings = '') {
+  const owner = unprivileged();
+  const { path, remove } = scratchDirectory(owner);
+  const url = new URL(connection);
+  writeFileSync(join(path, 'users'), `"${url.username}" "${url.password}"\n`);
+  return onFreePort(async (port) => {
+    const lines = ['[databases]', `* = host=${url.hostname} port=${url.port || 5432}`, '[pgbouncer]'];
+    lines.push(`listen_addr=${HOST}`, `listen_port=${port}`, 'unix_socket_dir=', 'pool_mode=transaction');
+    lines.push('auth_type=trust', `auth_file=${path}/users`, settings, '');
+    writeFileSync(join(path, 'ini'), lines.join('\n'));
+    const { stop } = await launch('pgbouncer', [join(path, 'ini')], { ...owner, ready: /process up/ });
+    const place = { dialect, connection: Object.assign(new URL(url), { host: `${HOST}:${port}` }).href };
+    return { place, stop: () => stop().finally(remove) };
+  });
+}
+
 /** Opens a database that `create()` described. The description is JSON, so a child process can use it. */
 function connect({ dialect, connection }, config = {}) {
   if (dialect === 'sqlite') return knex({ client: Libsql, connection, useNullAsDefault: true, ...config });
@@ -97,4 +115,4 @@ async function startDatabase(dialect) {
   };
 }
 
-module.exports = { DIALECTS, connect, startDatabase };
+module.exports = { DIALECTS, connect, startDatabase, startPgbouncer };

@@ -10,6 +10,7 @@ const NEEDS = {
   memcached: { programs: ['memcached'], debian: 'memcached', url: 'TEST_MEMCACHED_URL' },
   'memcached-server': { programs: ['memcached'], debian: 'memcached' },
   postgres: { programs: ['initdb', 'postgres'], debian: 'postgresql', url: 'TEST_POSTGRES_URL' },
+  pgbouncer: { programs: ['pgbouncer'], debian: 'pgbouncer' },
   mariadb: {
     programs: ['mariadb-install-db', 'mariadbd'],
     debian: 'mariadb-server',

@@ -8,6 +8,7 @@ import {
   identityOf,
   noteCoreUsedBy,
   policyOf,
+  type PoolIdentity,
   processWide,
   randomId,
 } from '@x/cache-core/internal';
@@ -21,6 +22,21 @@ import { StoredParams } from './stored-params.js';
 import { Table } from './table.js';
 
 const DEFAULT_LIFETIME = 60_000;
+
+// Statements that may change a setting for the session. A lone call is how a function that does so is used.
+const MAY_SET =
+  /^\s*(?:set\s+(?!local\b|transaction\b)|(?:reset|discard|use|call|do)\b|select\s+[\w."`]+\s*\((?![^]*\bfrom\b))/i;
+
+const followed = new WeakSet<PoolIdentity>();
+
+/** A query cache knows which statements change a connection. Without one, their first words must tell. */
+function followSettings(knex: Knex, identity: PoolIdentity): void {
+  if (followed.has(identity)) return;
+  followed.add(identity);
+  knex.on('query-response', (_: unknown, { sql }: { sql: string }) => {
+    if (!coreUsedBy(knex) && MAY_SET.test(sql)) identity.doubtAll();
+  });
+}
 
 /**
  * Opens a table of settings that can be changed while the app runs.
@@ -45,6 +61,7 @@ export async function createParams<Defaults extends object = object>(
   await table.open(options.autoCreateTable ?? true);
   const identity = identityOf(knex.client);
   const { name } = await identity.locate();
+  followSettings(knex, identity);
 
   const given = cache ? coreOf(cache) : coreUsedBy(knex);
   // Instances without a cache share a fallback one, so they see each other's invalidations. Each has its own

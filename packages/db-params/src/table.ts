@@ -4,10 +4,16 @@ import { byName, type Fold, LONGEST_NAME } from './names.js';
 import type { Row } from './rows.js';
 
 const COLUMNS: Readonly<Record<Dialect, string>> = {
-  postgres: `(name varchar(${LONGEST_NAME}) not null primary key, value text)`,
-  mysql: `(name varchar(${LONGEST_NAME}) not null primary key, value mediumtext) engine = InnoDB
+  postgres: `(?? varchar(${LONGEST_NAME}) not null primary key, ?? text)`,
+  mysql: `(?? varchar(${LONGEST_NAME}) not null primary key, ?? mediumtext) engine = InnoDB
     character set utf8mb4 collate utf8mb4_bin`,
-  sqlite: '(name text not null primary key, value text)',
+  sqlite: '(?? text not null primary key, ?? text)',
+};
+// The app's own settings for a MySQL driver must not change the shape of the rows, or leave text as bytes.
+const PLAIN_ROWS = {
+  rowsAsArray: false,
+  nestTables: false,
+  typeCast: (_: unknown, usual: () => unknown) => usual(),
 };
 const ROWS_PER_STATEMENT = 100;
 const CHARACTERS_PER_STATEMENT = 1024 * 1024;
@@ -17,6 +23,11 @@ function isMissingTable(error: unknown, dialect: Dialect): boolean {
   return dialect === 'sqlite'
     ? /no such table/.test(message ?? '')
     : code === '42P01' || code === 'ER_NO_SUCH_TABLE';
+}
+
+/** Takes the columns by position, since `wrapIdentifier` and `postProcessResponse` may rename them. */
+async function rowsFrom(query: Knex.QueryBuilder): Promise<Row[]> {
+  return ((await query) as object[]).map(Object.values).map(([name, value]) => ({ name, value }));
 }
 
 /** Splits a list so that no statement passes a database's limits. */
@@ -57,7 +68,7 @@ export class Table {
     } catch (error) {
       if (!create || !isMissingTable(error, this.dialect)) throw error;
       await this.knex
-        .raw(`create table if not exists ?? ${COLUMNS[this.dialect]}`, [this.name])
+        .raw(`create table if not exists ?? ${COLUMNS[this.dialect]}`, [this.name, 'name', 'value'])
         .catch((failure: unknown) =>
           // In PostgreSQL, all but one of those who create it at once fail, "if not exists" or not.
           probe().then(undefined, () => Promise.reject(failure)),
@@ -68,9 +79,9 @@ export class Table {
   /** The rows for these folded names, or all rows, by folded name. */
   async read(keys?: readonly string[]): Promise<Map<string, Row>> {
     const answers: Row[][] = [];
-    if (!keys) answers.push(await this.select(['name', 'value']));
+    if (!keys) answers.push(await rowsFrom(this.select(['name', 'value'])));
     for (const names of keys ? batches([...(await this.spellings(keys)).values()].flat()) : []) {
-      answers.push(await this.select(['name', 'value']).whereIn('name', names));
+      answers.push(await rowsFrom(this.select(['name', 'value']).whereIn('name', names)));
     }
     const rows = answers.flat().sort(byName).reverse();
     return new Map(rows.map(({ name, value }) => [this.fold(name), { name, value }]));
@@ -132,7 +143,7 @@ export class Table {
   ): Promise<Map<string, string[]>> {
     const wanted = keys && new Set(keys);
     const spellings = new Map<string, string[]>();
-    for (const { name } of ((await this.select(['name'], knex)) as Row[]).sort(byName)) {
+    for (const { name } of (await rowsFrom(this.select(['name'], knex))).sort(byName)) {
       const key = this.fold(name);
       if (wanted?.has(key) !== false) spellings.set(key, [...(spellings.get(key) ?? []), name]);
     }
@@ -141,6 +152,7 @@ export class Table {
 
   private select(columns: string[], knex = this.knex): Knex.QueryBuilder {
     const query: Knex.QueryBuilder & { noCache?: () => Knex.QueryBuilder } = knex(this.name).select(columns);
+    if (this.dialect === 'mysql') query.options(PLAIN_ROWS);
     // The knex may have a query cache, and the caller may be inside `db.cache()`.
     return query.noCache?.() ?? query;
   }

@@ -19,8 +19,6 @@ interface SqlQuery {
 
 /** How one database library's queries are keyed and its results stored. An adapter implements it. */
 export interface ResultFormat<Q> {
-  /** Differs between clients that would parse the same rows into different values. */
-  parserId(): string;
   /** Whether results of this kind of query can be stored. */
   supports(query: Q): boolean;
   /** Everything besides the SQL that decides the result, such as the bindings. */
@@ -61,7 +59,6 @@ function keyOf(parts: readonly unknown[], policy: Policy): string {
 /** Serves the results of one database from the cache. */
 export class ResultCache<Q extends SqlQuery> {
   private readonly repository: ValueRepository;
-  private parserId: string | undefined;
 
   constructor(
     private readonly tracker: QueryTracker,
@@ -122,10 +119,9 @@ export class ResultCache<Q extends SqlQuery> {
     const { query, policy } = read;
     let entryKey: string;
     try {
-      this.parserId ??= this.format.parserId();
       entryKey = this.repository.engine.keys.entry(
         'query',
-        keyOf([session, this.parserId, query.sql, ...this.format.keyParts(query)], policy),
+        keyOf([session, query.sql, ...this.format.keyParts(query)], policy),
       );
     } catch (error) {
       return this.refuse(read, 'unkeyable', error);

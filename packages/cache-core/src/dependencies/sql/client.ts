@@ -8,6 +8,8 @@ export type { Dialect };
 /** The part of a knex client that the suite's own statements need. Most of it is outside knex's types. */
 export interface DatabaseClient {
   readonly dialect: string;
+  readonly driverName: string;
+  readonly connectionSettings?: Readonly<Record<string, unknown>>;
   readonly pool?: { readonly destroyed?: boolean };
   acquireConnection(): Promise<object>;
   releaseConnection(connection: object): Promise<void>;
@@ -63,6 +65,34 @@ function isDiscarded(connection: object): boolean {
   return Boolean(marks.__knex__disposed || marks._ending || marks._closing || marks.isValid?.() === false);
 }
 
+// The drivers' settings that change what a row is parsed into.
+const PARSING = `dateStrings timezone typeCast supportBigNumbers bigNumberStrings decimalNumbers jsonStrings
+  rowsAsArray nestTables charset binary bigIntAsNumber decimalAsNumber checkNumberRange autoJsonMap
+  bitOneIsBoolean arrayParenthesis permitSetMultiParamEntries stringifyObjects`.split(/\s+/);
+
+interface DriverConnection {
+  /** mysql2's settings. */
+  readonly config?: object;
+  /** pg's: the parsers from its settings, and those that were set on this connection. */
+  readonly _types?: { _types?: { getTypeParser?: unknown }; text?: object; binary?: object };
+  readonly binary?: boolean;
+}
+
+/** The connection is asked where it can be, since knex has no settings for a pool that it was given. */
+function parsingOf(client: DatabaseClient, { config, _types: types, binary }: DriverConnection): string {
+  const settings: Record<string, unknown> = { binary, ...(config ?? client.connectionSettings) };
+  const parts = [
+    client.driverName,
+    ...PARSING.map((name) => settings[name]),
+    types?._types?.getTypeParser,
+    Object.entries({ ...types?.text, ...types?.binary }),
+    (settings.options as { safeIntegers?: boolean } | undefined)?.safeIntegers,
+    // A date without a zone is read in the zone of the process.
+    new Intl.DateTimeFormat().resolvedOptions().timeZone,
+  ];
+  return JSON.stringify(parts.map(String));
+}
+
 /** A client's pool, below knex's events and the app's hooks, such as `postProcessResponse`. */
 export function poolOf(client: DatabaseClient): SqlPool {
   const dialect = dialectOf(client);
@@ -73,6 +103,7 @@ export function poolOf(client: DatabaseClient): SqlPool {
       const query = { sql, bindings: [], method: 'select', options: { ...AS_TEXT[dialect] } };
       return client.processResponse(await client._query(connection, query)) as Row[];
     },
+    parsingOf: (connection) => parsingOf(client, connection),
     isDiscarded,
   };
 }

@@ -198,7 +198,7 @@ export class PoolIdentity {
     if (known.hasPrivateState || settings.has(PRIVATE_STATE)) settings.set(PRIVATE_STATE, known.id);
     // The names count too, or "unset" could be confused with "not asked for" just after a migration.
     return {
-      key: digest(JSON.stringify([catalogue, inUse.names, [...settings].sort()])),
+      key: digest(JSON.stringify([catalogue, pool.parsingOf(connection), inUse.names, [...settings].sort()])),
       opaque: inUse.opaque,
     };
   }

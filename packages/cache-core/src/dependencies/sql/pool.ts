@@ -10,6 +10,8 @@ export interface SqlPool {
   withConnection<T>(task: (connection: object) => Promise<T>): Promise<T>;
   /** Runs SQL without bindings, unseen by any tracker and by the app's hooks. Text comes back as strings. */
   select<Row>(connection: object, sql: string): Promise<Row[]>;
+  /** Differs between connections whose drivers would parse the same rows into different values. */
+  parsingOf(connection: object): string;
   /** Whether the pool will never lend this connection again. */
   isDiscarded(connection: object): boolean;
 }

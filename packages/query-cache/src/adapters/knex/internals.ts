@@ -67,11 +67,9 @@ interface PgDriver {
 }
 
 export interface Client extends DatabaseClient, EventEmitter {
-  readonly driverName: string;
   readonly driver?: PgDriver;
   readonly transacting?: boolean;
-  readonly config: { readonly postProcessResponse?: unknown; readonly connectionPool?: object };
-  readonly connectionSettings?: Readonly<Record<string, unknown>>;
+  readonly config: { readonly postProcessResponse?: unknown };
   readonly logger: { debug(message: unknown): void };
   queryBuilder(): Builder;
   schemaBuilder(): Builder;

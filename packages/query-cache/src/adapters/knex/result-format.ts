@@ -1,5 +1,5 @@
 import { deserialize, serialize } from 'node:v8';
-import { type Dialect, dialectOf, fingerprint } from '@x/cache-core/internal';
+import { type Dialect, dialectOf } from '@x/cache-core/internal';
 import { checkPlainData, checkRows } from '../../results/plain-data.js';
 import type { ResultFormat } from '../../results/result-cache.js';
 import type { Client, Query } from './internals.js';
@@ -9,24 +9,27 @@ type Fields = Record<string, unknown>;
 const PG_RESULT = ['command', 'rowCount', 'oid', 'rows', 'fields'];
 const MYSQL_COLUMN = `catalog schema db table orgTable name orgName characterSet charsetNr encoding
   columnLength length columnType type flags decimals`.split(/\s+/);
+const MARIADB_COLUMN = ['columnLength', 'columnType', 'flags', 'scale', 'type', 'dataTypeName'];
+const MARIADB_METHODS = ['db', 'schema', 'table', 'orgTable', 'name', 'orgName', 'signed', 'isSet'];
 const CACHEABLE_METHODS = new Set(['select', 'first', 'pluck', 'raw']);
-// The drivers' settings that change what a row is parsed into.
-const PARSING = `dateStrings timezone typeCast supportBigNumbers bigNumberStrings decimalNumbers jsonStrings
-  rowsAsArray nestTables charset binary`.split(/\s+/);
 
 const pick = (from: Fields, names: readonly string[]): Fields =>
   Object.fromEntries(names.filter((name) => from[name] !== undefined).map((name) => [name, from[name]]));
 
-/** Tells apart clients that make different values of the same rows. */
-function parsingOf({ driverName, connectionSettings: settings = {} }: Client): string {
-  const parts = [
-    ...PARSING.map((name) => settings[name]),
-    (settings.types as { getTypeParser?: unknown } | undefined)?.getTypeParser,
-    (settings.options as { safeIntegers?: boolean } | undefined)?.safeIntegers,
-    // A date without a zone is read in the zone of the process.
-    Intl.DateTimeFormat().resolvedOptions().timeZone,
-  ];
-  return fingerprint([driverName, parts.map(String)], 'The settings');
+/** The mariadb driver describes a column by methods. Their answers are stored under `methods`. */
+function columnToStore(column: Fields): Fields {
+  if (typeof column.name !== 'function') return pick(column, MYSQL_COLUMN);
+  const answers = MARIADB_METHODS.map((name) => [
+    name,
+    (column[name] as (() => unknown) | undefined)?.call(column),
+  ]);
+  const collation = { ...(column.collation as object) };
+  return { ...pick(column, MARIADB_COLUMN), collation, methods: Object.fromEntries(answers) };
+}
+
+function columnFromStore({ methods = {}, ...column }: Fields): Fields {
+  for (const [name, answer] of Object.entries(methods as Fields)) column[name] = () => answer;
+  return column;
 }
 
 /** A result as plain data, without the driver's parsers and buffers. Throws if it can't be had whole. */
@@ -38,7 +41,7 @@ function toStoredForm(result: unknown, { method }: Query, dialect: Dialect): unk
   if (method === 'raw' && dialect === 'mysql') {
     const [rows, columns] = result as [unknown, Fields[] | undefined];
     checkRows(rows);
-    return [rows, columns?.map((column) => pick(column, MYSQL_COLUMN))];
+    return [rows, columns?.map(columnToStore)];
   }
   if (method === 'pluck') checkPlainData(result);
   else checkRows(method === 'first' ? [result ?? {}] : result);
@@ -46,6 +49,10 @@ function toStoredForm(result: unknown, { method }: Query, dialect: Dialect): unk
 }
 
 function fromStoredForm(stored: unknown, { method, options }: Query, client: Client): unknown {
+  if (method === 'raw' && client.driverName === 'mariadb') {
+    const [rows, columns] = stored as [unknown, Fields[] | undefined];
+    return [rows, columns?.map(columnFromStore)];
+  }
   const { Result, TypeOverrides } = client.driver ?? {};
   if (method !== 'raw' || !Result || !TypeOverrides) return stored;
   const result = new Result(options?.rowMode, new TypeOverrides(client.connectionSettings?.types));
@@ -56,7 +63,6 @@ function fromStoredForm(stored: unknown, { method, options }: Query, client: Cli
 export function knexResultFormat(client: Client): ResultFormat<Query> {
   const dialect = dialectOf(client);
   return {
-    parserId: () => parsingOf(client),
     supports: ({ method }) => CACHEABLE_METHODS.has(method),
     keyParts: ({ bindings, method, pluck, options, timeout }) => [bindings, method, pluck, options, timeout],
     toStored(result, query) {
