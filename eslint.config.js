@@ -13,6 +13,8 @@ module.exports = defineConfig(
     files: ['**/*.ts'],
     extends: [typescript.configs.recommended],
     rules: {
+      // `arguments` lets a public function warn of surplus ones that its type doesn't allow.
+      'prefer-rest-params': 'off',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
     },

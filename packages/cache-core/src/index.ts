@@ -14,6 +14,7 @@ export type {
 export type { Duration } from './foundation/duration.js';
 export type { EntryOptions } from './scope/policy.js';
 export type { Serializer } from './values/codec.js';
+export type { ValueType } from './values/types.js';
 
 export { addDependency, addTags, limitDuration, uncacheable } from './scope/declarations.js';
 export { type Middleware, requestScope } from './scope/request.js';

@@ -62,11 +62,19 @@ export {
 export { RecentKeys } from './foundation/recent-keys.js';
 export { joinRelease } from './foundation/release.js';
 export { aSize, bytesOf } from './foundation/size.js';
+export { warnIgnored, warnOfSurplus } from './foundation/surplus.js';
 export { tagList } from './foundation/tags.js';
 export { refreshWatermarks } from './invalidation/watermarks.js';
 export { dependOn } from './scope/declarations.js';
 export { DependencySet } from './scope/dependency-set.js';
-export { callOptions, ENTRY_RULES, type Policy, policyOf, tagKeysOf } from './scope/policy.js';
+export {
+  ENTRY_RULES,
+  entryOptionsOf,
+  type EntryArguments,
+  type Policy,
+  policyOf,
+  tagKeysOf,
+} from './scope/policy.js';
 export { beginRequest, contextOf, continueIn, RequestContext, scopeOf } from './scope/request.js';
 export { currentScope, declareIn, hasLostContext, runDetached, runOutside, Scope } from './scope/scope.js';
 export { canonical, fingerprint } from './storage/canonical.js';

@@ -13,6 +13,7 @@ import {
   required,
   rule,
 } from './foundation/check.js';
+import { warnOfSurplus } from './foundation/surplus.js';
 import { aStore, type Store } from './storage/store.js';
 
 /** `test` or `it` of jest, node:test, mocha or vitest. */
@@ -78,6 +79,7 @@ async function run(check: Check, subject: Subject): Promise<void> {
  * storeContract({ test, create: () => myStore(client), skip: { clear: 'keys cannot be listed' } });
  */
 export function storeContract(options: StoreContractOptions): void {
+  warnOfSurplus('storeContract()', arguments, 1);
   checkOptions(OWNER, options, RULES);
   checkOptions(`${OWNER}, in "skip"`, options.skip, SKIP_RULES);
   const { test, create, lag = 0, tooLarge = 0, skip = {} } = options;

@@ -11,6 +11,7 @@ import {
   type PoolIdentity,
   processWide,
   randomId,
+  warnOfSurplus,
 } from '@x/cache-core/internal';
 import type { Knex } from 'knex';
 import { CachedRows } from './cached-rows.js';
@@ -50,6 +51,7 @@ export async function createParams<Defaults extends object = object>(
   knex: Knex,
   options: ParamsOptions<Defaults> = {},
 ): Promise<Params<Defaults>> {
+  warnOfSurplus('createParams()', arguments, 2);
   checkValue('createParams()', 'the first argument', knex, aKnex);
   checkOptions('createParams()', options, PARAMS_RULES);
   const { cache, duration, caseSensitive = false } = options;

@@ -1,3 +1,4 @@
+import { warnOfSurplus } from '@x/cache-core/internal';
 import type { CachedRows } from './cached-rows.js';
 import { byName, checkName, type Fold, nameList } from './names.js';
 import { type Json, type Row, rowOf, rowsOf, valueOf } from './rows.js';
@@ -30,15 +31,18 @@ export class StoredParams {
   }
 
   async has(name: string): Promise<boolean> {
+    warnOfSurplus('params.has()', arguments, 1);
     return (await this.#find('params.has()', name)) !== undefined;
   }
 
   async set(name: string, value: unknown): Promise<void> {
+    warnOfSurplus('params.set()', arguments, 2);
     const row = rowOf('params.set()', name, value);
     await this.#write(new Map([[this.#fold(name), row]]));
   }
 
   async import(values: unknown): Promise<void> {
+    warnOfSurplus('params.import()', arguments, 1);
     await this.#write(rowsOf('params.import()', values, this.#fold));
   }
 

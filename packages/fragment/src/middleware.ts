@@ -9,6 +9,7 @@ import {
   partsOf,
   type RequestContext,
   then,
+  warnOfSurplus,
 } from '@x/cache-core/internal';
 import {
   type AppRequest,
@@ -70,6 +71,7 @@ export function fragmentCache<
   Req extends IncomingMessage = AppRequest,
   Res extends ServerResponse = AppResponse,
 >(options: FragmentCacheOptions<Req, Res>): Middleware {
+  warnOfSurplus('fragmentCache()', arguments, 1);
   checkOptions(OWNER, options, MIDDLEWARE_RULES);
   const {
     cache,

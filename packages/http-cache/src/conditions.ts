@@ -16,8 +16,7 @@ const WITHOUT_RESOURCE = ['CONNECT', 'OPTIONS', 'TRACE'];
 /** Whether the client's copy is current (RFC 9110 §13.2.2). If so, the 304 names that very copy. */
 export function currentCopy(headers: IncomingHttpHeaders, validators: Validators): ClientCopy | undefined {
   const etag = listedVariants(headers['if-none-match'], validators.etag)[0] ?? validators.etag;
-  // `Last-Modified` is the same for everyone, so it can't tell a user's copy from a guest's.
-  const lastModified = validators.userId === undefined ? validators.lastModified : undefined;
+  const lastModified = validators.dateDecides ? validators.lastModified : undefined;
   if (!etag && !lastModified) return undefined;
   // A reload asks for the whole response.
   if (

@@ -1,6 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
-import { asError, beginRequest, contextOf, declareIn, scopeOf, tagKeysOf } from '@x/cache-core/internal';
+import {
+  asError,
+  beginRequest,
+  contextOf,
+  declareIn,
+  scopeOf,
+  tagKeysOf,
+  warnOfSurplus,
+} from '@x/cache-core/internal';
 import {
   type AppRequest,
   isEnabled,
@@ -27,6 +35,7 @@ import { invalidatedSince, requireCacheFor, type Sources, versionsOf } from './v
 export function httpCache<Req extends IncomingMessage = AppRequest, Params = undefined>(
   options: HttpCacheOptions<Req, Params> = {},
 ): Middleware {
+  warnOfSurplus('httpCache()', arguments, 1);
   const settings = settingsOf(options);
   return (request, res, next) => {
     const req = request as Req;
@@ -57,7 +66,7 @@ async function handle<Req extends IncomingMessage, Params>(
   const { sources, state } = await scope.run(() => lookUp(settings, req, res));
   // Something else, such as a time-out, has answered meanwhile.
   if (res.headersSent) return true;
-  const validators = validatorsOf(state, userTextOf(req));
+  const validators = validatorsOf(state, userTextOf(req), core.version);
 
   if (!isRead(req.method)) {
     const failed = failsPrecondition(req.headers, validators);

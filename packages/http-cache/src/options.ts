@@ -22,7 +22,7 @@ export interface HttpCacheOptions<Req = IncomingMessage, Params = undefined> ext
   weakEtag?: boolean;
   /** The second argument of `lastModified` and `etagSeed`. Default: `undefined`. */
   params?: Params;
-  /** The cache in which `tags` are invalidated. Default: none. */
+  /** The cache in which `tags` are invalidated, and whose `version` the `ETag` covers. Default: none. */
   cache?: Cache;
   /** Invalidating any of these changes the `ETag`. Needs `cache`. Default: none. */
   tags?: PerRequest<string | readonly string[], Req>;

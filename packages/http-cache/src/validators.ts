@@ -7,7 +7,7 @@ import { OWNER } from './options.js';
 export interface ResourceState {
   /** In milliseconds since 1970. */
   readonly modifiedAt: number | undefined;
-  /** A digest of everything that the ETag covers, except the user. */
+  /** A digest of everything that the ETag covers, except the user and the app's version. */
   readonly resourceVersion: string | undefined;
   /** Whether equal resource versions mean equal bytes (RFC 9110 §8.8.1). */
   readonly isStrong: boolean;
@@ -18,6 +18,8 @@ export interface Validators {
   readonly etag?: string | undefined;
   readonly lastModified?: string | undefined;
   readonly userId?: string | undefined;
+  /** Whether `Last-Modified` can tell if a copy is current. It is the same for every user and every version. */
+  readonly dateDecides?: boolean;
 }
 
 export const resourceVersionOf = (...parts: unknown[]): string =>
@@ -26,12 +28,15 @@ export const resourceVersionOf = (...parts: unknown[]): string =>
 export function validatorsOf(
   { modifiedAt, resourceVersion, isStrong }: ResourceState,
   userId: string | undefined,
+  appVersion: string | undefined,
 ): Validators {
+  const covered = resourceVersion && resourceVersion + (appVersion ?? '');
   return {
-    etag: resourceVersion && tagForUser(entityTag(resourceVersion, { weak: !isStrong }), userId),
+    etag: covered && tagForUser(entityTag(covered, { weak: !isStrong }), userId),
     // A date in the future would outlast later changes (RFC 9110 §8.8.2.1).
     lastModified:
       modifiedAt === undefined ? undefined : new Date(Math.min(modifiedAt, Date.now())).toUTCString(),
     userId,
+    dateDecides: userId === undefined && appVersion === undefined,
   };
 }

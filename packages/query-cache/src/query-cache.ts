@@ -7,6 +7,7 @@ import {
   identityOf,
   noteCoreUsedBy,
   poolOf,
+  warnOfSurplus,
 } from '@x/cache-core/internal';
 import type { AppRequest } from '@x/cache-core/internal/web';
 import type { Knex } from 'knex';
@@ -37,6 +38,7 @@ export function queryCache<Db extends Knex, Req extends IncomingMessage = AppReq
   knex: Db,
   options: QueryCacheOptions<Req>,
 ): CachedKnex<Db> {
+  warnOfSurplus('queryCache()', arguments, 2);
   checkValue('queryCache()', 'the first argument', knex, aKnex);
   checkOptions('queryCache()', options, QUERY_CACHE_RULES);
   const client = knex.client as Client;

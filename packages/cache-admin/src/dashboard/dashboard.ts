@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
-import { aFunction, asError, checkOptions, required } from '@x/cache-core/internal';
+import { aFunction, asError, checkOptions, required, warnOfSurplus } from '@x/cache-core/internal';
 import type { AppRequest, AppResponse } from '@x/cache-core/internal/web';
 import { type CacheSelection, selectedCaches, SELECTION_RULES } from '../common/named-caches.js';
 import { statusOf } from '../common/store-status.js';
@@ -32,6 +32,7 @@ export function cacheDashboard<
   Req extends IncomingMessage = AppRequest,
   Res extends ServerResponse = AppResponse,
 >(options: CacheDashboardOptions<Req, Res>): Middleware {
+  warnOfSurplus('cacheDashboard()', arguments, 1);
   checkOptions(OWNER, options, RULES);
   const { authorize } = options;
   const activities = selectedCaches(OWNER, options).map(([name, cache]) => new Activity(name, cache));

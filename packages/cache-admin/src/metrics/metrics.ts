@@ -1,5 +1,5 @@
 import type { Cache } from '@x/cache-core';
-import { checkOptions, coreOf, isObject, required, rule } from '@x/cache-core/internal';
+import { checkOptions, coreOf, isObject, required, rule, warnOfSurplus } from '@x/cache-core/internal';
 import type * as PromClient from 'prom-client';
 import { tallyLevels } from '../common/level-tally.js';
 import { type CacheSelection, selectedCaches, SELECTION_RULES } from '../common/named-caches.js';
@@ -62,6 +62,7 @@ function metricOf(name: string, definition: MetricDefinition, sources: Map<strin
  * cacheMetrics({ cache, registry: register });
  */
 export function cacheMetrics(options: CacheMetricsOptions): void {
+  warnOfSurplus('cacheMetrics()', arguments, 1);
   checkOptions(OWNER, options, { ...SELECTION_RULES, registry: required(aRegistry) });
   const sources = new Map(selectedCaches(OWNER, options).map(([name, cache]) => [name, sourceOf(cache)]));
   for (const [name, definition] of Object.entries(METRICS)) {

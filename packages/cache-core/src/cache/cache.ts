@@ -1,7 +1,6 @@
-import type { Duration } from '../foundation/duration.js';
 import type { CacheEvents, CacheStats, Key } from '../foundation/events.js';
 import type { Tags } from '../foundation/tags.js';
-import type { EntryOptions } from '../scope/policy.js';
+import type { EntryArguments } from '../scope/policy.js';
 
 /** What a loader is given. */
 export interface LoaderContext {
@@ -15,27 +14,24 @@ export interface Cache {
   /** The value, or `undefined` on a miss. `false`, `0`, `''` and `null` are values. */
   get<T = unknown>(key: Key): Promise<T | undefined>;
   /** Returns whether the value was stored. Either way the old one, and all built from it, is gone. */
-  set(key: Key, value: unknown, options?: EntryOptions | Duration): Promise<boolean>;
+  set(key: Key, value: unknown, ...options: EntryArguments): Promise<boolean>;
   /** Like `set`, but returns `false` and changes nothing if a valid entry exists. It is atomic. */
-  add(key: Key, value: unknown, options?: EntryOptions | Duration): Promise<boolean>;
-  /** The value, loaded if need be. Concurrent misses share one load. `undefined` is not stored. */
+  add(key: Key, value: unknown, ...options: EntryArguments): Promise<boolean>;
+  /**
+   * The value, loaded if need be. Concurrent misses share one load. `undefined` is not stored, nor is a
+   * result that would not come back whole.
+   */
   getOrSet<T>(
     key: Key,
     loader: (context: LoaderContext) => T | PromiseLike<T>,
-    options?: EntryOptions | Duration,
+    ...options: EntryArguments
   ): Promise<T>;
   /** The values, in the order of the keys. */
   multiGet<T = unknown>(keys: Iterable<Key>): Promise<(T | undefined)[]>;
   /** Sets them all, and returns the keys that were not stored. */
-  multiSet<K extends Key>(
-    pairs: Iterable<readonly [K, unknown]>,
-    options?: EntryOptions | Duration,
-  ): Promise<K[]>;
+  multiSet<K extends Key>(pairs: Iterable<readonly [K, unknown]>, ...options: EntryArguments): Promise<K[]>;
   /** Adds them all, and returns the keys that were not stored. */
-  multiAdd<K extends Key>(
-    pairs: Iterable<readonly [K, unknown]>,
-    options?: EntryOptions | Duration,
-  ): Promise<K[]>;
+  multiAdd<K extends Key>(pairs: Iterable<readonly [K, unknown]>, ...options: EntryArguments): Promise<K[]>;
   /** Whether `get` would give a value. */
   exists(key: Key): Promise<boolean>;
   /** Deletes the value, and invalidates all that was built from it. Rejects if the store fails. */

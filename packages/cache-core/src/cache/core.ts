@@ -26,6 +26,7 @@ import { RecordStore } from '../storage/record-store.js';
 import type { Store } from '../storage/store.js';
 import type { Factor, FactorSource } from '../web/factors.js';
 import type { HoleFunction, HoleSource } from '../web/holes/placements.js';
+import { ValueTypes } from '../values/types.js';
 import type { Cache } from './cache.js';
 import type { CacheOptions } from './options.js';
 
@@ -39,6 +40,10 @@ const storeUsers = processWide('store-users', () => new WeakMap<Store, number>()
 /** The parts of one cache, which all levels share. Users see it only through `Cache`. */
 export class Core implements Engine, FactorSource, HoleSource {
   readonly release = CORE_MANIFEST;
+  /** The app's release, if it names one. */
+  readonly version: string | undefined;
+  /** Trackers register their libraries' value classes here. */
+  readonly types: ValueTypes;
   readonly name: string;
   readonly storeName: string;
   readonly reach: NonNullable<Store['reach']>;
@@ -67,7 +72,9 @@ export class Core implements Engine, FactorSource, HoleSource {
     this.reach = store.reach ?? 'shared';
     this.lockTimeout = timeoutOf(options.lockTimeout ?? DEFAULT_LOCK_TIMEOUT);
     this.factors = new Map(Object.entries(options.factors ?? {}));
-    this.keys = new Keyspace(options.keyPrefix ?? '');
+    this.version = options.version?.toString();
+    this.types = new ValueTypes(options.types);
+    this.keys = new Keyspace(options.keyPrefix ?? '', this.version);
     this.name = this.reach === 'shared' ? `${store.name} ${this.keys.flushable}` : randomId();
     this.records = new RecordStore(new GuardedStore(store, timeout, this.events));
     this.tagVersions = new TagVersions(this.records, this.keys, this.reach === 'shared');

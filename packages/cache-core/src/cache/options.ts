@@ -1,9 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import { type Dependencies, someDependencies } from '../dependencies/dependency.js';
-import { either, functionsByName, isObject, oneOf, rule, type Rules } from '../foundation/check.js';
+import { aName, either, functionsByName, isObject, oneOf, rule, type Rules } from '../foundation/check.js';
 import { aDuration, aTimeout, type Duration } from '../foundation/duration.js';
 import { aStore, type Store } from '../storage/store.js';
 import type { Serializer } from '../values/codec.js';
+import { type ValueType, valueTypesByName } from '../values/types.js';
 import type { Factor } from '../web/factors.js';
 
 export interface CacheOptions<Req = IncomingMessage> {
@@ -11,10 +12,17 @@ export interface CacheOptions<Req = IncomingMessage> {
   store?: Store;
   /** Keeps this cache apart from others on the same store. Default: `''`. */
   keyPrefix?: string;
+  /**
+   * Names the app's release. Each version has its own pages, fragments and ETags; all share values and
+   * invalidations. Default: none.
+   */
+  version?: string | number | undefined;
   /** The lifetime of values that are given none. Default: no expiry. */
   defaultDuration?: Duration;
   /** How values become bytes, or `false` to keep them by reference in memory. Default: `node:v8`. */
   serializer?: Serializer | false;
+  /** Classes whose instances are stored as themselves, under names that every process uses. Default: `URL` alone. */
+  types?: Record<string, ValueType>;
   /** How long a call to the store may take, in milliseconds or as text. Default: 250, or the store's own. */
   timeout?: number | string;
   /** How long a miss waits for another's computation, in milliseconds or as text. Default: 5000. */
@@ -36,6 +44,8 @@ export const CACHE_RULES = {
   keyPrefix: rule('a string', (value) => typeof value === 'string'),
   defaultDuration: aDuration,
   serializer: either(aSerializer, oneOf(false)),
+  types: valueTypesByName,
+  version: either(aName, rule('a number', Number.isFinite)),
   timeout: aTimeout,
   lockTimeout: aTimeout,
   factors: functionsByName,

@@ -1,6 +1,7 @@
 import { aFunction, aName, checkOptions, checkValue, isObject } from '../foundation/check.js';
 import { spanOf } from '../foundation/duration.js';
 import { tagArguments, type Tags } from '../foundation/tags.js';
+import { warnOfSurplus } from '../foundation/surplus.js';
 import {
   type Dependencies,
   type Dependency,
@@ -38,6 +39,7 @@ export function tagDependency(...tags: Tags[] | [...Tags[], DependencyOptions]):
  * await cache.set('menu', menu, { dependency: globalStateDependency('theme') });
  */
 export function globalStateDependency(name: string, options: DependencyOptions = {}): Dependency {
+  warnOfSurplus('globalStateDependency()', arguments, 2);
   checkValue('globalStateDependency()', 'the name', name, aName);
   checkOptions('globalStateDependency()', options, DEPENDENCY_RULES);
   return dependencyOn({ states: [name] });
@@ -55,6 +57,7 @@ export function expressionDependency(
   expression: () => unknown,
   options?: DependencyOptions,
 ): Dependency {
+  warnOfSurplus('expressionDependency()', arguments, 3);
   checkValue('expressionDependency()', 'the name', name, aName);
   checkValue('expressionDependency()', 'the expression', expression, aFunction);
   return probeDependency('expressionDependency()', { id: `expression:${name}`, look: expression }, options);

@@ -5,6 +5,7 @@ import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
 import { aBoolean, aFunction, aName, checkValue, either, isObject, rule } from '../foundation/check.js';
+import { warnOfSurplus } from '../foundation/surplus.js';
 import { digest } from '../storage/canonical.js';
 import { type Dependency, DEPENDENCY_RULES, type DependencyOptions, probeDependency } from './dependency.js';
 import { fileSignature, isAbsence } from './file-signature.js';
@@ -67,6 +68,7 @@ async function filesBelow(
  * await cache.getOrSet('menu', readMenu, { dependency: fileDependency('menu.json') });
  */
 export function fileDependency(path: string | URL, options?: DependencyOptions): Dependency {
+  warnOfSurplus('fileDependency()', arguments, 2);
   const file = absolute('fileDependency()', path);
   return probeDependency(
     'fileDependency()',
@@ -85,6 +87,7 @@ export function directoryDependency(
   path: string | URL,
   options: DirectoryDependencyOptions = {},
 ): Dependency {
+  warnOfSurplus('directoryDependency()', arguments, 2);
   const directory = absolute('directoryDependency()', path);
   const { recursive = true, filter } = options ?? {};
   const counts = (file: string): boolean =>

@@ -13,7 +13,8 @@ export type LeaseOutcome =
   | { readonly kind: 'pass' }
   /** Not stored, but it may be shared with the waiters that asked before the computation began. */
   | { readonly kind: 'unstored'; readonly result: unknown }
-  | { readonly kind: 'failed'; readonly error: unknown };
+  /** The waiters share the error. With `worthOneRetry`, only those that have waited for another attempt do. */
+  | { readonly kind: 'failed'; readonly error: unknown; readonly worthOneRetry?: boolean };
 
 export interface Waiter {
   readonly since: number;

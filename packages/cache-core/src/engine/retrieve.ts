@@ -6,7 +6,7 @@ import type { Policy } from '../scope/policy.js';
 import type { Engine } from './engine.js';
 import type { Lease, LeaseOutcome } from './lease.js';
 import { type Found, withinWindow } from './reader.js';
-import type { Miss, SharedOutcome } from './single-flight.js';
+import type { Miss, SharedOutcome, WaitResult } from './single-flight.js';
 import { HISTORY_GAP } from './stamp.js';
 import { SUPERSEDED } from './writer.js';
 
@@ -46,6 +46,11 @@ export interface Retrieval<Lookup extends Found, Result> {
   flightFor(found: Lookup): MaybePromise<Flight | { readonly answer: Result }>;
   /** Computes and stores the result. It must end the lease, through `conclude` if it comes to a result. */
   compute(found: Lookup, lease: Lease, hasFallback: boolean): MaybePromise<Result>;
+  /**
+   * Counts the call as a miss, unless it has counted as a hit or a miss already. A page leaves it out, and
+   * counts once it has a response.
+   */
+  countMiss?(): void;
   /** For a level whose leases hand a result or an error to those who waited. */
   share?(outcome: SharedOutcome): Result;
   /** For a level whose flights have `hasLeft`: ends a call that nobody waits for any more. */
@@ -90,8 +95,17 @@ function joinFlight<Lookup extends Found, Result>(
 ): MaybePromise<Result> {
   return then(call.flightFor(missed), (flight) => {
     if ('answer' in flight) return flight.answer;
-    if (flight.ownLease) return call.compute(missed, flight.ownLease, hasFallback);
     let found = missed;
+    const proceed = (result: WaitResult<Reuse>): MaybePromise<Result> => {
+      if (result.kind === 'hit') return call.serve(found, result.hit);
+      if (result.kind === 'left' && call.drop) return call.drop();
+      // With a fallback, the call may still end as a hit.
+      if (!hasFallback) call.countMiss?.();
+      if (result.kind === 'compute') return call.compute(found, result.lease, hasFallback);
+      if (result.kind !== 'left' && call.share) return call.share(result);
+      return call.compute(found, engine.singleFlight.alone().lease, hasFallback);
+    };
+    if (flight.ownLease) return proceed({ kind: 'compute', lease: flight.ownLease });
     const waiting = engine.singleFlight.enter({
       key: () => found.key,
       tagKeys: flight.tagKeys,
@@ -101,13 +115,7 @@ function joinFlight<Lookup extends Found, Result>(
       storeFailed: missed.state === 'failed',
       lookAgain: () => then(call.lookUp(), (again) => tryReuse(engine, call, (found = again))),
     });
-    return then(waiting, (result) => {
-      if (result.kind === 'hit') return call.serve(found, result.hit);
-      if (result.kind === 'compute') return call.compute(found, result.lease, hasFallback);
-      if (result.kind === 'left' && call.drop) return call.drop();
-      if (result.kind !== 'left' && call.share) return call.share(result);
-      return call.compute(found, engine.singleFlight.alone().lease, hasFallback);
-    });
+    return then(waiting, proceed);
   });
 }
 
@@ -130,11 +138,13 @@ function computeOrServeStale<Lookup extends Found, Result>(
         refresher.noteFirstFailure(stale.key, name, error);
         return call.serve(found, 'stale-if-error');
       }
+      call.countMiss?.();
       // With nothing to fall back on, a computation that is only slow is awaited after all.
       if (computing) return computing;
       throw error;
     });
-  return attempt<MaybePromise<Result>>(compute, fallBack) as MaybePromise<Result>;
+  const served = attempt<MaybePromise<Result>>(compute, fallBack) as MaybePromise<Result>;
+  return then(served, (result) => (call.countMiss?.(), result));
 }
 
 /** Reports how a computation ended, and wakes those who wait for it. */

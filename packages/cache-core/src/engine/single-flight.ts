@@ -109,7 +109,7 @@ export class SingleFlight {
         if (outdated) return this.lead(key, miss);
         if (lease.dependsOnAny(enclosing)) return this.alone(key);
         const [outcome, ended] = await this.waitFor(lease, enclosing, since);
-        if (outcome.kind === 'failed') return outcome;
+        if (outcome.kind === 'failed' && !(outcome.worthOneRetry && waits === 0)) return outcome;
         if (outcome.kind === 'pass') return this.alone(key);
         if (outcome.kind === 'unstored' && isRecentEnough(ended)) return outcome;
         // Otherwise a few impatient leaders would use up everyone's waits, and all would compute at once.

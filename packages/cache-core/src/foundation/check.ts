@@ -53,10 +53,16 @@ export function checkValue(owner: string, what: string, value: unknown, expected
   }
 }
 
+/** A date, a map, a promise, a cache or a dependency has no fields, and would pass for "no options". */
+const isOtherThanOptions = (value: object): boolean =>
+  value instanceof Date || (Symbol.toStringTag in value && value[Symbol.toStringTag] !== 'Module');
+
 /** Throws for a wrong or unknown option. One that is `undefined` counts as not given. */
 export function checkGivenOptions(owner: string, options: unknown, rules: Rules): void {
-  if (!isObject(options)) {
-    throw new TypeError(`${owner}: the options must be an object, but got ${describe(options)}`);
+  if (!isObject(options) || isOtherThanOptions(options)) {
+    throw new TypeError(
+      `${owner}: the options must be an object of names and values, but got ${describe(options)}`,
+    );
   }
   for (const name in options) {
     if (!Object.hasOwn(rules, name)) {

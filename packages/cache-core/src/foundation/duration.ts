@@ -1,6 +1,6 @@
 import { rule } from './check.js';
 
-/** Seconds, or text such as `'90s'`, `'5m'` and `'2 hours'`. `0` and `'forever'` mean no expiry. */
+/** Seconds, or text such as `'90s'`, `'2 hours'`, `'1h30m'` and `'PT5M'`. `0` and `'forever'` mean no expiry. */
 export type Duration = number | string;
 
 const SPELLINGS: [milliseconds: number, names: string][] = [
@@ -14,7 +14,11 @@ const SPELLINGS: [milliseconds: number, names: string][] = [
   [365 * 86_400_000, 'y year years'],
 ];
 const UNITS = new Map(SPELLINGS.flatMap(([size, names]) => names.split(' ').map((name) => [name, size])));
-const AMOUNT_AND_UNIT = /^(\d{1,15}(?:\.\d{1,15})?|\.\d{1,15}) ?([a-z]*)$/;
+const AMOUNT = String.raw`\d{1,15}(?:\.\d{1,15})?|\.\d{1,15}`;
+const AMOUNT_AND_UNIT = new RegExp(`^(${AMOUNT}) ?([a-z]*)$`);
+const NEXT_TERM = new RegExp(`(${AMOUNT}) ?([a-z]+)(?:,? (?=.))?`, 'gy');
+const ISO_8601 = /^p((?:[\d.]+[ymwd])*)(?:t((?:[\d.]+[hms])+))?$/;
+const LONGEST_TEXT = 200;
 // Longer than any store keeps anything, and still a safe number to add to a date.
 const AS_GOOD_AS_FOREVER = 100 * 365 * 86_400_000;
 
@@ -24,7 +28,23 @@ function inMilliseconds(value: unknown, bareUnit: number): number {
   const text = value.trim().toLowerCase();
   if (text === 'forever') return Infinity;
   const [, amount, unit] = AMOUNT_AND_UNIT.exec(text) ?? [];
-  return Number(amount) * (unit ? (UNITS.get(unit) ?? NaN) : bareUnit);
+  if (amount !== undefined) return Number(amount) * (unit ? (UNITS.get(unit) ?? NaN) : bareUnit);
+  if (text.length > LONGEST_TEXT) return NaN;
+  const [, date, time = ''] = ISO_8601.exec(text) ?? [];
+  if (date !== undefined) return sumOfTerms(date.replace('m', 'month') + time.replace('m', 'min'));
+  // In '1y6m' the writer may well mean months.
+  return /y[a-z]*,? ?[\d.]+ ?m(?![a-z])/.test(text.replace(/days?/, 'd')) ? NaN : sumOfTerms(text);
+}
+
+/** Adds up text such as '1h30m'. Every term needs a unit, smaller than the one before. */
+function sumOfTerms(text: string): number {
+  let [sum, read, larger] = [0, 0, Infinity];
+  for (const [term, amount, name] of text.matchAll(NEXT_TERM)) {
+    const unit = UNITS.get(name as string) ?? Infinity;
+    if (unit >= larger) return NaN;
+    [sum, read, larger] = [sum + Number(amount) * unit, read + term.length, unit];
+  }
+  return read > 0 && read === text.length ? sum : NaN;
 }
 
 /** A span in whole milliseconds, in which 0 is none at all: a stale window, say. */

@@ -169,7 +169,8 @@ const TABLE = {
     cause: 'The loader gave `undefined`.',
     fix: 'Give `null` for "nothing" that should be stored.' },
   unserialisable: { group: 'data',
-    cause: "The result can't be serialised." },
+    cause: "The result can't be serialised, or holds an instance that would not come back whole.",
+    fix: 'Give plain data, or register the class in `types`.' },
   'per-request': { group: 'data',
     cause: 'The loader rendered a hole, or a fragment that varies by request.',
     fix: 'Cache that with `fragment()` instead.' },
@@ -193,7 +194,8 @@ export const REASONS: Readonly<Record<Reason, ReasonFacts>> = TABLE;
 export type StaleReason = 'stale-while-revalidate' | 'stale-if-error' | 'max-stale';
 
 /** The codes of the warnings that are not about one result. A refusal's warning has its reason as the code. */
-export type WarningCode = 'hidden-catalogue' | 'never-hits' | 'late-hole' | 'unrepeatable';
+export type WarningCode =
+  'hidden-catalogue' | 'never-hits' | 'late-hole' | 'ignored-argument' | 'zero-duration' | 'unrepeatable';
 
 /** Why a result is not stored. */
 export interface Refusal {

@@ -1,9 +1,9 @@
 import { rule } from './check.js';
 
-/** Bytes, or text such as `'512kb'` and `'64 MB'`, in which a kilobyte is 1024 bytes. */
+/** Bytes, or text such as `'512kb'`, `'64 MB'`, `'1G'` and `'256Mi'`, in which a kilobyte is 1024 bytes. */
 export type Size = number | string;
 
-const AMOUNT_AND_UNIT = /^(\d{1,15}(?:\.\d{1,15})?) ?(?:b|([kmg])i?b)?$/;
+const AMOUNT_AND_UNIT = /^(\d{1,15}(?:\.\d{1,15})?) ?(?:b|([kmg])i?b?)?$/;
 
 export function bytesOf(size: Size): number {
   if (typeof size === 'number') return Math.floor(size);

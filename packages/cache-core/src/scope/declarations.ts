@@ -3,6 +3,7 @@ import { type Dependencies, partsOf, someDependencies } from '../dependencies/de
 import { checkValue } from '../foundation/check.js';
 import { aDuration, type Duration, spanOf } from '../foundation/duration.js';
 import type { Refusal } from '../foundation/reasons.js';
+import { warnOfSurplus } from '../foundation/surplus.js';
 import { tagArguments, type Tags } from '../foundation/tags.js';
 import { DependencySet } from './dependency-set.js';
 import { currentScope } from './scope.js';
@@ -29,7 +30,12 @@ export function addTags(...tags: Tags[]): void {
  */
 export function addDependency(dependency: Dependencies): void {
   checkValue('addDependency()', 'the argument', dependency, someDependencies);
-  currentScope()?.declare({ tags: [], dependency: partsOf(dependency) });
+  const scope = currentScope();
+  const rest = Array.from(arguments as ArrayLike<Dependencies>).slice(1);
+  // Not the list that `forEach` passes after the index.
+  const more = rest.every(someDependencies.accepts) ? rest : [];
+  warnOfSurplus('addDependency()', rest, more.length, scope?.cache?.events);
+  scope?.declare({ tags: [], dependency: partsOf([dependency, ...more].flat()) });
 }
 
 /**
@@ -41,6 +47,7 @@ export function addDependency(dependency: Dependencies): void {
 export function limitDuration(duration: Duration): void {
   checkValue('limitDuration()', 'the argument', duration, aDuration);
   const scope = currentScope();
+  warnOfSurplus('limitDuration()', arguments, 1, scope?.cache?.events);
   if (scope?.caches) scope.dependencies.limitTo(Date.now() + spanOf(duration));
 }
 

@@ -1,11 +1,14 @@
 import {
   type Dependencies,
+  type Dependency,
   type DependencyParts,
   partsOf,
   someDependencies,
 } from '../dependencies/dependency.js';
 import { checkGivenOptions, checkValue, isObject, type Rules } from '../foundation/check.js';
 import { aDuration, type Duration, lifetimeOf, spanOf } from '../foundation/duration.js';
+import type { Events } from '../foundation/events.js';
+import { warnIgnored } from '../foundation/surplus.js';
 import { someTags, tagList, type Tags } from '../foundation/tags.js';
 import type { Keyspace } from '../storage/keyspace.js';
 
@@ -22,6 +25,11 @@ export interface EntryOptions {
   /** How long past its expiry the entry is served when a refresh fails. Default: not at all. */
   staleIfError?: Duration;
 }
+
+/** How a call takes its options: as one object, or in Yii's order, a duration and then a dependency. */
+export type EntryArguments<Options = EntryOptions> =
+  | [options?: Options | Duration | Dependencies]
+  | [duration: Options | Duration | null | undefined, dependency: Dependencies | null | undefined];
 
 /** `EntryOptions`, resolved. Times are in milliseconds. */
 export interface Policy {
@@ -54,19 +62,56 @@ export function policyOf(options: EntryOptions, defaultLifetime: number): Policy
   };
 }
 
-/** Checks the options of one call, which may be just a duration. */
-export function callOptions<Options extends EntryOptions>(
+/** Checks the `EntryArguments` of one call, and returns them as one object. */
+export function entryOptionsOf<Options extends EntryOptions = EntryOptions>(
   owner: string,
-  given: Options | Duration | undefined,
+  given: readonly unknown[],
+  events?: Events,
   rules: Rules = ENTRY_RULES,
-): Partial<Options> {
+): Partial<NoInfer<Options>> {
+  const first = given[0];
+  if (typeof first === 'object' && someDependencies.accepts(first))
+    return withDependencies<Options>(owner, {}, given, events);
+  if (given.length <= 1) return optionsIn<Options>(owner, first, rules);
+  return withDependencies(
+    owner,
+    optionsIn<Options>(owner, first ?? undefined, rules),
+    given.slice(1),
+    events,
+  );
+}
+
+function optionsIn<Options>(owner: string, given: unknown, rules: Rules): Partial<Options> {
   if (given === undefined) return {};
   if (isObject(given)) {
     checkGivenOptions(owner, given, rules);
-    return given as Options;
+    return given as Partial<Options>;
   }
   checkValue(owner, 'the "duration" option', given, aDuration);
-  return { duration: given } as Partial<Options>;
+  return { duration: given } as Options;
+}
+
+function withDependencies<Options extends EntryOptions>(
+  owner: string,
+  options: Partial<Options>,
+  rest: readonly unknown[],
+  events: Events | undefined,
+): Partial<Options> {
+  const added: Dependency[] = [];
+  for (const argument of rest) {
+    if (argument === undefined || argument === null || argument === false) continue;
+    // Text or an object here is meant to invalidate the entry, so without it the entry would go stale.
+    if (typeof argument === 'string' || typeof argument === 'object') {
+      checkValue(owner, 'the argument after the duration', argument, someDependencies);
+      added.push(...[argument as Dependencies].flat());
+    } else warnIgnored(owner, argument, events);
+  }
+  if (added.length === 0) return options;
+  if (typeof options.dependency === 'function')
+    throw new TypeError(
+      `${owner}: the "dependency" option is a function, so it must return every dependency`,
+    );
+  return { ...options, dependency: [options.dependency ?? [], added].flat() };
 }
 
 /** The keys of the tag records that a policy names. */

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Sample } from '../dependencies/sampler.js';
 import { type MaybePromise, then } from '../foundation/maybe.js';
+import { warnOfSurplus } from '../foundation/surplus.js';
 import { refreshWatermarks } from '../invalidation/watermarks.js';
 import { Scope } from './scope.js';
 import type { TrackedCache } from './tracked-cache.js';
@@ -95,5 +96,6 @@ export function beginRequest(
  * app.use(requestScope());
  */
 export function requestScope(): Middleware {
+  warnOfSurplus('requestScope()', arguments, 0);
   return (req, res, next) => void then(beginRequest(req, res), (scope) => scope.run(next));
 }

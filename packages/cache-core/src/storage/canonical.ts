@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { types } from 'node:util';
+import { inspect, types } from 'node:util';
 import { LIMITS } from '../foundation/limits.js';
 
 export function digest(data: string | Uint8Array): string {
@@ -10,6 +10,26 @@ export function digest(data: string | Uint8Array): string {
 export function isPlain(value: object): boolean {
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** The symbols under which an object has data. A hook for `inspect`, as on Prisma's rows, is none. */
+export function symbolKeysOf(value: object): symbol[] {
+  const symbols = Object.getOwnPropertySymbols(value);
+  if (symbols.length === 0) return symbols;
+  return symbols.filter(
+    (symbol) => symbol !== inspect.custom && Object.prototype.propertyIsEnumerable.call(value, symbol),
+  );
+}
+
+const hasToJson = (value: object): value is { toJSON(): unknown } =>
+  typeof (value as { toJSON?: unknown }).toJSON === 'function';
+
+/** An array's fields that are not its items. They come after those, whatever their order of creation. */
+function addedNamesOf(items: readonly unknown[]): string[] {
+  const names = Object.keys(items);
+  return names.slice(
+    names.findLastIndex((name) => /^(?:0|[1-9]\d*)$/.test(name) && Number(name) < items.length) + 1,
+  );
 }
 
 class CanonicalWriter {
@@ -44,17 +64,25 @@ class CanonicalWriter {
   }
 
   private writeObject(value: object): void {
-    if (Array.isArray(value)) this.writeList('[', value);
-    else if (isPlain(value)) this.writeFields(value as Record<string, unknown>);
-    else if (types.isDate(value)) this.append(`date:${value.getTime()}`);
+    if (Array.isArray(value)) {
+      this.writeList('[', value);
+      this.writeAddedFields(value, addedNamesOf(value));
+    } else if (isPlain(value) && !hasToJson(value))
+      this.writeFields(value, Object.keys(value), symbolKeysOf(value));
     else if (types.isUint8Array(value)) this.append(`bytes:${digest(value)}`);
+    else if (this.writeBuiltIn(value)) this.writeAddedFields(value, Object.keys(value));
+    else if (hasToJson(value)) this.writeList('json[', [value.toJSON()]);
+    // Its state may be private, and then all its instances would share one key.
+    else this.refuse(`an instance of ${value.constructor?.name || 'a class'}`);
+  }
+
+  private writeBuiltIn(value: object): boolean {
+    if (types.isDate(value)) this.append(`date:${value.getTime()}`);
     else if (types.isRegExp(value)) this.writeList('regexp[', [String(value)]);
     else if (types.isMap(value)) this.writeList('map[', value);
     else if (types.isSet(value)) this.writeList('set[', value);
-    else if ('toJSON' in value && typeof value.toJSON === 'function')
-      this.writeList('json[', [value.toJSON()]);
-    // Its state may be private, and then all its instances would share one key.
-    else this.refuse(`an instance of ${value.constructor?.name || 'a class'}`);
+    else return false;
+    return true;
   }
 
   private writeList(opening: string, items: Iterable<unknown>): void {
@@ -64,15 +92,34 @@ class CanonicalWriter {
     this.append(']');
   }
 
-  private writeFields(fields: Record<string, unknown>): void {
+  /** Fields that were put on an array, a map or the like. */
+  private writeAddedFields(value: object, names: string[]): void {
+    const symbols = symbolKeysOf(value);
+    if (names.length + symbols.length > 0) this.writeFields(value, names, symbols);
+  }
+
+  private writeFields(fields: object, names: string[], symbols: readonly symbol[]): void {
     this.append('(');
-    for (const name of Object.keys(fields).sort()) {
-      if (fields[name] === undefined) continue;
-      this.writeString(name);
-      this.append(':');
-      this.writeMember(name, fields[name]);
+    for (const name of names.sort()) this.writeField(fields, name, name);
+    if (symbols.length > 0) {
+      for (const name of symbols.map((symbol) => this.nameOf(symbol)).sort())
+        this.writeField(fields, Symbol.for(name), name);
     }
     this.append(')');
+  }
+
+  private writeField(fields: object, key: string | symbol, name: string): void {
+    const value = (fields as Record<string | symbol, unknown>)[key];
+    if (value === undefined) return;
+    if (typeof key === 'symbol') this.append('@');
+    this.writeString(name);
+    this.append(':');
+    this.writeMember(name, value);
+  }
+
+  /** Only a symbol from `Symbol.for`, such as an operator of Sequelize, is the same in every process. */
+  private nameOf(symbol: symbol): string {
+    return Symbol.keyFor(symbol) ?? this.refuse(`a field under the unregistered ${String(symbol)}`);
   }
 
   private writeMember(name: string | number, value: unknown): void {

@@ -33,10 +33,13 @@ export class Keyspace {
   readonly root: string;
   readonly counter: string;
   private readonly persistent: string;
+  /** Keeps the markup of the app's versions apart. */
+  private readonly ofVersion: string;
   /** One string for each recent tag: it is hashed once, and compared by identity. */
   private readonly tagKeys = new Map<string, string>();
 
-  constructor(prefix: string) {
+  constructor(prefix: string, version?: string) {
+    this.ofVersion = version === undefined ? '' : `v:${digest(JSON.stringify(version)).slice(0, 12)}:`;
     this.flushable = `${escapePrefix(prefix)}#xc:`;
     this.persistent = `${escapePrefix(prefix)}#xs:`;
     this.root = `${this.flushable}root`;
@@ -44,7 +47,8 @@ export class Keyspace {
   }
 
   entry(level: Level, key: unknown): string {
-    return `${this.flushable}${level}:${nameOf(key)}`;
+    const version = level === 'page' || level === 'fragment' ? this.ofVersion : '';
+    return `${this.flushable}${level}:${version}${nameOf(key)}`;
   }
 
   variant(entryKey: string, factors: string): string {
@@ -79,7 +83,8 @@ export class Keyspace {
     return `${this.flushable}log:${slot}`;
   }
 
-  state(name: string): string {
+  /** An app's state is named by a string, so the suite names its own by a list. */
+  state(name: string | readonly string[]): string {
     return `${this.persistent}state:${nameOf(name)}`;
   }
 }

@@ -36,6 +36,8 @@ export interface Entry<Meta = unknown> extends Payload<Meta> {
   readonly keepUntil: number;
   /** The earliest explicit expiry, which enclosing entries take over. */
   readonly limit: number;
+  /** Whether `set` or `add` stored it. No loader could make it again, so it is served whatever a caller declares. */
+  readonly given?: true | undefined;
 }
 
 /** Stored at the key of a page or fragment that has variants. Lists the request factors that select one. */

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { aCount, checkOptions } from '../foundation/check.js';
 import { aSize, bytesOf, type Size } from '../foundation/size.js';
+import { warnOfSurplus } from '../foundation/surplus.js';
 import {
   type HeapHints,
   holdsExpected,
@@ -24,6 +25,7 @@ export interface MemoryStoreOptions {
  * createCache({ store: memoryStore({ maxSize: '256mb' }) });
  */
 export function memoryStore(options: MemoryStoreOptions = {}): Store {
+  warnOfSurplus('memoryStore()', arguments, 1);
   checkOptions('memoryStore()', options, { maxSize: aSize, maxEntries: aCount });
   const heap = new BoundedHeap(bytesOf(options.maxSize ?? '64mb'), options.maxEntries);
 

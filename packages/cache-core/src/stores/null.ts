@@ -1,3 +1,4 @@
+import { warnOfSurplus } from '../foundation/surplus.js';
 import type { Store } from '../storage/store.js';
 
 /**
@@ -7,6 +8,7 @@ import type { Store } from '../storage/store.js';
  * createCache({ store: process.env.NO_CACHE ? nullStore() : memoryStore() });
  */
 export function nullStore(): Store {
+  warnOfSurplus('nullStore()', arguments, 0);
   return {
     name: 'null',
     reach: 'none',

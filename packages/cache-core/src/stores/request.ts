@@ -1,3 +1,4 @@
+import { warnOfSurplus } from '../foundation/surplus.js';
 import type { RequestContext } from '../scope/request.js';
 import { currentScope } from '../scope/scope.js';
 import { holdsExpected, type Store, type StoreSwap } from '../storage/store.js';
@@ -35,6 +36,7 @@ function storeOf(items: Items): Pick<Store, 'get' | 'set' | 'swap' | 'delete'> {
  * const perRequest = createCache({ store: requestStore() });
  */
 export function requestStore(): Store {
+  warnOfSurplus('requestStore()', arguments, 0);
   const stores = new WeakMap<RequestContext, ReturnType<typeof storeOf>>();
   const outside = nullStore();
 

@@ -3,7 +3,10 @@ import { deserialize, serialize } from 'node:v8';
 import { describe } from '../foundation/check.js';
 import { heapSize } from '../storage/heap-size.js';
 import type { Payload } from '../storage/records.js';
+import { flatten } from './flatten.js';
+import { type Placeholders, Reviver } from './revive.js';
 import { copyTree, isTree } from './tree.js';
+import { ValueTypes } from './types.js';
 
 /** Turns values into text or bytes and back. `deserialize` gets what `serialize` gave. */
 export interface Serializer {
@@ -12,12 +15,12 @@ export interface Serializer {
 }
 
 /** How a value is kept. The last two are for stores on the heap only. */
-export type Encoding = 'v8' | 'text' | 'bytes' | 'tree' | 'reference';
+export type Encoding = 'v8' | 'typed' | 'text' | 'bytes' | 'tree' | 'reference';
 
 /** Turns values into payloads and back. Both throw if they can't. */
 export interface Codec {
   pack(value: unknown): Payload<Encoding>;
-  /** Returns `undefined` for a payload that another kind of codec made. */
+  /** Returns `undefined` for a payload that another kind of codec made, or that names an unknown type. */
   unpack(payload: Payload): unknown;
 }
 
@@ -26,17 +29,48 @@ const NO_BODIES: readonly Buffer[] = [];
 // Deserialised buffers share memory with their input, and a caller may change them.
 const privateBody = ({ bodies }: Payload): Buffer => Buffer.from(bodies[0] as Buffer);
 
-export function structuredCodec(onHeap: boolean): Codec {
+const BUILT_IN_TYPES = new ValueTypes();
+const NO_PLACEHOLDERS: Placeholders = new Map();
+
+// Under jest this module runs in a realm of its own, and `node:v8` makes objects of Node's.
+const SHARES_REALM = deserialize(serialize([])) instanceof Array;
+
+/** Like `deserialize` of `node:v8`, but `instanceof` holds for the caller. */
+export function deserializePlain(bytes: Buffer): unknown {
+  const value: unknown = deserialize(bytes);
+  return SHARES_REALM ? value : new Reviver(NO_PLACEHOLDERS, BUILT_IN_TYPES).copy(value);
+}
+
+/** Like `serialize` of `node:v8`, but throws for anything that would not come back whole from that alone. */
+export function serializePlain(value: unknown, what: string): Buffer {
+  try {
+    const { root, placeholders } = flatten(value, BUILT_IN_TYPES);
+    if (placeholders.size > 0) throw new Error('it holds a URL or an error');
+    return serialize(root);
+  } catch (cause) {
+    throw new TypeError(`${what} must be plain data, but ${(cause as Error).message}`, { cause });
+  }
+}
+
+/** The default codec. Its `pack` throws a `LossError` for a value that would not come back whole. */
+export function structuredCodec(onHeap: boolean, registered = BUILT_IN_TYPES): Codec {
   return {
     pack(value) {
-      const bytes = serialize(value);
-      const live: unknown = onHeap ? deserialize(bytes) : undefined;
+      const { root, placeholders } = flatten(value, registered);
+      // Serialised together, so that the placeholders in the data are still the keys of the map.
+      if (placeholders.size > 0) return { meta: 'typed', bodies: [serialize([root, placeholders])] };
+      const bytes = serialize(root);
+      const live = onHeap ? deserializePlain(bytes) : undefined;
       if (onHeap && isTree(live)) return { meta: 'tree', bodies: NO_BODIES, live, liveSize: heapSize(live) };
       return { meta: 'v8', bodies: [bytes] };
     },
     unpack(payload): unknown {
       if (payload.meta === 'tree') return copyTree(payload.live);
-      return payload.meta === 'v8' ? deserialize(privateBody(payload)) : undefined;
+      if (payload.meta === 'v8') return deserializePlain(privateBody(payload));
+      if (payload.meta !== 'typed') return undefined;
+      const [root, placeholders] = deserialize(privateBody(payload)) as [unknown, Placeholders];
+      const reviver = new Reviver(placeholders, registered);
+      return reviver.knowsAllTypes ? reviver.copy(root) : undefined;
     },
   };
 }

@@ -1,9 +1,10 @@
+import { withDeclarations } from '../engine/declarations.js';
 import type { Lease } from '../engine/lease.js';
 import { type Found, withinWindow } from '../engine/reader.js';
 import { type Flight, type Retrieval, retrieve, reuseUnder } from '../engine/retrieve.js';
 import type { SharedOutcome } from '../engine/single-flight.js';
 import { LIMITS } from '../foundation/limits.js';
-import type { MaybePromise } from '../foundation/maybe.js';
+import { type MaybePromise, then } from '../foundation/maybe.js';
 import { tagKeysOf } from '../scope/policy.js';
 import { currentScope, Scope } from '../scope/scope.js';
 import { Load, type LoadCall, type Unstored } from './load.js';
@@ -17,6 +18,8 @@ export function getOrSet(repository: ValueRepository, call: LoadCall): MaybeProm
 
 /** The engine's steps, for a value or a query's result. */
 class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
+  private counted = false;
+
   constructor(
     private readonly repository: ValueRepository,
     private readonly call: LoadCall,
@@ -24,7 +27,10 @@ class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
   ) {}
 
   lookUp(): MaybePromise<ValueLookup> {
-    return this.repository.lookOne(this.call.entryKey, this.scope);
+    const { repository, call, scope } = this;
+    return then(repository.lookOne(call.entryKey, scope), (found) =>
+      withDeclarations(repository.engine.keys, found, call.policy),
+    );
   }
 
   reuseOf(found: Found): ReturnType<typeof reuseUnder> {
@@ -36,7 +42,9 @@ class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
   }
 
   serve(found: ValueLookup): unknown {
-    return this.repository.serve(this.call.key, found, this.scope);
+    if (!this.counted) this.repository.countHit(this.call.key, found);
+    this.counted = true;
+    return this.repository.serve(found, this.scope);
   }
 
   refresh(): true {
@@ -63,12 +71,10 @@ class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
 
   compute(found: Found, lease: Lease): Promise<unknown> {
     const { repository, call, scope } = this;
-    this.countMiss();
     return new Load(repository, call, lease, scope).run(found, repository.engine.closing);
   }
 
   share(outcome: SharedOutcome): unknown {
-    this.countMiss();
     if (outcome.kind === 'failed') throw outcome.error;
     const { payload, dependencies } = outcome.result as Unstored;
     this.scope?.absorb(dependencies, this.repository.level);
@@ -79,7 +85,9 @@ class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
     return this.repository.nameOf(this.call.key);
   }
 
-  private countMiss(): void {
+  countMiss(): void {
+    if (this.counted) return;
+    this.counted = true;
     const { engine, level } = this.repository;
     engine.events.count('miss', { level, key: this.call.key });
   }

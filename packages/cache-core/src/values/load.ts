@@ -1,3 +1,4 @@
+import { type CheckedLookup, keepDeclarations } from '../engine/declarations.js';
 import type { Lease } from '../engine/lease.js';
 import type { Found } from '../engine/reader.js';
 import { conclude } from '../engine/retrieve.js';
@@ -15,7 +16,7 @@ import { Scope } from '../scope/scope.js';
 import { ifStoreFails } from '../storage/guarded-store.js';
 import type { Slot } from '../storage/record-store.js';
 import { type Entry, type Payload, ttlUntil } from '../storage/records.js';
-import { packNamed } from './codec.js';
+import { outcomeOfFailure } from './failure.js';
 import { deletedMeanwhile } from './pending-writes.js';
 import type { ValueRepository } from './repository.js';
 
@@ -77,6 +78,7 @@ export class Load {
       ]);
       scope = new Scope({ kind: level, cache: engine, parent: this.parent });
       scope.declare(policy);
+      keepDeclarations(scope, found);
       if (scope.dependencies.samples.size > 0) await scope.dependencies.sampled();
       this.lease.begin(scope);
       // Awaited in the scope, since a thenable such as a knex builder only then starts its work.
@@ -85,17 +87,17 @@ export class Load {
       return isNested ? value : await this.finish(value, scope, found);
     } catch (error) {
       scope?.close();
-      this.lease.end({ kind: 'failed', error });
+      this.lease.end(outcomeOfFailure(error, signal, this.parent));
       this.removeFence();
       throw error;
     }
   }
 
-  private async putFence(found: Found): Promise<void> {
+  private async putFence(found: CheckedLookup): Promise<void> {
     if (found.state === 'failed' || this.repository.engine.reach === 'none') return;
     const { records } = this.repository.engine;
-    const { key, slot, entry } = found;
-    // A stale entry is still of use, and serves as the fence. So does the fence of an earlier load.
+    const { key, slot, entry = found.lacking } = found;
+    // An entry that is still of use to other callers serves as the fence. So does the fence of an earlier load.
     const record = entry ?? (slot?.kind === 'fence' ? slot : { kind: 'fence' as const, id: randomId() });
     const ttl = ttlUntil(Math.max(Date.now() + FENCE_TTL, entry?.keepUntil ?? 0));
     const place = async (): Promise<Slot> => {
@@ -110,7 +112,8 @@ export class Load {
   private async finish(value: unknown, scope: Scope, found: Found): Promise<unknown> {
     const { engine, level, codec } = this.repository;
     const { key } = this.call;
-    const payload = value === undefined ? undefined : this.pack(value, scope.dependencies);
+    const payload = value === undefined ? undefined : this.repository.pack('cache.getOrSet()', key, value);
+    if (value !== undefined && !payload) scope.dependencies.refuse(UNSERIALISABLE);
     if (scope.dependencies.factors.size > 0 || scope.dependencies.holes.size > 0)
       scope.dependencies.refuse(PER_REQUEST);
     const outcome = payload
@@ -136,23 +139,6 @@ export class Load {
       conclude(engine.events, { level, key }, this.lease, undefined);
     }
     return payload ? codec.unpack(payload) : value;
-  }
-
-  private pack(value: unknown, dependencies: DependencySet): Payload | undefined {
-    const { engine, level, codec } = this.repository;
-    try {
-      return packNamed(codec, value, () => `cache.getOrSet(): ${this.repository.nameOf(this.call.key)}`);
-    } catch (error) {
-      // A query must work as it would without the cache.
-      if (level === 'value') throw error;
-      const cause = (error as Error).cause as Error;
-      engine.events.warn(
-        UNSERIALISABLE.reason,
-        `Not stored: ${this.repository.nameOf(this.call.key)}: ${cause.message}`,
-      );
-      dependencies.refuse(UNSERIALISABLE);
-      return undefined;
-    }
   }
 
   private async store(payload: Payload, scope: Scope, found: Found): Promise<Entry | Refusal> {

@@ -11,14 +11,13 @@ import type { Policy } from '../scope/policy.js';
 import { currentScope, declareIn } from '../scope/scope.js';
 import { ifStoreFails, StoreError } from '../storage/guarded-store.js';
 import { type Entry, type Payload, ttlUntil } from '../storage/records.js';
-import { packNamed } from './codec.js';
 import { deletedMeanwhile } from './pending-writes.js';
 import type { ValueRepository } from './repository.js';
 
 interface Item {
   readonly key: Key;
   readonly entryKey: string;
-  /** None for `undefined`, which is never stored. */
+  /** None for `undefined`, or for a value that would not come back whole. Neither is stored. */
   readonly payload: Payload | undefined;
   entry?: Entry | undefined;
   stored?: boolean;
@@ -42,14 +41,11 @@ export class Put {
     pairs: readonly (readonly [Key, unknown])[],
     private readonly policy: Policy,
   ) {
-    const { engine, codec } = repository;
+    const { engine } = repository;
     this.items = pairs.map(([key, value]) => ({
       key,
       entryKey: engine.keys.entry('value', key),
-      payload:
-        value === undefined
-          ? undefined
-          : packNamed(codec, value, () => `${owner}: ${repository.nameOf(key)}`),
+      payload: value === undefined ? undefined : repository.pack(owner, key, value),
     }));
     declareIn(this.dependencies, engine, policy.tags, policy.dependency, this.scope?.request);
     if (policy.explicit) this.dependencies.limitTo(Date.now() + policy.lifetime);
@@ -127,7 +123,7 @@ export class Put {
       if (!item.payload) return;
       item.inDoubt = deleted[index] === 'unknown';
       if (deleted[index] !== 'yes' && !isRefusal(stamped))
-        item.entry = entryOf(engine, stamped, item.payload);
+        item.entry = { ...entryOf(engine, stamped, item.payload), given: true };
     });
     const inDoubt = items.filter((item) => item.inDoubt);
     if (inDoubt.length > 0) await this.stampWithReaders(inDoubt);

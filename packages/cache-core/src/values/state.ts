@@ -4,16 +4,19 @@ import type { TrackedCache } from '../scope/tracked-cache.js';
 import { ifStoreFails } from '../storage/guarded-store.js';
 import type { Slot } from '../storage/record-store.js';
 import type { StateRecord } from '../storage/records.js';
-import { packNamed, structuredCodec } from './codec.js';
-
-// Always bytes, whatever the cache's serializer: two states can then be compared.
-const codec = structuredCodec(false);
+import { type Codec, packNamed, structuredCodec } from './codec.js';
+import type { ValueTypes } from './types.js';
 
 const bodyOf = (slot: Slot): Buffer | undefined => (slot?.kind === 'state' ? slot.bodies[0] : undefined);
 
 /** Global state: named values with no expiry, which outlast a flush and on which entries can depend. */
 export class GlobalState {
-  constructor(private readonly cache: TrackedCache) {}
+  private readonly codec: Codec;
+
+  constructor(private readonly cache: TrackedCache & { readonly types: ValueTypes }) {
+    // Always bytes, whatever the cache's serializer: two states can then be compared.
+    this.codec = structuredCodec(false, cache.types);
+  }
 
   async get(name: string): Promise<unknown> {
     const { keys, records } = this.cache;
@@ -21,7 +24,7 @@ export class GlobalState {
     try {
       // Not from a local tier, whose copy could be older than the running computation's watermark.
       const [slot] = await records.readLatest([keys.state(name)]);
-      return slot?.kind === 'state' ? codec.unpack(slot) : undefined;
+      return slot?.kind === 'state' ? this.codec.unpack(slot) : undefined;
     } catch (error) {
       dependOn(this.cache, [], 'value', OUTDATED);
       return ifStoreFails(undefined)(error);
@@ -33,7 +36,7 @@ export class GlobalState {
     const key = keys.state(name);
     const what = (): string => `cache.setState(): the state "${name}"`;
     const record: StateRecord | undefined =
-      value === undefined ? undefined : { kind: 'state', ...packNamed(codec, value, what) };
+      value === undefined ? undefined : { kind: 'state', ...packNamed(this.codec, value, what) };
     const removal = { tags: [keys.ownTag('state', name)] };
     const urgent = { urgent: true };
     let written = true;

@@ -1,3 +1,4 @@
+const assert = require('node:assert');
 const fc = require('fast-check');
 const { createCache } = require('@x/cache-core');
 
@@ -75,4 +76,36 @@ test.each([
 ])('a key that is %s is refused', async (_, key, message) => {
   await expect(cache.get(key)).rejects.toThrow(message);
   await expect(cache.set(key, 1)).rejects.toThrow(message);
+});
+
+test('an object literal with toJSON is a key, and a field under an unregistered symbol is refused', () => {
+  const id = (value) => cache.buildKey({ toJSON: () => value });
+  expect([id(1) === id(1), id(1) === id(2)]).toEqual([true, false]);
+  expect(() => cache.buildKey(['orders', { [Symbol('or')]: 1 }])).toThrow(/unregistered Symbol\(or\) at 1/);
+});
+
+test('two keys share an entry only if they are equal', () => {
+  const names = fc.constantFrom('a', '@"a"', 'Symbol(a)', Symbol.for('a'), Symbol.for('b'));
+  const { key } = fc.letrec((tie) => {
+    const fields = fc.array(fc.tuple(names, tie('key')), { maxLength: 2 }).map(Object.fromEntries);
+    const holders = fc.oneof(
+      fc.constant(undefined).map(() => ({})),
+      fc.array(tie('key'), { maxLength: 2 }),
+      fc.array(tie('key'), { maxLength: 1 }).map((items) => new Set(items)),
+      fc.array(fc.tuple(tie('key'), tie('key')), { maxLength: 1 }).map((pairs) => new Map(pairs)),
+      fc.nat(1).map((time) => new Date(time)),
+    );
+    const leaves = fc.constantFrom(1, '1', 1n, null, 'a', '', '(', '[1,]');
+    const objects = fc.tuple(holders, fields).map(([holder, added]) => Object.assign(holder, added));
+    return { key: fc.oneof({ maxDepth: 2, depthSize: 'max' }, leaves, objects, objects) };
+  });
+  const seen = new Map();
+  let repeats = 0;
+  for (const each of fc.sample(key, { seed: 16, numRuns: 5000 })) {
+    const name = cache.buildKey(each);
+    if (seen.has(name) && typeof each === 'object') repeats++;
+    if (seen.has(name)) assert.deepStrictEqual(each, seen.get(name));
+    seen.set(name, each);
+  }
+  expect(Math.min(repeats, seen.size)).toBeGreaterThan(300);
 });

@@ -1,5 +1,5 @@
 import type { Key } from '@x/cache-core';
-import { callOptions, checkValue, describe, isObject, rule } from '@x/cache-core/internal';
+import { checkValue, currentScope, describe, entryOptionsOf, isObject, rule } from '@x/cache-core/internal';
 import { FRAGMENT_RULES, type FragmentOptions, withAllKeys } from './options.js';
 
 /** The validated arguments of one `fragment()` or `partial()` call. */
@@ -22,22 +22,28 @@ export function nameOf({ kind, id }: Call): string {
   return `${kind} ${typeof id === 'string' ? JSON.stringify(id.slice(0, 80)) : describe(id)}`;
 }
 
-export function optionsOf(owner: string, given: unknown): FragmentOptions {
-  return withAllKeys(callOptions(owner, given as undefined, FRAGMENT_RULES));
+export function optionsOf(owner: string, ...given: unknown[]): FragmentOptions {
+  const events = given.length > 1 ? currentScope()?.cache?.events : undefined;
+  return withAllKeys(entryOptionsOf(owner, given, events, FRAGMENT_RULES));
 }
 
-export function fragmentCall(id: unknown, options: unknown): Call {
+export function fragmentCall(id: unknown, ...options: unknown[]): Call {
   checkValue('fragment()', 'the id', id, anId);
-  return { kind: 'fragment', id: id as Key, options: optionsOf('fragment()', options) };
+  return { kind: 'fragment', id: id as Key, options: optionsOf('fragment()', ...options) };
 }
 
-/** Splits `(id, options?, render)`. */
+/** Splits `(id, options?, render)` or `(id, duration, dependency, render)`. */
 export function fragmentArguments(args: readonly unknown[]): [Call, () => unknown] {
   const render = args.at(-1);
-  if (typeof render !== 'function' || args.length < 2 || args.length > 3) {
+  if (
+    typeof render !== 'function' ||
+    args.length < 2 ||
+    args.length > 4 ||
+    (args.length === 4 && typeof args[2] === 'function')
+  ) {
     throw new TypeError('fragment() takes an id, options if any, and last a function that renders it');
   }
-  return [fragmentCall(args[0], args.length === 3 ? args[1] : undefined), render as () => unknown];
+  return [fragmentCall(args[0], ...args.slice(1, -1)), render as () => unknown];
 }
 
 /**

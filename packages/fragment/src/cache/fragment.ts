@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { Duration, Key } from '@x/cache-core';
+import type { Dependency, Duration, Key } from '@x/cache-core';
 import type { AppRequest } from '@x/cache-core/internal/web';
 import { asText, fragmentArguments } from './call.js';
 import { currentContext, warnUncovered } from './context.js';
@@ -19,6 +19,12 @@ export function fragment(id: Key, render: () => string | PromiseLike<string>): P
 export function fragment<Req extends IncomingMessage = AppRequest>(
   id: Key,
   options: FragmentOptions<Req> | Duration | undefined,
+  render: () => string | PromiseLike<string>,
+): Promise<string>;
+export function fragment(
+  id: Key,
+  duration: Duration | null | undefined,
+  dependency: Dependency | readonly Dependency[] | null | undefined,
   render: () => string | PromiseLike<string>,
 ): Promise<string>;
 export async function fragment(...args: unknown[]): Promise<string> {

@@ -98,6 +98,8 @@ type Lookup = Found<StoredFragment>;
 
 /** The fragment's side of `retrieve`, the sequence from lookup to store that values and pages share. */
 class FragmentRetrieval implements Retrieval<Lookup, string> {
+  private counted = false;
+
   constructor(
     private readonly resolved: ResolvedCall,
     private readonly renderer: Renderer,
@@ -120,7 +122,8 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
     const { context, call } = this.resolved;
     const { core } = context;
     const event = { level: 'fragment', key: call.id } as const;
-    core.events.count('hit', found.state === 'stale' ? { ...event, stale: true } : event);
+    if (!this.counted) core.events.count('hit', found.state === 'stale' ? { ...event, stale: true } : event);
+    this.counted = true;
     if (this.parent?.caches) this.parent.absorb(dependenciesOf(core, found), 'fragment');
     return textOf(found.entry?.meta as StoredFragment, context);
   }
@@ -156,8 +159,13 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
 
   compute(found: Lookup, lease: Lease, hasFallback: boolean): MaybePromise<string> {
     const { resolved, parent } = this;
-    resolved.context.core.events.count('miss', { level: 'fragment', key: resolved.call.id });
     return renderAndStore({ resolved, parent, found, lease, hasFallback }, this.renderer);
+  }
+
+  countMiss(): void {
+    const { context, call } = this.resolved;
+    if (!this.counted) context.core.events.count('miss', { level: 'fragment', key: call.id });
+    this.counted = true;
   }
 
   describe(): string {

@@ -1,4 +1,4 @@
-import { checkValue, isObject, rule } from '@x/cache-core/internal';
+import { checkValue, isObject, rule, warnOfSurplus } from '@x/cache-core/internal';
 import { noteTemplate } from '../templates/template-files.js';
 import { BUFFERED_LOCALS, bufferedCall, callsUndeclared } from './buffered.js';
 import { checkEngine, type Locals, type ViewEngine, viewEngine } from './engine.js';
@@ -85,6 +85,7 @@ function renderFile(ejs: Ejs, path: string, locals: Locals, options: object | un
  * app.engine('ejs', ejsEngine(ejs));
  */
 export function ejsEngine(ejs: object, options?: object): ViewEngine {
+  warnOfSurplus('ejsEngine()', arguments, 2);
   const exported = ((ejs as { default?: object } | undefined)?.default ?? ejs) as Ejs;
   checkEngine('ejsEngine()', exported, 'the ejs module', ['renderFile', 'Template']);
   checkValue('ejsEngine()', 'the second argument', options ?? {}, rule('options for EJS', isObject));

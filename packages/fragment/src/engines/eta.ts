@@ -1,5 +1,5 @@
 import { relative } from 'node:path';
-import { aBoolean, checkOptions } from '@x/cache-core/internal';
+import { aBoolean, checkOptions, warnOfSurplus } from '@x/cache-core/internal';
 import { noteTemplate } from '../templates/template-files.js';
 import { BUFFERED_LOCALS, bufferedCall, callsUndeclared } from './buffered.js';
 import { checkEngine, type ViewEngine, viewEngine } from './engine.js';
@@ -58,6 +58,7 @@ function extend(eta: Eta): void {
  * app.engine('eta', etaEngine(new Eta({ views })));
  */
 export function etaEngine(instance: object, options: EtaEngineOptions = {}): ViewEngine {
+  warnOfSurplus('etaEngine()', arguments, 2);
   checkEngine('etaEngine()', instance, 'an instance of Eta', ['render', 'configure', 'readFile']);
   checkOptions('etaEngine()', options, { async: aBoolean });
   const eta = instance as Eta;

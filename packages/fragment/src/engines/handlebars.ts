@@ -1,10 +1,11 @@
+import { warnOfSurplus } from '@x/cache-core/internal';
 import { fragmentCall, tagOptions } from '../cache/call.js';
 import { block } from '../templates/block.js';
-import { dynamic } from '../templates/dynamic.js';
-import { dropViewFunctions, VIEW_FUNCTIONS } from '../templates/locals.js';
+import { dropViewFunctions } from '../templates/locals.js';
 import { deferTransform } from '../templates/placeholders.js';
 import { noteTemplate } from '../templates/template-files.js';
 import { checkEngine, type ViewEngine, viewEngine } from './engine.js';
+import { dynamicTag, partialTag } from './tags.js';
 
 type Context = Record<string, unknown> | undefined;
 type Template = (context: unknown, options: { indent?: string; partials?: object }) => string;
@@ -41,10 +42,8 @@ const HELPERS = {
     if (!fn) throw new TypeError("fragment is a block helper: write {{#fragment 'id'}}…{{/fragment}}");
     return block(fragmentCall(id, tagOptions(values, hash)), () => fn(context));
   }),
-  dynamic: helper('dynamic', ([name, ...args]) => dynamic(name as string, ...args)),
-  partial: helper('partial', ([view, locals], { hash }) =>
-    VIEW_FUNCTIONS.partial(view as string, locals as object, tagOptions([], hash) as object),
-  ),
+  dynamic: helper('dynamic', (values, { hash }) => dynamicTag(values, hash)),
+  partial: helper('partial', (values, { hash }) => partialTag(values, hash)),
 };
 
 // Handlebars indents each line of a partial, but a token hides the lines of the text it stands for.
@@ -90,6 +89,7 @@ function adapted(instance: ExpressHandlebars): ExpressHandlebars {
  * app.engine('hbs', handlebarsEngine(create({ extname: '.hbs' })));
  */
 export function handlebarsEngine(expressHandlebars: object): ViewEngine {
+  warnOfSurplus('handlebarsEngine()', arguments, 1);
   const takes = 'what create() of express-handlebars gives';
   checkEngine('handlebarsEngine()', expressHandlebars, takes, ['renderView', 'getTemplate']);
   const instance = adapted(expressHandlebars as ExpressHandlebars);

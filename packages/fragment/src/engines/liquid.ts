@@ -1,11 +1,11 @@
-import { isPending, type MaybePromise } from '@x/cache-core/internal';
+import { isPending, type MaybePromise, warnOfSurplus } from '@x/cache-core/internal';
 import { fragmentCall, tagOptions } from '../cache/call.js';
 import { block } from '../templates/block.js';
-import { dynamic } from '../templates/dynamic.js';
-import { dropViewFunctions, VIEW_FUNCTIONS } from '../templates/locals.js';
+import { dropViewFunctions } from '../templates/locals.js';
 import { noteTemplate } from '../templates/template-files.js';
 import { checkEngine, type ViewEngine, viewEngine } from './engine.js';
 import { type Context, TagArguments, type TagToken } from './liquid-arguments.js';
+import { dynamicTag, partialTag } from './tags.js';
 
 type Steps = Generator<unknown, unknown, never>;
 type Print = (values: unknown[], named: Record<string, unknown>) => unknown;
@@ -78,11 +78,7 @@ function extend(liquid: Liquid): void {
   if (extended.has(liquid)) return;
   extended.add(liquid);
   liquid.registerTag('fragment', fragmentTag(liquid));
-  const inline: Record<string, Print> = {
-    dynamic: ([name, ...args]) => dynamic(name as string, ...args),
-    partial: ([view, locals], named) =>
-      VIEW_FUNCTIONS.partial(view as string, locals as object, tagOptions([], named) as object),
-  };
+  const inline: Record<string, Print> = { dynamic: dynamicTag, partial: partialTag };
   for (const [name, print] of Object.entries(inline)) {
     if (!liquid.tags[name]) liquid.registerTag(name, inlineTag(print));
   }
@@ -102,6 +98,7 @@ function extend(liquid: Liquid): void {
  * app.engine('liquid', liquidEngine(new Liquid()));
  */
 export function liquidEngine(instance: object): ViewEngine {
+  warnOfSurplus('liquidEngine()', arguments, 1);
   checkEngine('liquidEngine()', instance, 'an instance of Liquid', ['registerTag', 'express']);
   const liquid = instance as Liquid;
   extend(liquid);

@@ -1,3 +1,4 @@
+import { warnOfSurplus } from '@x/cache-core/internal';
 import { AsyncResource } from 'node:async_hooks';
 import { VIEW_FUNCTIONS } from '../templates/locals.js';
 import { noteTemplate } from '../templates/template-files.js';
@@ -63,6 +64,7 @@ function extend(environment: Environment): void {
  * app.engine('njk', nunjucksEngine(nunjucks.configure('views')));
  */
 export function nunjucksEngine(nunjucksEnvironment: object): ViewEngine {
+  warnOfSurplus('nunjucksEngine()', arguments, 1);
   const takes = 'an Environment of Nunjucks';
   checkEngine('nunjucksEngine()', nunjucksEnvironment, takes, ['render', 'addExtension']);
   const environment = nunjucksEnvironment as Environment;

@@ -1,3 +1,4 @@
+import { warnOfSurplus } from '@x/cache-core/internal';
 import { readFileSync } from 'node:fs';
 import { noteTemplate } from '../templates/template-files.js';
 import { BUFFERED_LOCALS, bufferedCall } from './buffered.js';
@@ -18,13 +19,13 @@ interface Plugin {
 const CACHE_PREFIX = 'x-cache:';
 const BLOCK = bufferedCall(
   { locals: 'locals', output: 'pug_html' },
-  '[id, options, block || function () {}]',
+  '[id, ...options, block || function () {}]',
 );
 
 // First in the template, so that a mixin of the app's under this name replaces it. Pug drops it if unused.
 function withMixin(tree: { nodes: unknown[] }): unknown {
   const block = { type: 'Block', nodes: [{ type: 'Code', val: `${BLOCK};`, buffer: false, debug: false }] };
-  const mixin = { type: 'Mixin', name: 'fragment', args: 'id, options', call: false, block, debug: false };
+  const mixin = { type: 'Mixin', name: 'fragment', args: 'id, ...options', call: false, block, debug: false };
   return { ...tree, nodes: [mixin, ...tree.nodes] };
 }
 
@@ -59,6 +60,7 @@ function compile(pug: Pug, path: string, locals: Locals): Template {
  * app.engine('pug', pugEngine(pug));
  */
 export function pugEngine(module: object): ViewEngine {
+  warnOfSurplus('pugEngine()', arguments, 1);
   checkEngine('pugEngine()', module, 'the pug module', ['compileFile']);
   const pug = module as Pug;
   return viewEngine((path, locals) => {

@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { checkOptions, required, rule } from '../../foundation/check.js';
 import type { Duration } from '../../foundation/duration.js';
 import { aSize, bytesOf, type Size } from '../../foundation/size.js';
+import { warnOfSurplus } from '../../foundation/surplus.js';
 import { STORE_FULL, type StoreItem, type StoreSwap } from '../../storage/store.js';
 import { LateWrites } from '../late-writes.js';
 import { aPruneInterval, type PrunableStore, PruneTimer } from '../pruning.js';
@@ -51,6 +52,7 @@ function markIfFull(error: unknown): never {
  * createCache({ store: fileStore({ directory: '/var/cache/shop', maxSize: '5gb' }) });
  */
 export function fileStore(options: FileStoreOptions): PrunableStore {
+  warnOfSurplus('fileStore()', arguments, 1);
   checkOptions('fileStore()', options, RULES);
   const { directory, maxSize = '1gb', pruneEvery = '10m' } = options;
   const maxBytes = bytesOf(maxSize);

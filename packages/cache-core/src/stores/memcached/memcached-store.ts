@@ -1,5 +1,6 @@
 import { checkOptions } from '../../foundation/check.js';
 import { timeoutOf } from '../../foundation/duration.js';
+import { warnOfSurplus } from '../../foundation/surplus.js';
 import {
   holdsExpected,
   type Store,
@@ -50,6 +51,7 @@ async function usageOf(servers: readonly Server[]): Promise<StoreUsage> {
  * createCache({ store: memcachedStore({ servers: ['10.0.0.1:11211', { host: '10.0.0.2', weight: 2 }] }) });
  */
 export function memcachedStore(options: MemcachedStoreOptions): Store {
+  warnOfSurplus('memcachedStore()', arguments, 1);
   checkOptions('memcachedStore()', options, RULES);
   const { namespace = 'x-cache', serverTimeout = 1000, tls = false } = options;
   const settings = { timeout: timeoutOf(serverTimeout), tls: tls === true ? {} : tls || undefined };

@@ -1,5 +1,6 @@
 import { checkOptions, describe, isObject } from '../../foundation/check.js';
 import { aSize, bytesOf, type Size } from '../../foundation/size.js';
+import { warnOfSurplus } from '../../foundation/surplus.js';
 import type { Store } from '../../storage/store.js';
 import type { OriginStore } from '../tiered/origin.js';
 import type { Client } from './client.js';
@@ -58,6 +59,7 @@ function adapterFor(client: unknown): Client {
  * createCache({ store: redisStore(new Redis(process.env.REDIS_URL)), keyPrefix: 'shop' });
  */
 export function redisStore(client: RedisClient | NodeRedisClient, options: RedisStoreOptions = {}): Store {
+  warnOfSurplus('redisStore()', arguments, 2);
   const adapter = adapterFor(client);
   const connection = new Connection(adapter.topology === 'single' ? new FailoverClient(adapter) : adapter);
   checkOptions('redisStore()', options, { maxItemSize: aSize });

@@ -3,6 +3,7 @@ import { aKnex, type DatabaseClient, dialectOf } from '../../dependencies/sql/cl
 import { checkOptions, checkValue, type Rule, rule } from '../../foundation/check.js';
 import type { Duration } from '../../foundation/duration.js';
 import { aSize, bytesOf, type Size } from '../../foundation/size.js';
+import { warnOfSurplus } from '../../foundation/surplus.js';
 import type { StoreItem, StoreSwap } from '../../storage/store.js';
 import { incrementBy } from '../counters.js';
 import { LateWrites } from '../late-writes.js';
@@ -39,6 +40,7 @@ function aTableName(client: DatabaseClient): Rule {
  * createCache({ store: dbStore(knex, { table: 'cache' }) });
  */
 export function dbStore(knex: Knex, options: DbStoreOptions = {}): PrunableStore {
+  warnOfSurplus('dbStore()', arguments, 2);
   checkValue('dbStore()', 'the first argument', knex, aKnex);
   const client = knex.client as DatabaseClient;
   checkOptions('dbStore()', options, {

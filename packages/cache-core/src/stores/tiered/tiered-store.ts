@@ -1,5 +1,6 @@
 import { checkOptions, isObject, required, rule } from '../../foundation/check.js';
 import type { MaybePromise } from '../../foundation/maybe.js';
+import { warnOfSurplus } from '../../foundation/surplus.js';
 import type { Store } from '../../storage/store.js';
 import { memoryStore } from '../memory.js';
 import { LocalCopies } from './local-copies.js';
@@ -32,6 +33,7 @@ const keysOf = (items: readonly { key: string }[]): string[] => items.map(({ key
  * createCache({ store: tieredStore({ local: memoryStore({ maxSize: '128mb' }), shared: redisStore(redis) }) });
  */
 export function tieredStore(options: TieredStoreOptions): Store {
+  warnOfSurplus('tieredStore()', arguments, 1);
   checkOptions('tieredStore()', options, RULES);
   const local = options.local ?? memoryStore();
   const shared = options.shared as OriginStore;

@@ -1,3 +1,4 @@
+import { warnOfSurplus } from '../../foundation/surplus.js';
 import type { HeaderValue } from '../own-headers.js';
 
 const RAW: unique symbol = Symbol.for('x-cache.raw');
@@ -34,6 +35,7 @@ const unescaped: Escape = (text) => text;
  * fragmentCache({ cache, dynamic: { badge: () => raw('<b>new</b>') } });
  */
 export function raw(text: string): Raw {
+  warnOfSurplus('raw()', arguments, 1);
   return { [RAW]: String(text ?? '') };
 }
 

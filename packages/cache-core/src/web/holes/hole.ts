@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { deserialize, serialize } from 'node:v8';
 import { canonical, digest } from '../../storage/canonical.js';
+import { deserializePlain, serializePlain } from '../../values/codec.js';
 
 /** A hole as it is stored: the name of its function, and its arguments as text. */
 export type Hole = readonly [name: string, args: string];
@@ -22,13 +22,19 @@ const survivesJson = (value: unknown): boolean =>
 
 /** Throws unless the arguments are plain data. */
 export function holeOf(name: string, args: readonly unknown[]): Hole {
-  canonical(args, `The list of arguments for the hole "${name}"`);
-  return [name, args.every(survivesJson) ? JSON.stringify(args) : serialize(args).toString('base64')];
+  const what = `The list of arguments for the hole "${name}"`;
+  canonical(args, what);
+  return [
+    name,
+    args.every(survivesJson) ? JSON.stringify(args) : serializePlain(args, what).toString('base64'),
+  ];
 }
 
 export function argumentsOf([, args]: Hole): unknown[] {
   if (args === '[]') return [];
-  return (args.startsWith('[') ? JSON.parse(args) : deserialize(Buffer.from(args, 'base64'))) as unknown[];
+  return (
+    args.startsWith('[') ? JSON.parse(args) : deserializePlain(Buffer.from(args, 'base64'))
+  ) as unknown[];
 }
 
 export function holeNames(parts: readonly Part[]): Set<string> {

@@ -1,5 +1,4 @@
-import type { Duration, EntryOptions } from '@x/cache-core';
-import { callOptions } from '@x/cache-core/internal';
+import { type EntryArguments, entryOptionsOf, warnOfSurplus } from '@x/cache-core/internal';
 import type { CacheDirective } from '../../results/policies.js';
 import type { ForeignConnections } from './foreign.js';
 import type { Builder, ClassOf, Transactor } from './internals.js';
@@ -23,12 +22,13 @@ export function joining(Base: ClassOf<Builder>, foreign: ForeignConnections): Cl
 /** Adds `.cache()` and `.noCache()` in a subclass, since knex's own `extend` would reach every instance. */
 export function cacheable(Base: ClassOf<Builder>): ClassOf<Builder> {
   return class extends Base {
-    cache(this: BuilderWithDirective, options?: EntryOptions | Duration): Builder {
-      this[DIRECTIVE] = { ...callOptions('query.cache()', options) };
+    cache(this: BuilderWithDirective, ...options: EntryArguments): Builder {
+      this[DIRECTIVE] = { ...entryOptionsOf('query.cache()', options) };
       return this;
     }
 
     noCache(this: BuilderWithDirective): Builder {
+      warnOfSurplus('query.noCache()', arguments, 0);
       this[DIRECTIVE] = false;
       return this;
     }

@@ -1,5 +1,11 @@
-import type { Duration, EntryOptions } from '@x/cache-core';
-import { aFunction, aName, callOptions, checkValue } from '@x/cache-core/internal';
+import {
+  aFunction,
+  aName,
+  type EntryArguments,
+  entryOptionsOf,
+  warnOfSurplus,
+  checkValue,
+} from '@x/cache-core/internal';
 import { mentionsOfTables } from '../../schema/declarations.js';
 import type { Change } from '../../tracking/session.js';
 import type { Client } from './internals.js';
@@ -17,13 +23,14 @@ export function methodsOf({
   }
 
   return {
-    async cache<T>(task: (db: never) => T, options?: EntryOptions | Duration): Promise<Awaited<T>> {
+    async cache<T>(task: (db: never) => T, ...options: EntryArguments): Promise<Awaited<T>> {
       checkValue('db.cache()', 'the first argument', task, aFunction);
-      return await policies.run(callOptions('db.cache()', options), () => task(this as never));
+      return await policies.run(entryOptionsOf('db.cache()', options), () => task(this as never));
     },
 
     async noCache<T>(task: (db: never) => T): Promise<Awaited<T>> {
       checkValue('db.noCache()', 'the first argument', task, aFunction);
+      warnOfSurplus('db.noCache()', arguments, 1);
       return await policies.run(false, () => task(this as never));
     },
 

@@ -1,4 +1,4 @@
-import type { Duration, EntryOptions } from '@x/cache-core';
+import type { EntryArguments } from '@x/cache-core/internal';
 import type { Knex } from 'knex';
 
 /** What `queryCache()` adds to a knex instance, and to its transactions. */
@@ -10,7 +10,7 @@ export interface QueryCacheMethods {
    * @example
    * const posts = await db.cache((db) => db('posts').limit(10), { duration: 60, tags: ['home'] });
    */
-  cache<T>(task: (db: this) => T, options?: EntryOptions | Duration): Promise<Awaited<T>>;
+  cache<T>(task: (db: this) => T, ...options: EntryArguments): Promise<Awaited<T>>;
   /**
    * Runs `task` so that its reads go to the database, inside `db.cache()` too.
    *
@@ -51,7 +51,7 @@ interface CacheableQuery {
    * @example
    * const post = await db('posts').where({ id }).first().cache(60);
    */
-  cache(options?: EntryOptions | Duration): this;
+  cache(...options: EntryArguments): this;
   /**
    * Sends this read to the database, inside `db.cache()` too.
    *
