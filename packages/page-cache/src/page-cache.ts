@@ -17,8 +17,10 @@ import {
   type Scope,
   tagKeysOf,
   then,
+  warnOfSurplus,
 } from '@x/cache-core/internal';
 import type { AppRequest, AppResponse } from '@x/cache-core/internal/web';
+import { unlessRetired } from './page/old-pages.js';
 import type { PageMeta } from './page/page.js';
 import { type Fetch, prepareFetch, purgeTags } from './record/miss.js';
 import { bypassReason } from './request/admission.js';
@@ -48,6 +50,7 @@ export function pageCache<
   Res extends ServerResponse = AppResponse,
   Data = unknown,
 >(options: PageCacheOptions<Req, Res, Data>): Middleware {
+  warnOfSurplus('pageCache()', arguments, 1);
   const settings = settingsOf(options as unknown as PageCacheOptions);
   // No request fails because the cache is there, even if a function in the options does.
   const failed = (error: unknown): Step => {
@@ -90,7 +93,9 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
   /** Step 3: look the page up. */
   lookUp(): MaybePromise<Lookup> {
     const { request, address } = this;
-    const found = lookUp(request, address);
+    const { core } = request.settings;
+    let found = lookUp(request, address);
+    if (core.reach === 'shared') found = then(found, (known) => unlessRetired(core, known));
     if (!isRevalidation(request.req)) return found;
     return then(found, (known) => {
       request.revalidation = claimRevalidation(request.req, address.key, known);

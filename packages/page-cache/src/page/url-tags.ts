@@ -6,35 +6,73 @@ export interface Location {
   readonly query?: string | undefined;
 }
 
+/** A wildcard purge of a deeper path purges all that is below its ancestor at this depth. */
+const DEEPEST_FOLDER = 16;
+
+const canonicalPath = (path: string): string =>
+  unescape(path)
+    .toLowerCase()
+    .replace(/(?<=.)\/$/, '');
+
 /**
  * One form for all the spellings of a URL that Express treats as equal, so that a purge reaches all their
  * entries.
  */
 function canonicalUrl({ path = '/', query = '' }: Location): string {
-  const route = unescape(path)
-    .toLowerCase()
-    .replace(/(?<=.)\/$/, '');
   const pairs = query.split('&').filter((pair) => pair !== '');
-  return `${route}?${pairs
+  return `${canonicalPath(path)}?${pairs
     .map((pair) => unescape(pair.replaceAll('+', ' ')))
     .sort()
     .join('&')}`;
 }
 
+const canonicalHost = (host: string): string => host.toLowerCase().replace(/:(?:80|443)$/, '');
+
 /** Makes the location's tag for a host. */
 function taggerFor(core: Core, { path, query }: Location): (host: string) => string {
   const kind = path === undefined ? 'site' : query === undefined ? 'path' : 'url';
   const spelling = canonicalUrl({ path, query });
-  return (host) => core.keys.ownTag(kind, host.toLowerCase().replace(/:(?:80|443)$/, '') + spelling);
+  return (host) => core.keys.ownTag(kind, canonicalHost(host) + spelling);
 }
 
-/** The tags by which `purgePage` finds an entry: one for "any host", and one for each of its host names. */
-export function urlTags(core: Core, hosts: readonly string[], location: Location): string[] {
-  return ['', ...hosts].map(taggerFor(core, location));
+/** The tag of all pages below a folder, which ends in a slash. An empty `host` means all hosts. */
+export const folderTag = (core: Core, host: string, folder: string): string =>
+  core.keys.ownTag('below', canonicalHost(host) + folder);
+
+/** The folders that hold a path, from `/` down; with `itself`, also the path as a folder. */
+function foldersOf(path: string, itself: boolean): string[] {
+  const canonical = canonicalPath(path);
+  const names = canonical === '/' ? [''] : canonical.split('/', DEEPEST_FOLDER + 2);
+  if (!itself && names.length > 1) names.pop();
+  return names.slice(0, DEEPEST_FOLDER + 1).map((_, depth) => `${names.slice(0, depth + 1).join('/')}/`);
 }
+
+/**
+ * The tags by which `purgePage` finds an entry: its URL's and its folders', for "any host" and for each of its
+ * host names.
+ */
+export function urlTags(core: Core, hosts: readonly string[], location: Location): string[] {
+  const tagger = taggerFor(core, location);
+  // A purge of `/posts/*` reaches `/posts` by its URL's tag, but can't know the queries of `/posts?page=2`.
+  const folders = foldersOf(location.path ?? '/', Boolean(location.query));
+  return ['', ...hosts].flatMap((host) => [
+    tagger(host),
+    ...folders.map((folder) => folderTag(core, host, folder)),
+  ]);
+}
+
+const tagsOfUrl = (core: Core, host: string, path: string, query: string): string[] =>
+  [{ path, query }, { path }, {}].map((location) => taggerFor(core, location)(host));
 
 /** Invalidates every entry that could be served for this URL. An empty `host` means all hosts. */
 export function purgeUrl(core: Core, host: string, path: string, query: string): Promise<void> {
-  const tags = [{ path, query }, { path }, {}].map((location) => taggerFor(core, location)(host));
+  const tags = tagsOfUrl(core, host, path, query);
   return core.invalidate({ tags }, { tags: [], key: host + path + (query && `?${query}`) });
+}
+
+/** Invalidates every entry for a path, which ends in a slash, and for all below it. */
+export function purgeFolder(core: Core, host: string, path: string): Promise<void> {
+  const folder = foldersOf(path, true).at(-1) as string;
+  const tags = [folderTag(core, host, folder), ...tagsOfUrl(core, host, path, '')];
+  return core.invalidate({ tags }, { tags: [], key: `${host}${path}*` });
 }
