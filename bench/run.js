@@ -25,6 +25,7 @@ const CASES = {
   parts: fromFile('./growth/page-parts'),
   parsers: fromFile('./parsers'),
   memory: fromFile('./growth/memory'),
+  writes: fromFile('./growth/many-writes', 'redis-server'),
 };
 
 /** Each case runs in a new process, so that none inherits another's heap or async hooks. */
