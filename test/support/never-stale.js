@@ -2,11 +2,19 @@ const { setImmediate: nextTurn } = require('node:timers/promises');
 const { addTags, createCache, globalStateDependency, requestScope } = require('@x/cache-core');
 const { randomId } = require('@x/cache-core/internal');
 const { seededRandom } = require('./random');
+const { gate } = require('./waiting');
 
 /** Each row of the model's database tells the cache of a change in its own way. */
 const ROWS = ['tag', 'late-tag', 'delete', 'set', 'state'];
 /** Values that are built from rows and from one another. */
 const VIEWS = { a: ['tag', 'delete'], b: ['late-tag', 'set'], c: ['a', 'state'], d: ['b', 'c'] };
+const SLOW = [
+  ['tag', 'loader'],
+  ['tag', 'loader'],
+  ['tag', 'set'],
+  ['delete', 'set'],
+  ['delete', 'getOrSet'],
+];
 const READABLE = [...ROWS, ...Object.keys(VIEWS)];
 
 /** Delays each call on its way there and back, so that calls overtake one another. Without `dawdle`, it only notes keys. */
@@ -37,6 +45,9 @@ class Model {
   floors = { ...this.versions };
   writing = new Set();
   stale = [];
+  /** For each slow computation that is under way, a function that ends it and then checks its key. */
+  slow = [];
+  slowLoads = 0;
 
   constructor(dawdle) {
     this.dawdle = dawdle;
@@ -76,6 +87,35 @@ class Model {
     });
   }
 
+  /** Begins a computation that reads a row at once, and stores it only when a later step ends it. */
+  async beginSlow(cache, row, way) {
+    const [begun, ending] = [gate(), gate()];
+    const compute = async () => {
+      const value = [[row, this.versions[row]]];
+      begun.open();
+      await ending.promise;
+      return value;
+    };
+    // A loader has a key of its own, or it would wait for the others instead of overlapping them.
+    const key = way === 'loader' ? `slow ${this.slowLoads++}` : row;
+    const options = this.optionsOf(row);
+    const done =
+      way === 'loader'
+        ? cache.getOrSet(key, compute, options)
+        : inRequest(async () => {
+            const value = await compute();
+            await (way === 'set'
+              ? cache.set(key, value, options)
+              : cache.getOrSet(key, () => value, options));
+          });
+    await begun.promise;
+    this.slow.push(async () => {
+      ending.open();
+      await done;
+      await this.check(key, () => cache.get(key));
+    });
+  }
+
   async write(cache, row, byFlush) {
     // Two sets of one key have no order but the app's, so the model's writers take turns.
     if (this.writing.has(row)) return;
@@ -91,7 +131,7 @@ class Model {
   }
 }
 
-async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls }) {
+async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls, busy }) {
   const random = seededRandom(seed);
   const dawdle = async (most = 4) => {
     for (let turns = random.below(most); turns > 0; turns--) await nextTurn();
@@ -115,10 +155,21 @@ async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls }) {
     else if (seenKeys.size > 0) await random.pick(stores).delete([random.pick([...seenKeys])]);
   }
 
+  async function busyStep() {
+    const [cache, roll] = [random.pick(caches), random.below(100)];
+    const writer = busy.otherWriter && random.chance(0.5) ? busy.otherWriter(keyPrefix) : cache;
+    if (roll < 30) await model.beginSlow(cache, ...random.pick(SLOW));
+    else if (roll < 58) await model.slow.splice(random.below(model.slow.length), 1)[0]?.();
+    else if (roll < 70) await model.write(writer, random.pick(['tag', 'delete']), random.chance(0.03));
+    else if (roll < 82) await busy.overflowHistory(cache, keyPrefix);
+    else await step();
+  }
+
   const work = async () => {
-    for (let done = 0; done < steps; done++) await step();
+    for (let done = 0; done < steps; done++) await (busy ? busyStep() : step());
   };
   await Promise.all(Array.from({ length: workers }, work));
+  for (const end of model.slow) await end();
   const hits = caches.reduce((sum, cache) => sum + cache.stats().hits, 0);
   await Promise.all(caches.map((cache) => cache.close()));
   return { hits, errors, stale: model.stale.map((read) => `seed ${seed}: ${read}`) };
@@ -128,14 +179,23 @@ async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls }) {
  * Interleaves reads, nested loads, writes, invalidations and evictions, and collects every read that
  * was older than an invalidation which had resolved before it began. Each of `stores` stands for one
  * process, so they must all reach the same data without lag. They are left open.
+ *
+ * With `busy`, slow computations overlap too, and `busy.overflowHistory(cache, keyPrefix)` is called among
+ * them. `busy.otherWriter(keyPrefix)` may give one more cache that writes.
  */
 async function findStaleReads(
   stores,
-  { seeds = 5, workers = 6, steps = 40, prepare = () => {}, delaysCalls = true } = {},
+  { seeds = 5, workers = 6, steps = 40, prepare = () => {}, delaysCalls = true, busy } = {},
 ) {
   const total = { hits: 0, errors: [], stale: [] };
   for (let seed = 1; seed <= seeds; seed++) {
-    const { hits, errors, stale } = await runOnce(stores, seed, { workers, steps, prepare, delaysCalls });
+    const { hits, errors, stale } = await runOnce(stores, seed, {
+      workers,
+      steps,
+      prepare,
+      delaysCalls,
+      busy,
+    });
     total.hits += hits;
     total.errors.push(...errors);
     total.stale.push(...stale);

@@ -7,6 +7,10 @@ const caches = [];
 const open = (options) => caches[caches.push(createCache({ timeout: 10_000, ...options })) - 1];
 afterEach(() => Promise.all(caches.splice(0).map((cache) => cache.close())));
 
+const MANY_OTHER_TAGS = Array.from({ length: 20 }, (_, call) =>
+  Array.from({ length: 1000 }, (_, index) => `${call}:${index}`),
+);
+
 const plainHandler = (req, res) => res.end('body');
 
 describe.each(FRAMEWORKS)('ETags from versions on %s', (_, build) => {
@@ -77,6 +81,20 @@ describe.each(FRAMEWORKS)('ETags from versions on %s', (_, build) => {
       plainHandler,
     );
     expect((await send().expect(200)).headers).not.toHaveProperty('etag');
+  });
+
+  test('nor when the history has lost that invalidation, but other writes cost an ETag only once', async () => {
+    const cache = open();
+    let own = [];
+    async function busy(req, res, next) {
+      for (const tags of [...own, ...MANY_OTHER_TAGS]) await cache.invalidate(tags);
+      next();
+    }
+    const send = clientOf(build, requestScope(), busy, httpCache({ cache, tags: 'posts' }), plainHandler);
+    const hasEtag = async () => 'etag' in (await send().expect(200)).headers;
+    expect([await hasEtag(), await hasEtag()]).toEqual([false, true]);
+    own = ['posts'];
+    expect(await hasEtag()).toBe(false);
   });
 
   test('a user who is set too late gets no ETag, and a warning says why', async () => {

@@ -18,6 +18,12 @@ test('far more URLs and Vary values than fit retain at most 1.5 times maxSize', 
   expect(shareOfMaxSize).toBeLessThan(1.5);
 });
 
+test('clients that read a page from a remote store slowly share one copy of it', async () => {
+  const copies = await measure('slowReaders');
+  expect(copies['image/png']).toBeLessThan(3);
+  expect(copies['text/html']).toBeLessThan(3);
+});
+
 test('on a memory store, hits and stored misses are answered at once, with no promise of ours', async () => {
   expect(await measure('hit')).toEqual({
     // The handler's own, which shows that promises are counted.

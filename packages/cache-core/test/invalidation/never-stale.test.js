@@ -1,5 +1,10 @@
 const { memoryStore } = require('@x/cache-core');
 const { coreOf } = require('@x/cache-core/internal');
+const { redisStore } = require('@x/cache-core/redis');
+const Redis = require('ioredis');
+const { describeWith } = require('../../../../test/support/programs');
+const { anyRedis } = require('../../../../test/support/redis');
+const { startRelease01 } = require('../../../../test/support/release-0.1');
 const { expectNeverStale, findStaleReads } = require('../../../../test/support/never-stale');
 const { remoteStore } = require('../../../../test/support/stores');
 
@@ -26,5 +31,92 @@ describe.each([
       jest.spyOn(coreOf(cache).tagVersions, 'invalidatedSince').mockReturnValue('no');
     const { stale } = await findStaleReads(stores(), { seeds: 40, delaysCalls, prepare });
     expect(stale.length).toBeGreaterThan(0);
+  });
+});
+
+/** Each breaks one part of the rule for computations that outlast the history. */
+const WEAKENINGS = {
+  'any `since` will do, however late': (tagVersions) => {
+    const newerThan = tagVersions.newerThan.bind(tagVersions);
+    tagVersions.newerThan = (position, keys, held) =>
+      newerThan(position, keys, held).filter((key) => held.get(key).since === undefined);
+  },
+  '`since` is earlier than the record': ({ tagRecords }) => {
+    const noteExisting = tagRecords.noteExisting.bind(tagRecords);
+    tagRecords.noteExisting = (held, keys, since) => noteExisting(held, keys, since - 10_000);
+  },
+  'a key counts as not deleted when the history cannot tell': (tagVersions) => {
+    const touched = tagVersions.touched.bind(tagVersions);
+    tagVersions.touched = async (...args) => ((await touched(...args)) === 'yes' ? 'yes' : 'no');
+  },
+};
+
+function testsOfOutlasting(setUp) {
+  const run = async (prepare) => {
+    const { stores, busy } = setUp();
+    // One worker keeps each seed's order, so a weakened rule is caught every time.
+    return findStaleReads(stores, { seeds: 3, workers: 1, steps: 150, delaysCalls: false, busy, prepare });
+  };
+
+  test('no read is older than a resolved invalidation', async () => {
+    const spies = [];
+    const prepare = (cache) => spies.push(jest.spyOn(coreOf(cache).tagVersions.tagRecords, 'noteExisting'));
+    expect(await run(prepare)).toMatchObject({ stale: [], errors: [] });
+    const { stores, busy } = setUp();
+    await expectNeverStale(stores, { seeds: Math.ceil(seeds / 10), busy, prepare });
+    expect(spies.flatMap(({ mock }) => mock.calls).length).toBeGreaterThan(10);
+  });
+
+  test.each(Object.entries(WEAKENINGS))('the same test fails if %s', async (_, weaken) => {
+    const { stale } = await run((cache) => weaken(coreOf(cache).tagVersions));
+    expect(stale.length).toBeGreaterThan(0);
+  });
+}
+
+describe('when computations overlap and outlast the history', () => {
+  describe('in memory', () => {
+    const others = Array.from({ length: 20_000 }, (_, index) => `other:${index}`);
+    const overflowHistory = (cache) => coreOf(cache).tagVersions.invalidate({ tags: others });
+    testsOfOutlasting(() => ({ stores: inMemory(), busy: { overflowHistory } }));
+  });
+
+  describeWith('redis', 'on Redis, with a 0.1 process among the writers', () => {
+    let server, client, old;
+
+    function oldWriter(require, url) {
+      const store = require('@x/cache-core/redis').redisStore(new (require('ioredis'))(url));
+      const caches = {};
+      const cacheFor = (keyPrefix) =>
+        (caches[keyPrefix] ??= require('@x/cache-core').createCache({ store, keyPrefix, timeout: '30s' }));
+      return {
+        write: (keyPrefix, method, ...args) => cacheFor(keyPrefix)[method](...args),
+        async overflow(keyPrefix) {
+          await Promise.all(Array.from({ length: 513 }, () => cacheFor(keyPrefix).invalidate('other')));
+        },
+      };
+    }
+
+    beforeAll(async () => {
+      server = await anyRedis();
+      client = new Redis(server.url);
+      old = await startRelease01(oldWriter, server.url);
+    }, 180_000);
+    afterAll(async () => {
+      await old?.stop();
+      client.disconnect();
+      await server.stop();
+    });
+
+    const otherWriter = (keyPrefix) =>
+      Object.fromEntries(
+        ['invalidate', 'delete', 'flush'].map((method) => [
+          method,
+          (...args) => old.call('write', keyPrefix, method, ...args),
+        ]),
+      );
+    testsOfOutlasting(() => ({
+      stores: [redisStore(client), redisStore(client)],
+      busy: { otherWriter, overflowHistory: (cache, keyPrefix) => old.call('overflow', keyPrefix) },
+    }));
   });
 });

@@ -2,9 +2,12 @@
 const { createHook } = require('node:async_hooks');
 const { once } = require('node:events');
 const http = require('node:http');
+const net = require('node:net');
 const { pipeline } = require('node:stream/promises');
+const { setTimeout: pause } = require('node:timers/promises');
 const { createCache, memoryStore } = require('@x/cache-core');
 const { pageCache } = require('@x/page-cache');
+const { remoteStore } = require('../../../../test/support/stores');
 
 const MB = 1024 * 1024;
 const agent = new http.Agent({ keepAlive: true, maxSockets: 4 });
@@ -15,15 +18,29 @@ function retained() {
   return heapUsed + arrayBuffers;
 }
 
+async function settledMemory() {
+  retained();
+  await pause(50);
+  return retained();
+}
+
+/** Gives each read its own bytes, as a server does. */
+const copyingStore = () =>
+  remoteStore(async (name, args, proceed) =>
+    name === 'get' ? (await proceed()).map((value) => value && Buffer.from(value)) : proceed(),
+  );
+
 async function listen(listener) {
   const server = http.createServer(listener).listen(0, '127.0.0.1').unref();
   await once(server, 'listening');
-  return async (path, headers) => {
-    const request = http.get({ host: '127.0.0.1', port: server.address().port, path, headers, agent });
+  const { port } = server.address();
+  const get = async (path, headers) => {
+    const request = http.get({ host: '127.0.0.1', port, path, headers, agent });
     let length = 0;
     for await (const chunk of (await once(request, 'response'))[0]) length += chunk.length;
     return length;
   };
+  return Object.assign(get, { port });
 }
 
 const MEASURES = {
@@ -61,6 +78,34 @@ const MEASURES = {
     const before = retained();
     await sendRequest(200, 5000);
     return { stored: cache.stats().sets, shareOfMaxSize: (retained() - before) / maxSize };
+  },
+
+  /** How many copies of a stored page are held for 12 clients that don't read it. HTML is stored compressed. */
+  async slowReaders() {
+    const size = 8 * MB;
+    const copies = {};
+    for (const type of ['image/png', 'text/html']) {
+      const cache = createCache({ store: copyingStore(), timeout: '1m' });
+      const cached = pageCache({ cache, maxBodySize: size });
+      const answers = [];
+      const get = await listen((req, res) => {
+        answers.push(res);
+        cached(req, res, () => res.setHeader('Content-Type', type).end(Buffer.alloc(size)));
+      });
+      while (cache.stats().hits < 2) await get('/', { 'accept-encoding': 'gzip' });
+      const before = await settledMemory();
+      const clients = [];
+      while (clients.length < 12) {
+        const index = answers.length;
+        clients.push(net.connect(get.port, '127.0.0.1').pause());
+        clients.at(-1).write(`GET / HTTP/1.1\r\nHost: 127.0.0.1:${get.port}\r\n\r\n`);
+        while (!answers[index]?.writableEnded) await pause(5);
+      }
+      copies[type] = ((await settledMemory()) - before) / size;
+      for (const client of clients) client.destroy();
+      while (answers.some((res) => !res.closed)) await pause(5);
+    }
+    return copies;
   },
 
   async hit() {

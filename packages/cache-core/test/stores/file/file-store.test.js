@@ -217,6 +217,67 @@ describe('faults', () => {
     expect(everything().filter((path) => path.includes('.item.'))).toEqual([]);
   });
 
+  /** As on ext4, where not even the directory of a lock can be made. */
+  function fillDisk() {
+    const { mkdir } = promises;
+    const full = Object.assign(new Error('ENOSPC: no space left on device'), { code: 'ENOSPC' });
+    return jest
+      .spyOn(promises, 'mkdir')
+      .mockImplementation((path, ...rest) =>
+        fs.existsSync(path) ? mkdir(path, ...rest) : Promise.reject(full),
+      );
+  }
+
+  test.each([
+    ['invalidate', (cache) => cache.invalidate('tag')],
+    ['delete', (cache) => cache.delete('key')],
+    ['flush', (cache) => cache.flush()],
+    ['a set that fails', async (cache) => (await cache.set('key', 'new'), cache.get('key'))],
+  ])('on a full disk, %s reaches other processes', async (_, write) => {
+    const [one, other] = [cacheOn(open()).cache, cacheOn(open()).cache];
+    await one.set('key', 'old', { tags: 'tag' });
+    expect(await other.get('key')).toBe('old');
+    fillDisk();
+    await write(one);
+    expect(await other.get('key')).toBeUndefined();
+  });
+
+  test('an invalidation on a full disk wins over a load that ends when there is room again', async () => {
+    const [one, other] = [cacheOn(open()).cache, cacheOn(open()).cache];
+    const loader = async () => {
+      const full = fillDisk();
+      await one.invalidate('tag');
+      full.mockRestore();
+      return 'old';
+    };
+    await other.getOrSet('key', loader, { tags: 'tag' });
+    expect(await other.getOrSet('key', () => 'new', { tags: 'tag' })).toBe('new');
+    expect(await one.get('key')).toBe('new');
+  });
+
+  test('on a full disk, a swap still removes what it expects, and nothing else', async () => {
+    const store = open();
+    await store.set([item('one', 'mine'), item('other', 'theirs')]);
+    fillDisk();
+    const removal = (key) => ({ key, expected: Buffer.from('mine'), value: undefined, ttl: undefined });
+    expect(await store.swap([removal('one'), removal('other')])).toEqual([true, false]);
+    expect([await read(store, 'one'), await read(store, 'other')]).toEqual([undefined, 'theirs']);
+  });
+
+  test('a swap that is under way cannot undo a delete on a full disk', async () => {
+    const [slow, other] = [open(), open()];
+    await slow.set([item('key', 'old')]);
+    const { frozen, thaw } = freezeNextCommit();
+    const swapping = slow.swap([item('key', 'extended', { expected: Buffer.from('old') })]);
+    await frozen;
+    const full = fillDisk();
+    await other.delete(['key']);
+    full.mockRestore();
+    thaw();
+    expect(await swapping).toEqual([false]);
+    expect(await read(other, 'key')).toBeUndefined();
+  });
+
   /** Holds up the next write at its last step, as if its process were frozen there. */
   function freezeNextCommit() {
     const [frozen, thawed] = [gate(), gate()];
