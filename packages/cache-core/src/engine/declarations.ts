@@ -7,7 +7,7 @@ import type { Found } from './reader.js';
 /*
  * An entry may be older than the code that asks for it, or come from another caller of the same key. If it
  * lacks a tag or dependency that this caller declares, it would miss their invalidations, so it is computed
- * again. The new entry keeps what the old one depended on, or two callers would replace each other's forever.
+ * again. The new entry keeps the old one's too, or two callers would replace each other's forever.
  */
 
 type Declarations = Pick<Policy, 'tags' | 'dependency'>;
@@ -26,10 +26,12 @@ export function withDeclarations<Lookup extends Found>(
   { tags, dependency }: Declarations,
 ): Lookup {
   const { entry } = found;
-  if (!entry || entry.given) return found;
+  const tagCount = tags.length + dependency.tags.length;
+  if (!entry || entry.given || tagCount + dependency.states.length + dependency.probes.length === 0)
+    return found;
   const stamped = entry.stamps.keys;
-  const many = tags.length + dependency.tags.length > LONGEST_SEARCH ? new Set(stamped) : undefined;
-  const hasTag = (tag: string): boolean => (many ? many.has(keys.tag(tag)) : stamped.includes(keys.tag(tag)));
+  const many = tagCount > LONGEST_SEARCH ? new Set(stamped) : undefined;
+  const hasTag = (tag: string): boolean => (many ? many.has(keys.tag(tag)) : keys.includesTag(stamped, tag));
   const hasAll =
     tags.every(hasTag) &&
     dependency.tags.every(hasTag) &&
@@ -41,7 +43,7 @@ export function withDeclarations<Lookup extends Found>(
 /** Call it before the computation's samples are awaited. */
 export function keepDeclarations({ cache, dependencies, request }: Scope, { lacking }: CheckedLookup): void {
   if (!cache || !lacking) return;
-  for (const key of lacking.stamps.keys) dependencies.addTag(cache, key);
+  for (const key of lacking.stamps.keys) if (cache.keys.isDeclarable(key)) dependencies.addTag(cache, key);
   for (const [id] of lacking.samples) {
     const probe = cache.sampler.find(id);
     if (probe) dependencies.addSample(probe, cache.sampler.sample(probe, request));

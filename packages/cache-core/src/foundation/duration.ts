@@ -19,8 +19,22 @@ const AMOUNT_AND_UNIT = new RegExp(`^(${AMOUNT}) ?([a-z]*)$`);
 const NEXT_TERM = new RegExp(`(${AMOUNT}) ?([a-z]+)(?:,? (?=.))?`, 'gy');
 const ISO_8601 = /^p((?:[\d.]+[ymwd])*)(?:t((?:[\d.]+[hms])+))?$/;
 const LONGEST_TEXT = 200;
+const REMEMBERED_TEXTS = 100;
 // Longer than any store keeps anything, and still a safe number to add to a date.
 const AS_GOOD_AS_FOREVER = 100 * 365 * 86_400_000;
+
+/** Every call that takes a duration parses it, hits too, and an app has only a few. */
+const recentTexts = new Map<string, number>();
+
+function durationOf(value: unknown): number {
+  if (typeof value !== 'string' || value.length > LONGEST_TEXT) return inMilliseconds(value, 1000);
+  let milliseconds = recentTexts.get(value);
+  if (milliseconds === undefined) {
+    if (recentTexts.size === REMEMBERED_TEXTS) recentTexts.clear();
+    recentTexts.set(value, (milliseconds = inMilliseconds(value, 1000)));
+  }
+  return milliseconds;
+}
 
 function inMilliseconds(value: unknown, bareUnit: number): number {
   if (typeof value === 'number') return value >= 0 ? value * bareUnit : NaN;
@@ -49,7 +63,7 @@ function sumOfTerms(text: string): number {
 
 /** A span in whole milliseconds, in which 0 is none at all: a stale window, say. */
 export function spanOf(duration: Duration | undefined): number {
-  const milliseconds = inMilliseconds(duration ?? 0, 1000);
+  const milliseconds = durationOf(duration ?? 0);
   if (milliseconds >= AS_GOOD_AS_FOREVER) return Infinity;
   return milliseconds > 0 ? Math.max(1, Math.round(milliseconds)) : 0;
 }
@@ -66,7 +80,7 @@ export function timeoutOf(timeout: number | string): number {
 
 export const aDuration = rule(
   "seconds, or text such as '90s', '5m', '2 hours' or 'forever'",
-  (value) => !Number.isNaN(inMilliseconds(value, 1000)),
+  (value) => !Number.isNaN(durationOf(value)),
 );
 
 export const aTimeout = rule("milliseconds above 0, or text such as '250ms' or '2s'", (value) => {

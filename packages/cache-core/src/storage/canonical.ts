@@ -2,6 +2,8 @@ import { hash } from 'node:crypto';
 import { inspect, types } from 'node:util';
 import { LIMITS } from '../foundation/limits.js';
 
+const NEEDS_NO_ESCAPE = /^[\w :./-]*$/;
+
 export function digest(data: string | Uint8Array): string {
   return hash('sha256', data, 'base64url');
 }
@@ -27,6 +29,7 @@ const hasToJson = (value: object): value is { toJSON(): unknown } =>
 /** An array's fields that are not its items. They come after those, whatever their order of creation. */
 function addedNamesOf(items: readonly unknown[]): string[] {
   const names = Object.keys(items);
+  if (names.length === items.length && names.at(-1) === String(items.length - 1)) return [];
   return names.slice(
     names.findLastIndex((name) => /^(?:0|[1-9]\d*)$/.test(name) && Number(name) < items.length) + 1,
   );
@@ -51,7 +54,8 @@ class CanonicalWriter {
   }
 
   private writeString(value: string): void {
-    this.append(value.length > this.maxLength ? value : JSON.stringify(value));
+    if (value.length > this.maxLength) this.append(value);
+    else this.append(NEEDS_NO_ESCAPE.test(value) ? `"${value}"` : JSON.stringify(value));
   }
 
   private writeNested(value: object): void {

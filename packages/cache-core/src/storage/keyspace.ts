@@ -4,6 +4,7 @@ import { canonical, digest } from './canonical.js';
 
 // Printable ASCII suits every store. Braces are out, since Redis Cluster would pick the slot by them.
 const READABLE = /^[\x21-\x7a|~]{1,140}$/;
+const LONGEST_READABLE = 140;
 const LONGEST_PREFIX = 64;
 const REMEMBERED_TAGS = 500;
 
@@ -33,22 +34,31 @@ export class Keyspace {
   readonly root: string;
   readonly counter: string;
   private readonly persistent: string;
-  /** Keeps the markup of the app's versions apart. */
-  private readonly ofVersion: string;
+  /** The start of each level's keys. Those of pages and fragments keep the app's versions apart. */
+  private readonly levels: Readonly<Record<Level, string>>;
+  private readonly readableTags: string;
   /** One string for each recent tag: it is hashed once, and compared by identity. */
   private readonly tagKeys = new Map<string, string>();
 
   constructor(prefix: string, version?: string) {
-    this.ofVersion = version === undefined ? '' : `v:${digest(JSON.stringify(version)).slice(0, 12)}:`;
     this.flushable = `${escapePrefix(prefix)}#xc:`;
     this.persistent = `${escapePrefix(prefix)}#xs:`;
     this.root = `${this.flushable}root`;
     this.counter = `${this.flushable}counter`;
+    const ofVersion = version === undefined ? '' : `v:${digest(JSON.stringify(version)).slice(0, 12)}:`;
+    // Joined into flat strings, which every lookup then copies faster than it would a chain of parts.
+    const start = (...parts: string[]): string => [this.flushable, ...parts].join('');
+    this.levels = {
+      value: start('value:'),
+      query: start('query:'),
+      fragment: start('fragment:', ofVersion),
+      page: start('page:', ofVersion),
+    };
+    this.readableTags = start('tag:s:');
   }
 
   entry(level: Level, key: unknown): string {
-    const version = level === 'page' || level === 'fragment' ? this.ofVersion : '';
-    return `${this.flushable}${level}:${version}${nameOf(key)}`;
+    return this.levels[level] + nameOf(key);
   }
 
   variant(entryKey: string, factors: string): string {
@@ -61,8 +71,23 @@ export class Keyspace {
     if (key !== undefined) return key;
     key = `${this.flushable}tag:${nameOf(tag)}`;
     if (this.tagKeys.size === REMEMBERED_TAGS) this.tagKeys.clear();
-    if (READABLE.test(tag)) this.tagKeys.set(tag, key);
+    if (tag.length <= LONGEST_READABLE) this.tagKeys.set(tag, key);
     return key;
+  }
+
+  /** Whether `keys` includes a user's tag's. Hits ask this, so it builds no key where it needn't. */
+  includesTag(keys: readonly string[], tag: string): boolean {
+    const known = this.tagKeys.get(tag);
+    if (known !== undefined) return keys.includes(known);
+    const length = this.readableTags.length + tag.length;
+    for (const key of keys)
+      if (key.length === length && key.endsWith(tag) && key.startsWith(this.readableTags)) return true;
+    return keys.includes(this.tag(tag));
+  }
+
+  /** Whether it is the key of a tag that a call's options can name: a user's, or a state's. */
+  isDeclarable(tagKey: string): boolean {
+    return ['tag:', 'own:state:'].some((kind) => tagKey.startsWith(kind, this.flushable.length));
   }
 
   /** The key of an internal tag's record (a URL, a table). It can't collide with a user's tag. */

@@ -4,7 +4,7 @@ import { type Found, withinWindow } from '../engine/reader.js';
 import { type Flight, type Retrieval, retrieve, reuseUnder } from '../engine/retrieve.js';
 import type { SharedOutcome } from '../engine/single-flight.js';
 import { LIMITS } from '../foundation/limits.js';
-import { type MaybePromise, then } from '../foundation/maybe.js';
+import { isPending, type MaybePromise } from '../foundation/maybe.js';
 import { tagKeysOf } from '../scope/policy.js';
 import { currentScope, Scope } from '../scope/scope.js';
 import { Load, type LoadCall, type Unstored } from './load.js';
@@ -28,9 +28,11 @@ class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
 
   lookUp(): MaybePromise<ValueLookup> {
     const { repository, call, scope } = this;
-    return then(repository.lookOne(call.entryKey, scope), (found) =>
-      withDeclarations(repository.engine.keys, found, call.policy),
-    );
+    const { keys } = repository.engine;
+    const found = repository.lookOne(call.entryKey, scope);
+    return isPending(found)
+      ? found.then((known) => withDeclarations(keys, known, call.policy))
+      : withDeclarations(keys, found, call.policy);
   }
 
   reuseOf(found: Found): ReturnType<typeof reuseUnder> {

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import type { Engine } from '../engine/engine.js';
 import { dependenciesOf, type Found } from '../engine/reader.js';
 import type { Key } from '../foundation/events.js';
-import { type MaybePromise, then } from '../foundation/maybe.js';
+import { isPending, type MaybePromise, then } from '../foundation/maybe.js';
 import { entryIdOf } from '../invalidation/tag-versions.js';
 import type { Payload } from '../storage/records.js';
 import type { Scope } from '../scope/scope.js';
@@ -62,7 +62,14 @@ export class ValueRepository {
   }
 
   lookOne(entryKey: string, scope: Scope | undefined): MaybePromise<ValueLookup> {
-    return then(this.look([entryKey], scope), (lookups) => lookups[0] as ValueLookup);
+    const entryKeys = [entryKey];
+    const writes = this.pending.settled(entryKeys);
+    const found = writes
+      ? writes.then(() => this.engine.reader.find(entryKeys, scope?.request))
+      : this.engine.reader.find(entryKeys, scope?.request);
+    return isPending(found)
+      ? found.then(([only]) => this.unpack(only as Found))
+      : this.unpack(found[0] as Found);
   }
 
   countHit(key: Key, { state }: Found): void {
