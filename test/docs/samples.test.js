@@ -39,5 +39,5 @@ test('every code sample in the docs type-checks, and a wrong one would not', asy
   const wrong = { place: 'the wrong sample', given: '', code: "await cache.set('key', 1, { ttl: 60 });" };
   const errors = await typeErrorsIn([...pages().flatMap(samplesOf), wrong]);
   expect(errors).toMatch(/^the wrong sample\(1,/m);
-  expect(errors.replace(/^the wrong sample.*\n/m, '')).toBe('');
+  expect(errors.replace(/^the wrong sample.*\n(?: .*\n)*/m, '')).toBe('');
 }, 180_000);

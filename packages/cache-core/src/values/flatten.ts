@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import { serialize } from 'node:v8';
 import { asError } from '../foundation/events.js';
 import { attempt } from '../foundation/maybe.js';
@@ -128,9 +128,13 @@ function isInstance(value: object, copy: object): boolean {
 
 /** `node:v8` drops fields under symbols, and those that were added to a date, a map or the like. */
 function lostFieldOf(value: object, copy: object): string | symbol | undefined {
-  const keepsFields = Array.isArray(copy) || isPlain(copy);
-  const namesAreIndexes = !keepsFields && (ArrayBuffer.isView(copy) || types.isStringObject(copy));
-  return symbolKeysOf(value)[0] ?? (keepsFields || namesAreIndexes ? undefined : Object.keys(value)[0]);
+  const [symbol] = symbolKeysOf(value);
+  if (symbol || Array.isArray(copy) || isPlain(copy)) return symbol;
+  if (!types.isTypedArray(copy) && !types.isStringObject(copy)) return Object.keys(value)[0];
+  // Listing the keys of a large buffer is slow. This comparison skips its indexes.
+  const isBare =
+    Object.getPrototypeOf(value) !== Object.getPrototypeOf(copy) || isDeepStrictEqual(value, copy);
+  return isBare ? undefined : Object.keys(value)[(copy as ArrayLike<unknown>).length];
 }
 
 function checkStateIsPublic(value: object, copy: object): void {

@@ -83,6 +83,7 @@ describe.each(STORE_KINDS)('%s', (_, newStore) => {
     ['Proxy', () => new Proxy({ a: 1 }, {}), /proxy/],
     ['DOMException', () => new DOMException('late', 'TimeoutError'), /would lack/],
     ['Object', () => ({ [Symbol.for('or')]: [1] }), /field Symbol\(or\)/],
+    ['Buffer', () => Object.assign(Buffer.from('ab'), { type: 'text' }), /field type/],
     ['Map', () => Object.assign(new Map(), { total: 3 }), /field total/],
     ['Object', () => Object.defineProperty({ a: 1 }, 'toJSON', { value: () => 1 }), /JSON/],
     ['Euros', () => new (class Euros extends Money {})(1), /only its base class Money is registered/],
