@@ -8,7 +8,9 @@ const request = require('supertest');
 const { Membership } = require('../../packages/cache-core/dist/stores/memcached/membership');
 const { connect } = require('../support/databases');
 const { scratchDirectory } = require('../support/server-process');
+const { until } = require('../support/waiting');
 const { KEYS, REQUESTS, VALUES, createApp, headersFor, openCaches } = require('./scenario');
+const { PATHS, SYMBOL_KEY, TYPED, createVersionedApp, openVersion } = require('./scenario-0.2');
 
 const FIXTURES = join(__dirname, 'fixtures');
 
@@ -84,6 +86,41 @@ describe.each(cases)('the %s that %s wrote', (kind, name) => {
     ]);
     await cache.invalidate('views');
     expect((await visit('/fragment')).text).toBe('now Hi Reader');
+  });
+
+  test("has pages that another process's wildcard purge reaches", async () => {
+    const others = openCaches(opened.store);
+    expect((await visit('/varied')).text).toBe('en then');
+    await purgePage(others.cache, '/plain/*');
+    expect([(await visit('/plain?page=2')).headers['x-made'], (await visit('/fragment')).text]).toEqual([
+      'now',
+      'then Hi Reader',
+    ]);
+    expect(await cache.get('tagged')).toBe('value');
+    await until(async () => (await visit('/plain?page=2')).headers['cache-status'].includes('hit'));
+    await Promise.all([others.cache.close(), others.json.close()]);
+  });
+
+  if (name === '0.1') return;
+
+  test('has values of registered types, and the markup of one version', async () => {
+    const [same, other] = ['a1', 'b2'].map((version) => openVersion(opened.store, version));
+    const markupOf = (versioned) =>
+      Promise.all(
+        PATHS.map(async (path) => {
+          const { text } = await request(createVersionedApp(versioned, 'now'))
+            .get(path)
+            .set(headersFor('en', 'Reader'));
+          return text.trim();
+        }),
+      );
+    const typed = await other.getOrSet(SYMBOL_KEY, () => 'loaded', { tags: 'new' });
+    expect([typed, typed.error.status]).toStrictEqual([TYPED, 404]);
+    expect([await markupOf(same), await markupOf(other)]).toEqual([
+      ['then', 'then'],
+      ['now', 'now'],
+    ]);
+    await Promise.all([same.close(), other.close()]);
   });
 });
 

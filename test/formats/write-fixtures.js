@@ -1,11 +1,14 @@
-// Writes test/formats/fixtures/<name>, as docs/formats.md describes:  node test/formats/write-fixtures.js <name>
-const { existsSync, mkdirSync, writeFileSync } = require('node:fs');
+// Writes this version's folder in test/formats/fixtures, as docs/formats.md describes:
+//   node test/formats/write-fixtures.js [--replace]
+const { existsSync, mkdirSync, rmSync, writeFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { fileStore } = require('@x/cache-core');
 const { dbStore } = require('@x/cache-core/knex');
 const request = require('supertest');
+const { version } = require('../../package.json');
 const { connect } = require('../support/databases');
 const { REQUESTS, createApp, headersFor, openCaches, writeValues } = require('./scenario');
+const { PATHS, SYMBOL_KEY, TYPED, createVersionedApp, openVersion } = require('./scenario-0.2');
 
 async function fill(store) {
   const caches = openCaches(store);
@@ -15,7 +18,12 @@ async function fill(store) {
   for (const [path, language] of [...REQUESTS, ...REQUESTS, ...REQUESTS]) {
     await request(app).get(path).set(headersFor(language, 'Writer')).expect(200);
   }
-  await Promise.all(Object.values(caches).map((cache) => cache.close()));
+  const versioned = openVersion(store);
+  await versioned.set(SYMBOL_KEY, TYPED);
+  const versionedApp = createVersionedApp(versioned, 'then');
+  for (const path of [...PATHS, ...PATHS])
+    await request(versionedApp).get(path).set(headersFor('en', 'Writer')).expect(200);
+  await Promise.all([versioned, ...Object.values(caches)].map((cache) => cache.close()));
 }
 
 async function dumpOfTable() {
@@ -31,12 +39,14 @@ async function dumpOfTable() {
   return { schema, rows: encoded };
 }
 
-async function main(name) {
-  const directory = join(__dirname, 'fixtures', name ?? '');
-  if (existsSync(directory)) throw new Error('Give a new name: the fixtures of a release never change');
+async function main(replace) {
+  const directory = join(__dirname, 'fixtures', version.split('.', 2).join('.'));
+  if (replace) rmSync(directory, { recursive: true, force: true });
+  if (existsSync(directory))
+    throw new Error(`${directory} exists. Give --replace, unless it has been released`);
   mkdirSync(directory);
   await fill(fileStore({ directory }));
   writeFileSync(join(directory, 'table.json'), `${JSON.stringify(await dumpOfTable(), null, 2)}\n`);
 }
 
-void main(process.argv[2]);
+void main(process.argv.includes('--replace'));
