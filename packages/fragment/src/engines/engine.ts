@@ -15,7 +15,7 @@ export type ViewEngine = (
 export interface Locals extends Record<string, unknown> {
   /** Whether the view cache is on. */
   cache?: boolean;
-  settings?: { views?: string | string[]; 'view options'?: object };
+  settings?: { views?: string | string[]; 'view engine'?: string; 'view options'?: object };
 }
 
 /** Throws unless `given` has these methods. */

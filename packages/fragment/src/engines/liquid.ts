@@ -101,6 +101,8 @@ export function liquidEngine(instance: object): ViewEngine {
   warnOfSurplus('liquidEngine()', arguments, 1);
   checkEngine('liquidEngine()', instance, 'an instance of Liquid', ['registerTag', 'express']);
   const liquid = instance as Liquid;
+  // Earlier versions keep their tags in an object of another kind, and take no class for one.
+  if (typeof liquid.tags.if !== 'function') throw new TypeError('liquidEngine() needs LiquidJS 10 or later');
   extend(liquid);
   const render = liquid.express();
   return viewEngine((path, locals, view) => {

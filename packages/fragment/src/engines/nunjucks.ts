@@ -65,8 +65,8 @@ function extend(environment: Environment): void {
  */
 export function nunjucksEngine(nunjucksEnvironment: object): ViewEngine {
   warnOfSurplus('nunjucksEngine()', arguments, 1);
-  const takes = 'an Environment of Nunjucks';
-  checkEngine('nunjucksEngine()', nunjucksEnvironment, takes, ['render', 'addExtension']);
+  const takes = 'an Environment of Nunjucks, version 3.2 or later';
+  checkEngine('nunjucksEngine()', nunjucksEnvironment, takes, ['render', 'addExtension', 'invalidateCache']);
   const environment = nunjucksEnvironment as Environment;
   extend(environment);
   return viewEngine((path, locals) => {

@@ -46,6 +46,10 @@ export function dropViewFunctions(locals: Record<string, unknown>): void {
   for (const name of Object.keys(VIEW_FUNCTIONS)) if (typeof locals[name] === 'function') delete locals[name];
 }
 
+/** Handlebars calls a function in the locals as it calls a helper, with this after the template's arguments. */
+const isHelperOptions = (value: unknown): boolean =>
+  isObject(value) && isObject(value.hash) && isObject(value.data) && 'root' in value.data;
+
 /** Puts the functions into `res.locals`, unless the app has something of its own under their names. */
 export function exposeToViews(context: FragmentContext): void {
   const { locals, app } = context.request.res as {
@@ -56,7 +60,8 @@ export function exposeToViews(context: FragmentContext): void {
   attachContext(locals, context);
   const taken = app?.locals ?? {};
   // Bound to the request, in case a callback on the way to the view has lost the async context.
-  const place = (name: string, ...args: unknown[]): string => placeHole(contextIn(locals), name, args);
+  const place = (name: string, ...args: unknown[]): string =>
+    placeHole(contextIn(locals), name, isHelperOptions(args.at(-1)) ? args.slice(0, -1) : args);
   if (!('dynamic' in taken)) locals.dynamic ??= place;
   if (!('fragment' in taken)) locals.fragment ??= VIEW_FUNCTIONS.fragment;
   if (!('partial' in taken)) locals.partial ??= VIEW_FUNCTIONS.partial;
