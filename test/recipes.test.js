@@ -46,6 +46,25 @@ test('csrf: one new visitor misses and one hits, and each can post only their ow
   await visitors[0].get('/').expect(/2 have signed/);
 });
 
+test('graphql: data is stored, and errors and mutations are not', async () => {
+  recipe = await startRecipe('graphql');
+  async function askTwice(query) {
+    const ask = () => request(recipe.url).post('/graphql').accept('json').send({ query }).expect(200);
+    await ask();
+    const { body, headers } = await ask();
+    return { ...body, hit: /hit/.test(headers['cache-status']) };
+  }
+  const kettles = '{ stock(name: "Kettle") }';
+  expect(await askTwice(kettles)).toEqual({ data: { stock: 3 }, hit: true });
+  for (const query of ['{ a: stock(name: "Kettle"), b: stock(name: "Cup") }', '{ unknown }', '{'])
+    expect(await askTwice(query)).toMatchObject({ errors: [expect.anything()], hit: false });
+  expect(await askTwice('mutation { deliver(name: "Kettle") }')).toEqual({
+    data: { deliver: 5 },
+    hit: false,
+  });
+  expect(await askTwice(kettles)).toEqual({ data: { stock: 5 }, hit: true });
+});
+
 test('json-api: clients share one response, and each gets their own holes', async () => {
   recipe = await startRecipe('json-api');
   const as = (name) => request(recipe.url).get('/').auth(`demo-${name}`, { type: 'bearer' });
