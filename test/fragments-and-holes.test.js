@@ -3,7 +3,7 @@ const { createCache, memoryStore } = require('@x/cache-core');
 const { dynamic, fragment, fragmentCache, raw } = require('@x/fragment');
 const { pageCache } = require('@x/page-cache');
 const compression = require('compression');
-const { FRAMEWORKS } = require('./support/frameworks.js');
+const { HOSTS } = require('./support/frameworks.js');
 const { serve } = require('./support/site.js');
 const { remoteStore } = require('./support/stores.js');
 
@@ -38,7 +38,7 @@ const STACKS = [
 const caches = [];
 afterEach(() => Promise.all(caches.splice(0).map((cache) => cache.close())));
 
-describe.each(FRAMEWORKS)('%s', (framework, mount) => {
+describe.each(HOSTS)('%s', (framework, mount) => {
   describe.each(STACKS)('with %s', (name, order) => {
     const cachesPages = order.includes('pages');
 

@@ -3,13 +3,13 @@ const session = require('express-session');
 const { createCache } = require('@x/cache-core');
 const { dynamic, fragment, fragmentCache } = require('@x/fragment');
 const { pageCache } = require('@x/page-cache');
-const { FRAMEWORKS } = require('./support/frameworks');
+const { HOSTS } = require('./support/frameworks');
 const { serve } = require('./support/site');
 
 const as = (name) => ({ 'x-who': name, 'accept-encoding': 'gzip' });
 const whoIs = (req) => req.headers['x-who'];
 
-describe.each(FRAMEWORKS)('on %s', (_, build) => {
+describe.each(HOSTS)('on %s', (_, build) => {
   describe.each(['pageCache', 'fragmentCache'])('with %s first', (first) => {
     async function start(handler, before = []) {
       const cache = createCache({ factors: { who: whoIs } });

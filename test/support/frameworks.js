@@ -32,4 +32,18 @@ const FRAMEWORKS = [
   ['bare http', chain],
 ];
 
-module.exports = { FRAMEWORKS };
+/** Adds what only HTTP/1 has: a private method that express-session calls, and chaining, which the tests use. */
+function likeHttp1(req, res, next) {
+  const { setHeader } = res;
+  res.setHeader = (...args) => (setHeader.apply(res, args), res);
+  res._implicitHeader = () => res.writeHead(res.statusCode);
+  next();
+}
+
+/** The same, and HTTP/2, on which Express doesn't run. `serve` knows such a listener by its `http2`. */
+const HOSTS = [
+  ...FRAMEWORKS,
+  ['Connect over HTTP/2', (steps) => Object.assign(mountOn(connect)([likeHttp1, ...steps]), { http2: true })],
+];
+
+module.exports = { FRAMEWORKS, HOSTS };

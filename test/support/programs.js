@@ -18,16 +18,18 @@ const NEEDS = {
   },
   sqlite: { programs: [] },
   chromium: { programs: ['chromium'], debian: 'chromium' },
+  bun: { programs: ['bun'], install: 'npm install --prefix .tools --no-save bun@1.5' },
   curl: { programs: ['curl'], debian: 'curl' },
 };
 
 const ALIASES = { chromium: ['chromium', 'chromium-browser', 'google-chrome'] };
+const TOOLS = join(__dirname, '../../.tools/node_modules/.bin');
 const POSTGRES_HOME = '/usr/lib/postgresql';
 
 function searchPath() {
   const versions = existsSync(POSTGRES_HOME) ? readdirSync(POSTGRES_HOME).sort((a, b) => b - a) : [];
   const postgres = versions.map((version) => join(POSTGRES_HOME, version, 'bin'));
-  return [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', ...postgres];
+  return [...(process.env.PATH ?? '').split(delimiter), TOOLS, '/usr/sbin', ...postgres];
 }
 
 function findProgram(name) {
@@ -41,9 +43,9 @@ const urlFor = (need) => (NEEDS[need].url ? process.env[NEEDS[need].url] : undef
 
 /** How to get what is needed, or `undefined` if it is there. */
 function adviceFor(need) {
-  const { programs, debian, url } = NEEDS[need];
+  const { programs, debian, url, install = `apt-get install ${debian}` } = NEEDS[need];
   if (urlFor(need) || programs.every(findProgram)) return undefined;
-  return `${need} is missing: apt-get install ${debian}${url ? `, or set ${url}` : ''}`;
+  return `${need} is missing: ${install}${url ? `, or set ${url}` : ''}`;
 }
 
 /** `describe`, for a suite that needs servers. Where one is missing it is skipped; in CI it fails. */

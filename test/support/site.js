@@ -1,5 +1,6 @@
-const { once } = require('node:events');
+const { EventEmitter, once } = require('node:events');
 const http = require('node:http');
+const http2 = require('node:http2');
 const zlib = require('node:zlib');
 
 const DECODERS = { gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync, deflate: zlib.inflateSync };
@@ -18,38 +19,59 @@ const servers = [];
 
 afterEach(() =>
   Promise.all(
-    servers.splice(0).map((server) => {
-      server.close().closeAllConnections();
+    servers.splice(0).map(({ server, sockets }) => {
+      server.close();
+      for (const socket of sockets) socket.destroy();
       return once(server, 'close');
     }),
   ),
 );
+
+function requestOverHttp1(port, path, method, headers, body) {
+  return http
+    .request({ host: '127.0.0.1', port, path, method, headers, agent: false })
+    .on('error', () => {})
+    .end(body);
+}
+
+/** As far as the tests look, it behaves as the request of an HTTP/1 client does. */
+function requestOverHttp2(port, path, method, { host, ...headers }, body) {
+  const session = http2.connect(`http://127.0.0.1:${port}`).on('error', () => {});
+  const sent = { ':method': method, ':path': path, ':authority': host, ...headers };
+  const stream = session.request(sent, { endStream: body === undefined });
+  const request = Object.assign(new EventEmitter(), {
+    destroy: () => stream.close(http2.constants.NGHTTP2_CANCEL),
+  });
+  request.on('error', () => {});
+  stream.on('error', (error) => request.emit('error', error)).on('close', () => session.close());
+  stream.on('response', ({ ':status': statusCode, ...fields }) =>
+    request.emit(
+      'response',
+      Object.assign(stream, { statusCode, headers: Object.fromEntries(Object.entries(fields)) }),
+    ),
+  );
+  if (body !== undefined) stream.end(body);
+  return request;
+}
 
 /**
  * Serves a request listener on loopback until the test ends. The client sends exactly the headers that
  * it is given, and answers both the bytes that came (`raw`) and the decoded ones (`body`, `text`).
  */
 async function serve(listener) {
-  const server = http.createServer(listener).listen(0, '127.0.0.1');
-  servers.push(server);
+  const [protocol, request] = listener.http2 ? [http2, requestOverHttp2] : [http, requestOverHttp1];
+  const server = protocol.createServer(listener).listen(0, '127.0.0.1');
+  const sockets = [];
+  servers.push({ server: server.on('connection', (socket) => sockets.push(socket)), sockets });
   await once(server, 'listening');
   const { port } = server.address();
 
   /** The request itself, for a test that reads slowly or leaves. */
   const open = (path, headers = {}, { method = 'GET', body } = {}) =>
-    http
-      .request({
-        host: '127.0.0.1',
-        port,
-        path,
-        method,
-        headers: { host: 'site.test', ...headers },
-        agent: false,
-      })
-      .on('error', () => {})
-      .end(body);
+    request(port, path, method, { host: 'site.test', ...headers }, body);
   const get = async (...args) => read((await once(open(...args), 'response'))[0]);
   return {
+    server,
     port,
     open,
     get,

@@ -2,6 +2,7 @@
 
 export type { AppRequest, AppResponse } from './web/app-types.js';
 export {
+  AFTER_BROWSER_POLICIES,
   type BrowserPolicy,
   browserPolicyOf,
   isLasting,
@@ -74,6 +75,8 @@ export {
   interceptHere,
   onFinalHeaders,
   type Output,
+  reasonPhraseOf,
+  setStatus,
   silence,
 } from './web/response-patch.js';
 export { isSessionFactor } from './web/sessions.js';

@@ -1,7 +1,7 @@
 const session = require('express-session');
 const { pageCache } = require('@x/page-cache');
 const { serve } = require('../../../test/support/site');
-const { html, middleware, onEachFramework, testCache } = require('./support');
+const { html, middleware, onEachHost, testCache } = require('./support');
 
 const sessions = (options) =>
   session({ secret: 'test', resave: false, saveUninitialized: false, ...options });
@@ -9,7 +9,7 @@ const cookieOf = (response) => ({ cookie: response.headers['set-cookie'][0].spli
 const byRun = (req, res, { run }) => html(res, `run ${run}`);
 const refused = (detail) => ({ cacheStatus: `x-cache; fwd=miss; detail=${detail}` });
 
-onEachFramework((start, { build }) => {
+onEachHost((start, { build }) => {
   test.each([
     [{ authorization: 'Bearer a' }, 'authorization'],
     [{ 'x-api-key': 'a' }, 'authorization'],

@@ -2,7 +2,7 @@ const { createCache } = require('@x/cache-core');
 const { contextOf, coreOf } = require('@x/cache-core/internal');
 const { holesOf } = require('@x/cache-core/internal/web');
 const { pageCache } = require('@x/page-cache');
-const { FRAMEWORKS } = require('../../../test/support/frameworks');
+const { FRAMEWORKS, HOSTS } = require('../../../test/support/frameworks');
 const { serve } = require('../../../test/support/site');
 
 /** Long enough to be compressed, and not all ASCII. */
@@ -35,8 +35,8 @@ const middleware = (work) => (req, res, next) => {
  * Runs `tests` on each framework, giving it `start`: that serves `before`, a page cache, `after` and the
  * handler. The handler's third argument has the number of its run, and `hole(name, ...args)`.
  */
-function onEachFramework(tests) {
-  describe.each(FRAMEWORKS)('on %s', (name, build) => {
+function onEachFramework(tests, frameworks = FRAMEWORKS) {
+  describe.each(frameworks)('on %s', (name, build) => {
     async function start(handler, { before = [], after = [], holes = {}, using, ...options } = {}) {
       const made = using?.cache ? using : testCache(using);
       const core = coreOf(made.cache);
@@ -61,4 +61,7 @@ function onEachFramework(tests) {
   });
 }
 
-module.exports = { html, middleware, onEachFramework, PAGE, testCache };
+/** The same, and over HTTP/2 too. */
+const onEachHost = (tests) => onEachFramework(tests, HOSTS);
+
+module.exports = { html, middleware, onEachFramework, onEachHost, PAGE, testCache };

@@ -1,5 +1,13 @@
 import type { Cache } from '@x/cache-core';
-import { checkOptions, coreOf, isObject, required, rule, warnOfSurplus } from '@x/cache-core/internal';
+import {
+  checkOptions,
+  coreOf,
+  isObject,
+  isPending,
+  required,
+  rule,
+  warnOfSurplus,
+} from '@x/cache-core/internal';
 import type * as PromClient from 'prom-client';
 import { tallyLevels } from '../common/level-tally.js';
 import { type CacheSelection, selectedCaches, SELECTION_RULES } from '../common/named-caches.js';
@@ -64,6 +72,9 @@ function metricOf(name: string, definition: MetricDefinition, sources: Map<strin
 export function cacheMetrics(options: CacheMetricsOptions): void {
   warnOfSurplus('cacheMetrics()', arguments, 1);
   checkOptions(OWNER, options, { ...SELECTION_RULES, registry: required(aRegistry) });
+  // Earlier versions would never call `collect`, and so report no values.
+  if (!isPending<string>(new (loadPromClient().Registry)().metrics()))
+    throw new Error(`${OWNER} needs prom-client 13 or later`);
   const sources = new Map(selectedCaches(OWNER, options).map(([name, cache]) => [name, sourceOf(cache)]));
   for (const [name, definition] of Object.entries(METRICS)) {
     options.registry.registerMetric(metricOf(name, definition, sources) as never);

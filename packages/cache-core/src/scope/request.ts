@@ -1,9 +1,10 @@
+import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Sample } from '../dependencies/sampler.js';
 import { type MaybePromise, then } from '../foundation/maybe.js';
 import { warnOfSurplus } from '../foundation/surplus.js';
 import { refreshWatermarks } from '../invalidation/watermarks.js';
-import { Scope } from './scope.js';
+import { currentScope, Scope } from './scope.js';
 import type { TrackedCache } from './tracked-cache.js';
 
 /** What all the scopes of one request share. */
@@ -69,6 +70,28 @@ export function continueIn(req: Tracked, scope: Scope): void {
   req[SCOPE] = scope;
 }
 
+function openScope(req: Tracked, res: ServerResponse, cache: TrackedCache | undefined): Scope {
+  const request = contextOf(req, res);
+  emitInScope(req, request, ['data', 'readable', 'end']);
+  emitInScope(res, request, ['drain']);
+  return new Scope({ kind: 'request', cache, request });
+}
+
+/** The socket emits these events outside the request's async context, yet handlers answer from them. */
+function emitInScope(
+  emitter: { emit: EventEmitter['emit'] },
+  request: RequestContext,
+  events: unknown[],
+): void {
+  const { emit } = emitter;
+  const scoped: typeof emit = (...args) => {
+    const isLost = events.includes(args[0]) && currentScope()?.request !== request;
+    const scope = isLost ? scopeOf(request.req) : undefined;
+    return scope ? scope.run(() => emit.apply(emitter, args)) : emit.apply(emitter, args);
+  };
+  emitter.emit = scoped;
+}
+
 /**
  * The request's scope, begun now if this is its first middleware of ours. It waits only for the watermarks
  * of shared stores, unless those are at most `watermarkAge` milliseconds old, and it never fails.
@@ -83,7 +106,7 @@ export function beginRequest(
     req[SCOPE] ??
     then(
       refreshWatermarks(cache?.tagVersions, watermarkAge),
-      () => (req[SCOPE] ??= new Scope({ kind: 'request', cache, request: contextOf(req, res) })),
+      () => (req[SCOPE] ??= openScope(req, res, cache)),
     )
   );
 }

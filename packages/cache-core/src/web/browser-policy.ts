@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { credentialsOf } from './credentials.js';
 import { appHeader, type HeaderValue, linesOf, setOwnHeader } from './own-headers.js';
-import { onFinalHeaders } from './response-patch.js';
+import { isObservable, onFinalHeaders } from './response-patch.js';
 
 /** The `Cache-Control` for a response whose handler sets none. `null` stands for no header. */
 export interface BrowserPolicy {
@@ -20,6 +20,8 @@ type Tracked = ServerResponse & { [POLICY]?: BrowserPolicy };
 
 const POLICY_RANK = 1;
 const PRIVACY_RANK = 2;
+/** The rank of a listener for the final headers that must see `Cache-Control` as it is sent. */
+export const AFTER_BROWSER_POLICIES = 3;
 const DIRECTIVE = /(?:[^,"]|"[^"]*"?)+/g;
 const ABOUT_SHARING = /^(?:public|private|s-maxage|proxy-revalidate)\s*(?:=|$)/i;
 /** A CDN obeys these rather than `Cache-Control`. */
@@ -43,6 +45,8 @@ export function keepPrivate(res: ServerResponse): void {
     setOwnHeader(res, 'Cache-Control', privatePolicy(res.getHeader('cache-control')));
     for (const name of CDN_HEADERS) if (res.hasHeader(name)) setOwnHeader(res, name, undefined);
   };
+  // Also now, in case a server has replaced `writeHead` and the final headers go unseen.
+  if (!res.headersSent && res.hasHeader('cache-control')) makePrivate();
   onFinalHeaders(res, makePrivate, PRIVACY_RANK);
 }
 
@@ -54,7 +58,8 @@ export function browserPolicyOf(res: Tracked): BrowserPolicy | undefined {
 export function setBrowserPolicy(res: Tracked, policy: BrowserPolicy): void {
   const apply = (): void => {
     if (!isLasting(res.statusCode) || appHeader(res, 'cache-control') !== undefined) return;
-    const personal = res.hasHeader('set-cookie') || credentialsOf(res.req) !== undefined;
+    const personal =
+      !isObservable(res) || res.hasHeader('set-cookie') || credentialsOf(res.req) !== undefined;
     const chosen = res[POLICY]?.[personal ? 'personal' : 'anonymous'];
     if (res[POLICY]?.forbidsStoring) res.setHeader('Cache-Control', res[POLICY].anonymous ?? '');
     if (chosen) setOwnHeader(res, 'Cache-Control', chosen);

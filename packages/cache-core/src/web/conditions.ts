@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { setStatus } from './response-patch.js';
 
 /** The conditional headers of a request. */
 export type Conditions = Readonly<Partial<Record<'if-none-match' | 'if-modified-since', string>>>;
@@ -62,8 +63,7 @@ export function answerConditions(res: ServerResponse, conditions: Conditions | u
 }
 
 export function makeNotModified(res: ServerResponse): true {
-  res.statusCode = 304;
-  res.statusMessage = 'Not Modified';
+  setStatus(res, 304, 'Not Modified');
   for (const name of BODY_HEADERS) res.removeHeader(name);
   res.removeHeader('transfer-encoding');
   return true;

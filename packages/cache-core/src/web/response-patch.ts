@@ -1,4 +1,5 @@
-import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
+import { type OutgoingHttpHeader, ServerResponse } from 'node:http';
+import { Http2ServerResponse } from 'node:http2';
 import { types } from 'node:util';
 
 // The only module that replaces methods of a response. Whichever way a handler sends (`writeHead`, `write`,
@@ -9,7 +10,11 @@ import { types } from 'node:util';
 // hook has a defined position in that chain. From the handler to the socket:
 // - `OutermostHook`: next to the handler, whatever is patched later. Holes are filled here.
 // - `interceptHere`, `beforeHeaders`: at the caller's place among the middleware. Pages are recorded here.
-// - `onFinalHeaders`: after every patch, just before Node serializes the headers.
+// - `onFinalHeaders`: after every patch, just before the runtime sends the headers.
+//
+// The last position lies beneath middleware that ran before any of ours, so no patch of one response can
+// reach it. The public methods of the runtime's response classes are wrapped for that, once. They work as
+// before for a response that no cache has touched.
 
 export type Done = (error?: Error | null) => void;
 
@@ -33,13 +38,83 @@ interface FinalListener {
   readonly rank: number;
 }
 
+/** What the wrapped methods of the runtime know about a response. */
+interface Watch {
+  readonly listeners: FinalListener[];
+  /** Whether the body has reached the runtime, which then calls `writeHead` itself if need be. */
+  bodyBegun: boolean;
+}
+type Watched = ServerResponse & { [WATCH]?: Watch };
+
 const NAMES: readonly Name[] = ['writeHead', 'flushHeaders', 'write', 'end'];
-const FINAL = Symbol.for('x-cache.final-headers');
+const WATCH = Symbol.for('x-cache.response-watch');
+const WRAPPED = Symbol.for('x-cache.response-class');
 
 const methodsOf = (res: ServerResponse): Methods => res as unknown as Methods;
 
+const watchOf = (res: Watched): Watch => (res[WATCH] ??= { listeners: [], bodyBegun: false });
+
+/** False for a stand-in, such as an adapter's or a mock, whose final headers can't be seen. */
+export const isObservable = (res: ServerResponse): boolean => WRAPPED in res;
+
+const isHttp2 = (res: ServerResponse): boolean => 'createPushResponse' in res;
+
+/** HTTP/2 has none, and Node warns of any use of `statusMessage` there. */
+export const reasonPhraseOf = (res: ServerResponse): string | undefined =>
+  isHttp2(res) ? undefined : res.statusMessage;
+
+export function setStatus(res: ServerResponse, code: number, reasonPhrase: string | undefined): void {
+  res.statusCode = code;
+  if (reasonPhrase !== undefined && !isHttp2(res)) res.statusMessage = reasonPhrase;
+}
+
+/** Ends a response so that its client can tell that it is incomplete. HTTP/2 says so only for an error. */
+export function breakOff(res: ServerResponse): void {
+  res.destroy(isHttp2(res) ? new Error('The response was broken off') : undefined);
+}
+
+function wrapClass(prototype: ServerResponse): void {
+  if (isObservable(prototype)) return;
+  Object.defineProperty(prototype, WRAPPED, { value: true });
+  const [methods, native] = [methodsOf(prototype), currentMethods(prototype)];
+  const writeHead: Method = function (this: Watched, ...args) {
+    const listeners = this[WATCH]?.listeners;
+    const isValid = Number(args[0]) >= 100 && Number(args[0]) <= 999;
+    if (!listeners?.length || !isValid || this.headersSent) return native.writeHead.apply(this, args);
+    adoptHead(this, args);
+    callInOrder(listeners);
+    return native.writeHead.call(this, this.statusCode);
+  };
+  methods.writeHead = writeHead;
+  for (const name of ['flushHeaders', 'write', 'end'] as const) {
+    const original = name === 'end' && isHttp2(prototype) ? endWithoutReentry(native) : native[name];
+    const noting: Method = function (this: Watched, ...args) {
+      const watch = this[WATCH];
+      if (!watch) return native[name].apply(this, args);
+      watch.bodyBegun = true;
+      return original.apply(this, args);
+    };
+    methods[name] = noting;
+  }
+}
+
+/** Over HTTP/2, `end(chunk)` calls `res.write`, which would send the chunk through every patch again. */
+function endWithoutReentry({ write, end }: Methods): Method {
+  return function (...args) {
+    const chunk = bytesOf(args[0], args[1]);
+    if (!chunk || this.writableEnded) return end.apply(this, args);
+    write.call(this, chunk);
+    return end.call(this, callbackIn(args));
+  };
+}
+
+function callInOrder(listeners: FinalListener[]): void {
+  for (const { listener } of listeners.splice(0).sort((one, other) => one.rank - other.rank)) listener();
+}
+
 /** Puts an output between the middleware that has run so far, and all that runs later. */
 export function interceptHere(res: ServerResponse, create: (below: Output) => Output): void {
+  watchOf(res);
   const below = currentMethods(res);
   const interceptors = interceptorsFor(res, create(outputThrough(res, below)));
   for (const name of NAMES) {
@@ -56,19 +131,14 @@ export function interceptHere(res: ServerResponse, create: (below: Output) => Ou
  */
 export class OutermostHook {
   private readonly below: Methods;
+  private readonly watch: Watch;
   private interceptors: Record<Name, Interceptor> | undefined;
   private head: 'none' | 'held' | 'released' = 'none';
 
-  constructor(private readonly res: ServerResponse & { _implicitHeader?: Method }) {
+  constructor(private readonly res: ServerResponse) {
+    this.watch = watchOf(res);
     this.below = currentMethods(res);
     for (const name of NAMES) this.wrap(name);
-    // Node sends implicit headers through this method, even for a write that bypassed this hook.
-    const implicit = res._implicitHeader;
-    const releasing: Method = () => {
-      this.head = 'released';
-      return implicit?.call(res);
-    };
-    res._implicitHeader = releasing;
   }
 
   install(create: (below: Output) => Output): void {
@@ -96,14 +166,16 @@ export class OutermostHook {
 
   private intercept(name: Name, original: Method, args: unknown[]): unknown {
     const { res, head, interceptors } = this;
-    if (name === 'writeHead' && head !== 'released' && !res.headersSent) {
+    // The runtime's own call is never held. It comes even for a write that bypassed this hook.
+    if (name === 'writeHead' && head !== 'released' && !this.watch.bodyBegun && !res.headersSent) {
       adoptHead(res, args);
       this.head = 'held';
       return res;
     }
     if (interceptors) return interceptors[name](original, args);
     this.head = 'released';
-    if (head === 'held') this.below.writeHead.call(res, res.statusCode);
+    if (head === 'held' && name !== 'writeHead' && !res.headersSent)
+      this.below.writeHead.call(res, res.statusCode);
     return original.apply(res, args);
   }
 }
@@ -124,30 +196,22 @@ export function beforeHeaders(res: ServerResponse, listener: () => void): void {
 
 /**
  * Calls `listener` when no middleware can add a header any more. It may change headers, but not the
- * status. Listeners of a higher rank run later.
+ * status. Listeners of a higher rank run later. Unless the response `isObservable`, they run as soon as
+ * anything is sent past this point, and earlier middleware may still change the headers.
  */
-export function onFinalHeaders(
-  res: ServerResponse & { [FINAL]?: FinalListener[]; _storeHeader?: Method },
-  listener: () => void,
-  rank = 0,
-): void {
-  if (res[FINAL]) return void res[FINAL].push({ listener, rank });
-  const listeners = (res[FINAL] = [{ listener, rank }]);
-  const callAll = (): void => {
-    const due = listeners.splice(0);
-    if (due.length > 1) due.sort((one, other) => one.rank - other.rank);
-    for (const each of due) each.listener();
-  };
-  // Node's own `writeHead` ends in this call, which turns the response's table of headers into text.
-  const original = res._storeHeader;
-  if (!original) return beforeHeaders(res, callAll);
-  // Node creates that table with the first header. Without it, headers passed to `writeHead` would bypass it.
-  if (!res.headersSent && res.getHeaderNames().length === 0) res.setHeader('x', '').removeHeader('x');
-  const storeHeader: Method = (...args) => {
-    callAll();
-    return original.apply(res, args);
-  };
-  res._storeHeader = storeHeader;
+export function onFinalHeaders(res: ServerResponse, listener: () => void, rank = 0): void {
+  const { listeners } = watchOf(res);
+  if (listeners.push({ listener, rank }) > 1 || isObservable(res)) return;
+  const below = currentMethods(res);
+  for (const name of NAMES) {
+    const sending: Method = (...args) => {
+      if (res.headersSent) return below[name].apply(res, args);
+      if (name === 'writeHead') adoptHead(res, args);
+      callInOrder(listeners);
+      return below[name].apply(res, name === 'writeHead' ? [res.statusCode] : args);
+    };
+    methodsOf(res)[name] = sending;
+  }
 }
 
 const SILENCED = [
@@ -171,8 +235,7 @@ export function silence(res: ServerResponse): void {
 
 /** Moves the arguments of `writeHead` onto the response, where all can see and change them. */
 function adoptHead(res: ServerResponse, [status, second, third]: unknown[]): void {
-  res.statusCode = status as number;
-  if (typeof second === 'string') res.statusMessage = second;
+  setStatus(res, status as number, typeof second === 'string' ? second : undefined);
   const headers = typeof second === 'string' ? third : (third ?? second);
   if (!Array.isArray(headers)) {
     for (const [name, value] of Object.entries(headers ?? {}))
@@ -234,3 +297,6 @@ function currentMethods(res: ServerResponse): Methods {
   const { writeHead, flushHeaders, write, end } = methodsOf(res);
   return { writeHead, flushHeaders, write, end };
 }
+
+wrapClass(ServerResponse.prototype);
+wrapClass(Http2ServerResponse.prototype as unknown as ServerResponse);

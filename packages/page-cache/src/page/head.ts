@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { appHeader, type HeaderValue, linesOf } from '@x/cache-core/internal/web';
+import { appHeader, reasonPhraseOf, type HeaderValue, linesOf } from '@x/cache-core/internal/web';
 
 /** Headers by lower-case name. */
 export type Headers = ReadonlyMap<string, HeaderValue>;
@@ -26,7 +26,8 @@ export function appHeaders(res: ServerResponse): Headers {
 
 export function headOf(res: ServerResponse & { getRawHeaderNames?(): string[] }, earlier: Headers): Head {
   const names = res.getRawHeaderNames?.() ?? res.getHeaderNames();
-  return { status: res.statusCode, message: res.statusMessage, headers: appHeaders(res), names, earlier };
+  const message = reasonPhraseOf(res);
+  return { status: res.statusCode, message, headers: appHeaders(res), names, earlier };
 }
 
 /** The members of a comma-separated header, in lower case. */

@@ -11,7 +11,7 @@ import { isUpdated } from '../rfc/validation.js';
 const NEVER_STORED = new Set([
   ...['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade'],
   ...['proxy-authenticate', 'proxy-authentication-info', 'proxy-authorization'],
-  ...['date', 'age', 'content-length'],
+  ...['date', 'content-length'],
 ]);
 /** Without these the body can't be read, or told from another. */
 const ALWAYS_STORED = new Set([
@@ -31,10 +31,16 @@ interface BodyFacts {
 }
 
 /** What the handler and later middleware did to the headers. The rest is each request's own. */
-export function storedHeaders(head: Head, { keepsHeader }: Settings, body: BodyFacts): StoredHeader[] {
+export function storedHeaders(
+  head: Head,
+  { keepsHeader, byHeaders }: Settings,
+  body: BodyFacts,
+): StoredHeader[] {
   const hopByHop = tokensOf(head.headers.get('connection'));
   const isKept = (name: string): boolean => {
     if (NEVER_STORED.has(name) || hopByHop.includes(name)) return false;
+    // An upstream cache's age, which a hit adds to. A shared cache keeps it in the page's terms instead.
+    if (name === 'age') return !byHeaders;
     if ((body.hasHoles && VALIDATORS.has(name)) || (body.decoded && name === 'content-encoding'))
       return false;
     return ALWAYS_STORED.has(name) || name === 'set-cookie' || keepsHeader(name);

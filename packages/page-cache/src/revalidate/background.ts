@@ -8,7 +8,12 @@ import {
   markAsRevalidation,
   type PageRequest,
 } from '../request/page-request.js';
-import { type SyntheticRequest, syntheticRequestLike, serverOf } from './synthetic-request.js';
+import {
+  announceSocket,
+  type SyntheticRequest,
+  syntheticRequestLike,
+  serverOf,
+} from './synthetic-request.js';
 
 /**
  * Revalidates a stale page in the background (RFC 5861 §3), unless that is already under way. Returns false
@@ -47,6 +52,7 @@ function run(
     });
     // Holes stay empty: their values are not stored, and filling them could consume or replace session data.
     holesOf(contextOf(req, res)).leaveEmpty();
+    announceSocket(server, req.socket);
     server.emit('request', req, res);
   }).finally(() => {
     // Nobody needs the rest of a response that failed or is not stored, and it may be endless.

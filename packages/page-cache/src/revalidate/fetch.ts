@@ -1,6 +1,12 @@
 import type { ServerResponse } from 'node:http';
 import { continueIn } from '@x/cache-core/internal';
-import { conditionsOf, guardScope, interceptHere, onFinalHeaders } from '@x/cache-core/internal/web';
+import {
+  AFTER_BROWSER_POLICIES,
+  conditionsOf,
+  guardScope,
+  interceptHere,
+  onFinalHeaders,
+} from '@x/cache-core/internal/web';
 import { Capture } from '../record/capture.js';
 import { Recording } from '../record/recording.js';
 import type { Fetch } from '../record/miss.js';
@@ -10,10 +16,9 @@ import { proceed } from '../serve/bypass.js';
 import { RevalidationHandler } from './handler.js';
 import { RequestSnapshot } from './snapshot.js';
 
-const AFTER_BROWSER_POLICIES = 3;
-
-/** Not once the client has left, or a time-out middleware has answered. */
-export const isAwaited = (res: ServerResponse): boolean => !res.headersSent && !res.destroyed;
+/** Not once the client has left, or a time-out middleware has answered. Over HTTP/2 only the socket tells. */
+export const isAwaited = (res: ServerResponse): boolean =>
+  !res.headersSent && !res.destroyed && !res.req.socket.destroyed;
 
 /** Runs the handler in the page's scope, and stores its response if that may be shared. */
 export function fetchPage(request: PageRequest, fetch: Fetch): void {

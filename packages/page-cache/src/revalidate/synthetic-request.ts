@@ -1,4 +1,7 @@
-import { IncomingMessage, type Server, ServerResponse } from 'node:http';
+import type { EventEmitter } from 'node:events';
+import { createServer, IncomingMessage, type Server, ServerResponse } from 'node:http';
+import { createSecureServer } from 'node:http2';
+import { createServer as createTlsServer } from 'node:https';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
@@ -43,6 +46,26 @@ export function syntheticRequestLike(original: IncomingMessage): SyntheticReques
     req.destroy();
   });
   return { req, res };
+}
+
+let builtInListeners: Set<unknown> | undefined;
+
+/**
+ * Tells the app's connection listeners of a synthetic socket. Libraries for graceful shutdown count each
+ * request by its socket, and forget a socket only if they saw it open. The runtime's own listeners are left
+ * out, since they would read requests from it.
+ */
+export function announceSocket(server: Server, socket: Socket): void {
+  builtInListeners ??= new Set(
+    [createServer(), createTlsServer(), createSecureServer()].flatMap((each: EventEmitter) => [
+      ...each.listeners('connection'),
+      ...each.listeners('secureConnection'),
+    ]),
+  );
+  for (const listener of server.listeners(
+    'encrypted' in socket && socket.encrypted ? 'secureConnection' : 'connection',
+  ))
+    if (!builtInListeners.has(listener)) listener.call(server, socket);
 }
 
 function copyOf(original: IncomingMessage & { originalUrl?: string }, socket: Socket): IncomingMessage {

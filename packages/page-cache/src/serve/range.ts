@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { setOwnHeader } from '@x/cache-core/internal/web';
+import { setOwnHeader, setStatus } from '@x/cache-core/internal/web';
 import { passesIfRange } from '../rfc/conditions.js';
 import { namesIn } from '../rfc/fields.js';
 import { parseRange } from '../rfc/range.js';
@@ -8,7 +8,7 @@ import { parseDate } from '../rfc/times.js';
 const NOTHING = Buffer.alloc(0);
 
 function refuseRange(res: ServerResponse, size: number): Buffer {
-  Object.assign(res, { statusCode: 416, statusMessage: 'Range Not Satisfiable' });
+  setStatus(res, 416, 'Range Not Satisfiable');
   res.setHeader('Content-Range', `bytes */${size}`);
   for (const name of ['content-type', 'content-encoding', 'expires', 'cdn-cache-control'])
     res.removeHeader(name);
@@ -38,7 +38,7 @@ export function cutToRange(
   const part =
     range === 'unsatisfiable' ? refuseRange(res, whole.length) : whole.subarray(range[0], range[1] + 1);
   if (range !== 'unsatisfiable') {
-    Object.assign(res, { statusCode: 206, statusMessage: 'Partial Content' });
+    setStatus(res, 206, 'Partial Content');
     res.setHeader('Content-Range', `bytes ${range[0]}-${range[1]}/${whole.length}`);
   }
   for (const name of ['content-digest', 'content-md5']) res.removeHeader(name);

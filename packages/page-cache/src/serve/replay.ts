@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { deserialize } from 'node:v8';
 import { attempt, type MaybePromise, scopeOf, then } from '@x/cache-core/internal';
 import {
+  AFTER_BROWSER_POLICIES,
   answerConditions,
   type BrowserPolicy,
   conditionsOf,
@@ -13,6 +14,8 @@ import {
   keepPrivate,
   makeNotModified,
   onFinalHeaders,
+  setOwnHeader,
+  setStatus,
   retagFor,
   setBrowserPolicy,
 } from '@x/cache-core/internal/web';
@@ -46,6 +49,8 @@ export interface Representation {
   readonly coding: Coding;
   readonly bytes: Buffer;
 }
+
+const LIFETIME_HEADERS = ['cache-control', 'cdn-cache-control', 'surrogate-control'];
 
 /** Serves a stored page. With the right body in memory and no holes, it neither waits nor copies. */
 export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
@@ -131,8 +136,7 @@ function personalise(request: PageRequest, hit: Hit, chosen: Representation): Ma
 
 function restoreHead({ res }: PageRequest, { entry, report }: Hit): void {
   const { meta, freshUntil } = entry;
-  res.statusCode = meta.status;
-  if (meta.message) res.statusMessage = meta.message;
+  setStatus(res, meta.status, meta.message);
   applyHeaders(res, meta.headers);
   if (meta.negotiates) addVary(res, 'Accept-Encoding');
   if (meta.terms) res.setHeader('Age', formatAge(Date.now() - meta.terms.bornAt));
@@ -142,8 +146,7 @@ function restoreHead({ res }: PageRequest, { entry, report }: Hit): void {
 /** Resets the status and headers to what they were before a page or the handler changed them. */
 export function undoHead(res: ServerResponse, earlier: ReadonlyMap<string, HeaderValue>): void {
   const { sendDate } = res;
-  res.statusCode = 200;
-  res.statusMessage = '';
+  setStatus(res, 200, '');
   for (const name of res.getHeaderNames()) if (!earlier.has(name)) res.removeHeader(name);
   for (const [name, value] of earlier) if (value !== undefined) res.setHeader(name, value);
   // Removing Date or Transfer-Encoding tells Node not to generate them, so undo that too.
@@ -174,6 +177,7 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
   if (res.headersSent) return;
   if (meta.private || meta.layout) keepPrivate(res);
   if (meta.policy) applyHttpCachePolicy(request, meta.policy);
+  if (!request.settings.byHeaders) declareAge(res, Date.now() - entry.storedAt);
   if (coding !== 'identity') res.setHeader('Content-Encoding', coding);
   weakenEtagIfNeeded(request, coding);
   if (res.statusCode !== 204) res.setHeader('Content-Length', body.length);
@@ -181,6 +185,17 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
   const isShareable = body.length >= WORTH_SHARING && !meta.layout;
   const bytes = isShareable ? sharedBody(`${entry.id} ${coding}`, body) : body;
   end(request, asksForPart(req, meta) ? cutToRange(req, res, bytes, entry.storedAt) : bytes);
+}
+
+/** Without `Age`, each hit would start a `max-age` again (RFC 9111 §4.2.3), whoever has set that. */
+function declareAge(res: ServerResponse, residence: number): void {
+  if (residence < 1000) return;
+  const declare = (): void => {
+    if (!LIFETIME_HEADERS.some((name) => /max-?age/i.test(String(res.getHeader(name))))) return;
+    const upstream = Number(res.getHeader('age')) || 0;
+    setOwnHeader(res, 'Age', formatAge(upstream * 1000 + residence));
+  };
+  onFinalHeaders(res, declare, AFTER_BROWSER_POLICIES);
 }
 
 /** A hit skips any later `httpCache`, so apply its `Cache-Control` policy and per-user ETag here. */
@@ -211,7 +226,11 @@ function applyConditions({ req, res }: PageRequest, { terms, layout }: PageMeta)
 }
 
 function end({ res, directOutput }: PageRequest, body?: Buffer): void {
-  if (!directOutput) return void res.end(body);
-  directOutput.head();
-  directOutput.end(body);
+  if (directOutput) {
+    directOutput.head();
+    return directOutput.end(body);
+  }
+  // When `end` writes the head, Node 20 takes the Latin-1 of a file's name for UTF-8, and garbles it.
+  if (res.hasHeader('content-disposition')) res.writeHead(res.statusCode);
+  res.end(body);
 }
