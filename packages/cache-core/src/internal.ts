@@ -64,6 +64,8 @@ export { joinRelease } from './foundation/release.js';
 export { aSize, bytesOf } from './foundation/size.js';
 export { warnIgnored, warnOfSurplus } from './foundation/surplus.js';
 export { tagList } from './foundation/tags.js';
+export { generationKey } from './invalidation/generations.js';
+export type { RowTags } from './invalidation/row-tags.js';
 export { refreshWatermarks } from './invalidation/watermarks.js';
 export { dependOn } from './scope/declarations.js';
 export { DependencySet } from './scope/dependency-set.js';

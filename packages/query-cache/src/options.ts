@@ -8,6 +8,7 @@ import {
   ENTRY_RULES,
   isObject,
   names,
+  oneOf,
   required,
   rule,
   type Rules,
@@ -29,6 +30,8 @@ export interface QueryCacheOptions<Req extends IncomingMessage = IncomingMessage
   enabled?: boolean | ((req: Req) => boolean | Promise<boolean>);
   /** Whether every read tags its scope with its tables, and every write invalidates its own. Default: `true`. */
   autoInvalidate?: boolean;
+  /** What a write invalidates: the rows and columns that it may have changed, or whole tables. Default: `'row'`. */
+  granularity?: 'row' | 'table';
   /** Busy tables, such as sessions, whose changes invalidate nothing. Default: none. */
   ignoreTables?: readonly string[];
   /** For a table, the tables that its triggers write. Default: those that the triggers' SQL shows. */
@@ -48,6 +51,7 @@ export const QUERY_CACHE_RULES: Rules = {
   ...ENTRY_RULES,
   enabled: either(aBoolean, aFunction),
   autoInvalidate: aBoolean,
+  granularity: oneOf('row', 'table'),
   ignoreTables: names,
   triggers: rule(
     "lists of tables by table, as in { posts: ['audit'] }",

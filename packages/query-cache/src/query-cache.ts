@@ -26,7 +26,7 @@ import { QueryTracker } from './tracking/tracker.js';
 
 /**
  * Lets a knex instance cache the reads that ask for it, and makes its writes invalidate every query result,
- * value, fragment and page that was built from their tables. It changes and returns the instance that
+ * value, fragment and page that was built from the rows that they change. It changes and returns the instance that
  * it is given, so no write can go round it.
  *
  * @example
@@ -48,7 +48,7 @@ export function queryCache<Db extends Knex, Req extends IncomingMessage = AppReq
   const tracker = new QueryTracker(
     new Database(poolOf(client), identityOf(client), core),
     declarationsOf(options),
-    options.autoInvalidate ?? true,
+    options,
   );
   const parts = {
     tracker,

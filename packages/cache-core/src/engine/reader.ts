@@ -151,7 +151,10 @@ function reject(why: string, subject: unknown): false {
 function matches({ keys, versions }: Stamps, slotAt: (index: number) => Slot): boolean {
   for (let index = 0; index < versions.length; index++) {
     const slot = slotAt(index);
-    if (slot?.kind !== 'tag' || slot.version !== versions[index])
+    if (
+      slot?.kind !== 'tag' ||
+      (slot.version !== versions[index] && slot.generation?.version !== versions[index])
+    )
       return reject('%s was invalidated or evicted', keys[index]);
   }
   return true;

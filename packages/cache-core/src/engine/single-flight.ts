@@ -270,9 +270,11 @@ export class SingleFlight {
    */
   private isOutdated({ scope, openedAt, begunAt }: Lease, miss: Miss<unknown>): MaybePromise<boolean> {
     const { tagVersions } = this.cache;
+    const used = scope?.dependencies.byCache.get(this.cache);
     const tagKeys = [
       ...this.watchedTags(miss),
-      ...(scope?.dependencies.byCache.get(this.cache)?.tags.keys() ?? []),
+      ...(used?.tags.keys() ?? []),
+      ...Array.from(used?.rows ?? [], ([key]) => key),
     ];
     if (tagVersions.history.touched(openedAt, tagKeys) === 'yes') return true;
     if (!scope || !tagVersions.counter || miss.storeFailed) return false;

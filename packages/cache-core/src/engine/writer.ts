@@ -1,5 +1,6 @@
 import { type MaybePromise, then } from '../foundation/maybe.js';
 import type { Refusal } from '../foundation/reasons.js';
+import { hasRowTags } from '../invalidation/row-tags.js';
 import { entryIdOf } from '../invalidation/tag-versions.js';
 import type { RequestContext } from '../scope/request.js';
 import type { TrackedCache } from '../scope/tracked-cache.js';
@@ -33,13 +34,21 @@ export class Writer {
 
   /** Replaces exactly `expected`. If something else is there, returns what. */
   replace(key: string, expected: Slot, entry: Entry): MaybePromise<Outcome> {
-    const { records } = this.cache;
-    const swapping = records.swapOne({ key, expected, record: entry, ttl: ttlUntil(entry.keepUntil) });
-    return then<boolean, Outcome>(swapping, (swapped) =>
-      swapped
-        ? 'stored'
-        : then(records.readLatest([key]), ([slot]) => (isSame(slot, expected) ? 'too-large' : { slot })),
-    );
+    const { records, tagVersions } = this.cache;
+    const { stamps, keepUntil } = entry;
+    const withoutRowTags = (): MaybePromise<Outcome> =>
+      then(tagVersions.widen(stamps, keepUntil), (widened) =>
+        typeof widened === 'string'
+          ? 'too-large'
+          : this.replace(key, expected, { ...entryOf(this.cache, entry, entry, entry.id), stamps: widened }),
+      );
+    return then(records.swapOne({ key, expected, record: entry, ttl: ttlUntil(keepUntil) }), (swapped) => {
+      if (swapped) return 'stored';
+      return then(records.readLatest([key]), ([slot]): MaybePromise<Outcome> => {
+        if (!isSame(slot, expected)) return { slot };
+        return hasRowTags(stamps) ? withoutRowTags() : 'too-large';
+      });
+    });
   }
 
   /**

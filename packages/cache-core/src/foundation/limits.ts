@@ -7,6 +7,8 @@ export const LIMITS = {
   nesting: 64,
   /** Tags, values read and dependencies under one entry. */
   tagsPerEntry: 10_000,
+  /** Rows of one table, in an entry or a commit. More collapse into the table's tag. */
+  rowTagsPerTable: 100,
   holesPerResponse: 10_000,
   /** New variants of one URL or fragment, within one lifetime of an entry or one hour. */
   variants: 1_000,

@@ -1,7 +1,12 @@
+import { recordKeyOf } from './generations.js';
+import type { RowTags } from './row-tags.js';
+
 /** The store keys that one invalidation removes. */
 export interface Removal {
   readonly tags: readonly string[];
   readonly entries?: readonly string[];
+  /** Row writes, each to a table that is not in `tags`. They invalidate that table's tag too. */
+  readonly rows?: readonly RowTags[];
 }
 
 const MOST_REMEMBERED = 10_000;
@@ -26,9 +31,10 @@ export class Backlog {
     return this.tags.size + this.entries.size;
   }
 
-  remember({ tags, entries = [] }: Removal): void {
+  remember({ tags, entries = [], rows = [] }: Removal): void {
     this.isDue = true;
     for (const key of tags) this.tags.add(key);
+    for (const { generation } of rows) this.tags.add(recordKeyOf(generation));
     for (const key of entries) this.entries.add(key);
     // Every entry depends on the root tag, so invalidating it replaces all the rest and bounds the backlog.
     if (this.size > MOST_REMEMBERED || this.tags.has(this.rootKey)) {

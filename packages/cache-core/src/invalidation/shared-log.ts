@@ -2,7 +2,9 @@ import { crc32 } from 'node:zlib';
 import { type CallOptions, ifStoreFails } from '../storage/guarded-store.js';
 import type { Keyspace } from '../storage/keyspace.js';
 import type { RecordStore } from '../storage/record-store.js';
+import type { LogRecord } from '../storage/records.js';
 import { precedes } from './counter.js';
+import { layoutIn, recordKeyOf } from './generations.js';
 import type { Touched } from './local-history.js';
 
 const SLOTS = 512;
@@ -28,8 +30,15 @@ export class SharedLog {
     private readonly keys: Keyspace,
   ) {}
 
-  async append(count: number, tagKeys: readonly string[], options: CallOptions): Promise<void> {
-    const record = { kind: 'log', count, tags: tagKeys.map((key) => crc32(key)) } as const;
+  /** `kept` are the keys of the generations that it leaves in the records of those tags. */
+  async append(
+    count: number,
+    tagKeys: readonly string[],
+    kept: readonly string[],
+    options: CallOptions,
+  ): Promise<void> {
+    const tags = tagKeys.map((key) => crc32(key));
+    const record: LogRecord = { kind: 'log', count, tags, kept: kept.length > 0 ? kept : undefined };
     const write = { key: this.keys.logSlot(count % SLOTS), record, ttl: SLOT_TTL };
     try {
       await this.records.write([write], options);
@@ -41,11 +50,15 @@ export class SharedLog {
   }
 
   /** Looks at the invalidations numbered above `watermark`, up to `latest`. */
-  async touched(watermark: number | undefined, latest: number, tagKeys: Iterable<string>): Promise<Touched> {
+  async touched(watermark: number | undefined, latest: number, tagKeys: readonly string[]): Promise<Touched> {
     if (watermark === latest) return 'no';
     if (watermark === undefined || !precedes(watermark, latest) || latest - watermark > SLOTS)
       return 'unknown';
-    const watchedTags = new Set(Array.from(tagKeys, (key) => crc32(key)));
+    const watchedTags = new Set(tagKeys.filter((key) => !layoutIn(key)).map((key) => crc32(key)));
+    const generations = tagKeys.filter(layoutIn).map((key) => ({ key, table: crc32(recordKeyOf(key)) }));
+    const touches = ({ tags, kept }: LogRecord): boolean =>
+      tags.some((tag) => watchedTags.has(tag)) ||
+      generations.some(({ key, table }) => tags.includes(table) && !kept?.includes(key));
     let unread = Array.from({ length: latest - watermark }, (_, index) => watermark + index + 1);
     for (let read = 0; read < READS && unread.length > 0; read++) {
       const slots = await this.records.readLatest(unread.map((count) => this.keys.logSlot(count % SLOTS)));
@@ -53,7 +66,7 @@ export class SharedLog {
       for (const [index, count] of unread.entries()) {
         const slot = slots[index];
         if (slot?.kind !== 'log' || slot.count !== count) missing.push(count);
-        else if (slot.tags.some((tag) => watchedTags.has(tag))) return 'yes';
+        else if (touches(slot)) return 'yes';
       }
       unread = missing;
     }

@@ -1,8 +1,11 @@
-import { type MaybePromise, then } from '../foundation/maybe.js';
+import { attempt, type MaybePromise, then } from '../foundation/maybe.js';
 import { randomId } from '../foundation/random-id.js';
+import { type CallOptions, ifStoreFails } from '../storage/guarded-store.js';
 import type { RecordStore, Slot, Swap } from '../storage/record-store.js';
-import { NEVER, type StoredRecord, type TagRecord, ttlUntil } from '../storage/records.js';
+import { type Generation, NEVER, type StoredRecord, type TagRecord, ttlUntil } from '../storage/records.js';
+import { layoutIn, newGeneration, recordKeyOf, versionedBy } from './generations.js';
 
+/** The record of each tag or generation. */
 export type HeldTags = Map<string, TagRecord & StoredRecord>;
 
 export interface VersionChange {
@@ -11,6 +14,8 @@ export interface VersionChange {
 }
 
 const ROUNDS = 5;
+/** After so many row writes with no entry stamped in between, a table's record is left at rest. */
+const WRITES_BEFORE_REST = 16;
 const KEPT_FOR_NEXT_ATTEMPT = 60 * 60_000;
 
 // A little longer than asked, so that the next entries under the tag need no write.
@@ -18,9 +23,38 @@ function withMargin(keepUntil: number): number {
   return Math.min(NEVER, Math.ceil(keepUntil + (keepUntil - Date.now()) / 4 + 1000));
 }
 
-function renewed(slot: Slot, keepUntil: number): TagRecord {
-  if (slot?.kind !== 'tag') return { kind: 'tag', version: randomId(), keepUntil };
-  return { kind: 'tag', version: slot.version, keepUntil, since: slot.since };
+/** The record with the same versions, lasting at least until `atLeast`. It gains what `key` needs. */
+function renewed(key: string, slot: Slot, atLeast: number): TagRecord {
+  const old = slot?.kind === 'tag' ? slot : undefined;
+  const keepUntil = Math.max(atLeast, old?.generation?.keepUntil ?? 0, old?.keepUntil ?? 0);
+  const layout = versionedBy(key, old) ? undefined : layoutIn(key);
+  const generation = layout
+    ? newGeneration(layout, keepUntil)
+    : old?.generation && { ...old.generation, keepUntil };
+  return { kind: 'tag', version: old?.version ?? randomId(), keepUntil, since: old?.since, generation };
+}
+
+function swapOf(key: string, expected: Slot, record: TagRecord): Swap & { record: TagRecord } {
+  const ttl = ttlUntil(record.generation?.keepUntil ?? record.keepUntil);
+  return { key: recordKeyOf(key), expected, record, ttl };
+}
+
+/**
+ * A table's record after a row write: a new version, with no `since`, and the same generation.
+ *
+ * On a busy table these swaps would conflict with one another, and with every reader's. So after some writes
+ * the record is put at rest, by a `keepUntil` of 0. Any release then has to swap it before it stamps an entry
+ * with its version, and until one does, a write has no version to replace.
+ */
+function afterRowWrite({ generation, keepUntil, writes = 0 }: TagRecord): TagRecord {
+  const rests = writes + 1 >= WRITES_BEFORE_REST;
+  return {
+    kind: 'tag',
+    version: randomId(),
+    keepUntil: rests ? 0 : keepUntil,
+    generation,
+    writes: writes + 1,
+  };
 }
 
 /**
@@ -52,17 +86,58 @@ export class TagRecords {
    * them. A record that has changed meanwhile is left alone.
    */
   noteExisting(held: HeldTags, tagKeys: readonly string[], since: number): MaybePromise<unknown> {
-    const swaps = tagKeys.map((key): Swap => {
-      const expected = held.get(key) as TagRecord;
-      const keepUntil = Math.max(expected.keepUntil, Date.now() + KEPT_FOR_NEXT_ATTEMPT);
-      return {
-        key,
-        expected,
-        record: { ...renewed(expected, keepUntil), since },
-        ttl: ttlUntil(keepUntil),
-      };
-    });
-    return this.records.swap(swaps);
+    const note = (keys: readonly string[], slots: readonly Slot[], round: number): MaybePromise<unknown> => {
+      const swaps = keys.map((key, index) => {
+        const record = renewed(key, slots[index], Date.now() + KEPT_FOR_NEXT_ATTEMPT);
+        const noted = layoutIn(key)
+          ? { generation: { ...(record.generation as Generation), since } }
+          : { since };
+        return swapOf(key, slots[index], { ...record, ...noted });
+      });
+      return then(this.records.swap(swaps), (swapped) => {
+        // Row writes change the record around a generation, but only until it is at rest.
+        const lost = keys.filter((key, index) => !swapped[index] && layoutIn(key));
+        if (lost.length === 0 || round > WRITES_BEFORE_REST) return undefined;
+        return then(this.records.readLatest(lost.map(recordKeyOf)), (now) => {
+          const isSame = (key: string, slot: Slot): boolean =>
+            versionedBy(key, slot)?.version === versionedBy(key, held.get(key))?.version;
+          const same = lost.map((key, index) => isSame(key, now[index]));
+          return note(
+            lost.filter((_, index) => same[index]),
+            now.filter((_, index) => same[index]),
+            round + 1,
+          );
+        });
+      });
+    };
+    return note(
+      tagKeys,
+      tagKeys.map((key) => held.get(key)),
+      0,
+    );
+  }
+
+  /**
+   * For a row write: invalidates what is stamped with the table's version, and keeps this generation. If that
+   * can't be done, as in a full store, it deletes the record.
+   */
+  async keepGeneration(key: string, options: CallOptions): Promise<void> {
+    const recordKey = recordKeyOf(key);
+    let version: string | undefined;
+    for (let round = 0; round < ROUNDS; round++) {
+      const [slot] = await this.records.readLatest([recordKey], options);
+      // Once the version that was first read has gone, so have its entries, whoever replaced it.
+      if (slot?.kind !== 'tag' || slot.version !== (version ??= slot.version)) return;
+      const keeps = versionedBy(key, slot) !== undefined;
+      if (keeps && slot.keepUntil === 0) return;
+      const swap = keeps
+        ? swapOf(key, slot, afterRowWrite(slot))
+        : { key: recordKey, expected: slot, record: undefined };
+      const swapped = await attempt(() => this.records.swapOne(swap, options), ifStoreFails(undefined));
+      if (swapped) return;
+      if (swapped === undefined) break;
+    }
+    await this.records.delete([recordKey], options);
   }
 
   /**
@@ -77,8 +152,7 @@ export class TagRecords {
       const [expected, change] = [slots[index], changes.get(key)];
       if (expected?.kind !== 'tag') return [];
       const version = change?.from === expected.version ? change.to : randomId();
-      const record = { ...renewed(expected, expected.keepUntil), version };
-      return { key, expected, record, ttl: ttlUntil(expected.keepUntil) };
+      return swapOf(key, expected, { ...renewed(key, expected, 0), version });
     });
     const swapped = await this.records.swap(swaps);
     await this.records.delete(swaps.filter((_, index) => !swapped[index]).map(({ key }) => key));
@@ -86,20 +160,26 @@ export class TagRecords {
 
   /** Adds the records to `held`, and returns the tags whose records another writer changed meanwhile. */
   private tryToHold(tagKeys: readonly string[], keepUntil: number, held: HeldTags): MaybePromise<string[]> {
-    return then(this.records.readLatest(tagKeys), (slots) => {
+    return then(this.records.readLatest(tagKeys.map(recordKeyOf)), (slots) => {
+      const swapping: string[] = [];
       const swaps: (Swap & { record: TagRecord })[] = [];
       tagKeys.forEach((key, index) => {
         const expected = slots[index];
-        if (expected?.kind === 'tag' && expected.keepUntil >= keepUntil) {
+        if (expected?.kind === 'tag' && (versionedBy(key, expected)?.keepUntil ?? 0) >= keepUntil) {
           held.set(key, expected);
         } else {
-          const record = renewed(expected, key === this.rootKey ? NEVER : withMargin(keepUntil));
-          swaps.push({ key, expected, record, ttl: ttlUntil(record.keepUntil) });
+          const record = renewed(key, expected, key === this.rootKey ? NEVER : withMargin(keepUntil));
+          swapping.push(key);
+          swaps.push(swapOf(key, expected, record));
         }
       });
       return then(this.records.swap(swaps), (swapped) => {
         const lost: string[] = [];
-        swaps.forEach(({ key, record }, index) => (swapped[index] ? held.set(key, record) : lost.push(key)));
+        swaps.forEach(({ record }, index) => {
+          const key = swapping[index] as string;
+          if (swapped[index]) held.set(key, record);
+          else lost.push(key);
+        });
         return lost;
       });
     });

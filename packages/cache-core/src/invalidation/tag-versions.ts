@@ -6,14 +6,16 @@ import type { RecordStore, Slot } from '../storage/record-store.js';
 import type { Stamps } from '../storage/records.js';
 import { Backlog, type Removal } from './backlog.js';
 import { InvalidationCounter, precedes } from './counter.js';
+import { recordKeyOf, versionedBy } from './generations.js';
 import { LocalHistory, type Touched } from './local-history.js';
+import { forEachStamp, RowTagSet, type SeenTags } from './row-tags.js';
 import { SharedLog } from './shared-log.js';
 import { type HeldTags, TagRecords } from './tag-records.js';
 
 /** What a result depends on in one cache. */
 export interface TagsAndReads {
-  /** Tag keys, each with the version that an inner hit saw, if one did. */
-  readonly tags: Map<string, string | undefined>;
+  readonly tags: SeenTags;
+  rows?: RowTagSet;
   /** The keys of the values that were read, each with the id of the entry that was there. */
   readonly reads: Map<string, string>;
 }
@@ -102,13 +104,27 @@ export class TagVersions {
     const holding = then(drained, () => this.tagRecords.hold(keys, keepUntil));
     return then(holding, (held): MaybePromise<Stamps | Unstamped> => {
       if (!held) return 'yes';
-      const checking = then(this.innerReadsAreCurrent(used, held), (current) =>
-        current ? this.invalidatedSince(start, keys, held) : 'yes',
+      const inner = then(
+        this.innerReadsAreCurrent(used, held),
+        (current) => current && this.innerRowsAreCurrent(used.rows, held),
       );
-      return then(checking, (touched) =>
-        touched === 'no' ? { keys, versions: keys.map((key) => held.get(key)?.version as string) } : touched,
-      );
+      const checking = then(inner, (current) => (current ? this.invalidatedSince(start, keys, held) : 'yes'));
+      return then(checking, (touched) => {
+        if (touched !== 'no') return touched;
+        const versions = keys.map((key) => versionedBy(key, held.get(key))?.version as string);
+        return { keys: used.rows ? keys.map(recordKeyOf) : keys, versions };
+      });
     });
+  }
+
+  /** Trades the row tags in stamps for their tables' own, which take less room. Needs no history. */
+  widen(stamps: Stamps, keepUntil: number): MaybePromise<Stamps | Unstamped> {
+    const [tags, rows] = [new Map() as SeenTags, new RowTagSet()];
+    forEachStamp(stamps, (key, version, generation) => {
+      if (generation) rows.add(generation, key, version);
+      tags.set(recordKeyOf(generation ?? key), generation ? undefined : version);
+    });
+    return this.stamp({ tags, rows, reads: new Map() }, { since: tick(), withoutWatermark: true }, keepUntil);
   }
 
   /** Like `stamp`, for tags alone. */
@@ -144,26 +160,35 @@ export class TagVersions {
     return this.log.touched(watermark, await this.counter.latest(), tagKeys);
   }
 
-  private async apply({ tags, entries = [] }: Removal, options: CallOptions): Promise<void> {
-    this.history.record(tags);
-    const logged = this.counter && this.log.append(await this.counter.increment(options), tags, options);
-    await Promise.all([logged, this.remove(entries, tags, options)]);
+  private async apply({ tags, entries = [], rows = [] }: Removal, options: CallOptions): Promise<void> {
+    const kept = rows.map(({ generation }) => generation);
+    const deleted = tags.concat(...rows.map((written) => written.tags));
+    const announced = deleted.concat(kept.map(recordKeyOf));
+    this.history.record(announced, kept);
+    const logged =
+      this.counter && this.log.append(await this.counter.increment(options), announced, kept, options);
+    await Promise.all([logged, this.remove(entries, deleted, kept, options)]);
   }
 
   // Entries are deleted first, so that whoever recreates a readers' tag can no longer find the old value.
+  // A table's version is replaced last, so that whoever holds the new one finds the row tags gone.
   private async remove(
     entries: readonly string[],
     tags: readonly string[],
+    kept: readonly string[],
     options: CallOptions,
   ): Promise<void> {
     if (entries.length > 0) await this.records.delete(entries, options);
     await this.records.delete(tags, options);
+    if (kept.length > 0) await Promise.all(kept.map((key) => this.tagRecords.keepGeneration(key, options)));
   }
 
-  private keysOf({ tags, reads }: TagsAndReads): string[] {
+  private keysOf({ tags, rows, reads }: TagsAndReads): string[] {
     const keys = new Set([this.keys.root, ...tags.keys()]);
     for (const key of reads.keys()) keys.add(this.keys.readersOf(key));
-    return [...keys];
+    if (!rows) return [...keys];
+    const { tableKeys, rowKeys } = rows.collapse((tableKey) => tags.has(tableKey));
+    return [...new Set([...keys, ...tableKeys]), ...rowKeys];
   }
 
   private innerReadsAreCurrent({ tags, reads }: TagsAndReads, held: HeldTags): MaybePromise<boolean> {
@@ -176,6 +201,26 @@ export class TagVersions {
     const keys = [...reads.keys()];
     return then(this.records.readLatest(keys), (slots) =>
       keys.every((key, index) => entryIdOf(slots[index]) === reads.get(key)),
+    );
+  }
+
+  /**
+   * The same check for row tags. Those that have collapsed are read now, after their table's record: a write
+   * that the table's version doesn't cover has deleted them by then.
+   */
+  private innerRowsAreCurrent(rows: RowTagSet | undefined, held: HeldTags): MaybePromise<boolean> {
+    if (!rows) return true;
+    const unread = new Map<string, string>();
+    for (const [key, version] of rows) {
+      if (version === undefined) continue;
+      const record = held.get(key) ?? held.get(recordKeyOf(key));
+      if (record ? versionedBy(key, record)?.version !== version : (unread.get(key) ?? version) !== version)
+        return false;
+      if (!record) unread.set(key, version);
+    }
+    const keys = [...unread.keys()];
+    return then(this.records.readLatest(keys), (slots) =>
+      keys.every((key, index) => versionedBy(key, slots[index])?.version === unread.get(key)),
     );
   }
 
@@ -206,7 +251,7 @@ export class TagVersions {
   /** The tags whose records are not known to have existed at this position in the history. */
   private newerThan(position: number | undefined, keys: readonly string[], held: HeldTags): string[] {
     return keys.filter((key) => {
-      const since = held.get(key)?.since;
+      const since = versionedBy(key, held.get(key))?.since;
       if (since === undefined || position === undefined) return true;
       return this.counter ? !precedes(since, position) : since > position;
     });

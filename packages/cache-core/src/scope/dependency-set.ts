@@ -3,6 +3,7 @@ import type { Sample } from '../dependencies/sampler.js';
 import { LIMITS } from '../foundation/limits.js';
 import { all, type MaybePromise } from '../foundation/maybe.js';
 import type { Refusal } from '../foundation/reasons.js';
+import { forEachStamp, type RowTags, RowTagSet } from '../invalidation/row-tags.js';
 import type { TagsAndReads } from '../invalidation/tag-versions.js';
 import type { Stamps } from '../storage/records.js';
 import type { TrackedCache } from './tracked-cache.js';
@@ -47,8 +48,15 @@ export class DependencySet {
     }
   }
 
-  addStamps(cache: TrackedCache, { keys, versions }: Stamps): void {
-    keys.forEach((key, index) => this.addTag(cache, key, versions[index]));
+  /** They don't count towards the limit on tags: too many collapse into their table's. */
+  addRowTags(cache: TrackedCache, { generation, tags }: RowTags): void {
+    for (const key of tags) this.addRowTag(cache, generation, key);
+  }
+
+  addStamps(cache: TrackedCache, stamps: Stamps): void {
+    forEachStamp(stamps, (key, version, generation) =>
+      generation ? this.addRowTag(cache, generation, key, version) : this.addTag(cache, key, version),
+    );
   }
 
   addRead(cache: TrackedCache, entryKey: string, entryId: string): void {
@@ -80,8 +88,9 @@ export class DependencySet {
   }
 
   merge(other: DependencySet): void {
-    for (const [cache, { tags, reads }] of other.byCache) {
+    for (const [cache, { tags, rows, reads }] of other.byCache) {
       for (const [key, version] of tags) this.addTag(cache, key, version);
+      for (const [key, version, generation] of rows ?? []) this.addRowTag(cache, generation, key, version);
       for (const [key, id] of reads) this.addRead(cache, key, id);
     }
     for (const { probe, seen } of other.samples.values())
@@ -96,6 +105,10 @@ export class DependencySet {
     let used = this.byCache.get(cache);
     if (!used) this.byCache.set(cache, (used = { tags: new Map(), reads: new Map() }));
     return used;
+  }
+
+  private addRowTag(cache: TrackedCache, generation: string, key: string, version?: string): void {
+    if (!(this.inCache(cache).rows ??= new RowTagSet()).add(generation, key, version)) this.refuse(OUTDATED);
   }
 
   private hasRoom(): boolean {

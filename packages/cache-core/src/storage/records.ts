@@ -57,13 +57,22 @@ export interface TagRecord {
   readonly keepUntil: number;
   /** A position in the history of invalidations, read while this record already existed. */
   readonly since?: number;
+  /** A table's tag may have one, for the entries with row tags. */
+  readonly generation?: Generation | undefined;
+  /** How many row writes in a row have replaced the version. */
+  readonly writes?: number;
 }
+
+/** A second version of a table's tag, which row writes keep. */
+export type Generation = Pick<TagRecord, 'version' | 'keepUntil' | 'since'>;
 
 /** One invalidation: its number, and the checksums of its tags' keys. */
 export interface LogRecord {
   readonly kind: 'log';
   readonly count: number;
   readonly tags: readonly number[];
+  /** For a row write: the keys of the generations that it keeps. */
+  readonly kept?: readonly string[] | undefined;
 }
 
 /** A placeholder at a value's key while it loads. A `set` or `delete` removes it, so the load can't store. */

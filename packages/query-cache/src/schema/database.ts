@@ -15,6 +15,8 @@ export class DatabaseTags {
   readonly hiddenCascade: string;
   /** Takes `schema.table`. */
   readonly table: (id: string) => string;
+  /** Takes a row's or a column's tag, as in `schema.table[id=7]`. */
+  readonly part: (name: string, kind: 'row' | 'column') => string;
   /** In MySQL a statement may reach any database of the server, so each tag has a twin for them all. */
   readonly server: DatabaseTags | undefined;
 
@@ -28,6 +30,7 @@ export class DatabaseTags {
     this.schema = keys.ownTag('schema', name);
     this.hiddenCascade = keys.ownTag('cascades', owner);
     this.table = (id) => keys.ownTag('table', `${owner}/${id}`);
+    this.part = (part, kind) => keys.ownTag(kind, `${owner}/${part}`);
     this.server = owner === name ? undefined : new DatabaseTags(core, owner);
   }
 }

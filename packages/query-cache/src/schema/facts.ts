@@ -3,6 +3,7 @@ import { DELETE, INSERT, type Mentions, noMentions, ROW_CHANGES, TRUNCATE, UPDAT
 import { mentionsOf } from '../sql/scanner.js';
 import { settingsChangedBy } from '../sql/settings.js';
 import { tokensOf } from '../sql/tokens.js';
+import { readLayouts, type StoredLayout, tableOf } from './layouts.js';
 import { MYSQL_DATABASES, readMysqlFacts } from './mysql-facts.js';
 
 /**
@@ -33,6 +34,8 @@ export interface Fact {
   readonly name: string;
   /** Its real name, or its schema's, has capitals. */
   readonly folded?: boolean;
+  /** For a plain table. */
+  readonly layout?: StoredLayout;
   /** For a routine that doesn't run under its caller's search path: the schemas that it may look in. */
   readonly path?: readonly string[] | 'all';
   /** For a routine that runs as its owner, whom `$user` in a search path then means. */
@@ -130,7 +133,7 @@ function pathOf({ path, owner, body }: FactRow, { sets }: Mentions): Fact['path'
   return path.includes('$user') && !owner ? 'all' : schemasIn(path, owner ?? '');
 }
 
-function factOf(row: FactRow, dialect: Dialect): Fact {
+function factOf(row: FactRow, layout: StoredLayout | undefined, dialect: Dialect): Fact {
   const [schema, name] = [row.schema.toLowerCase(), row.name.toLowerCase()];
   const mentions = mentionsIn(row, dialect);
   const path = dialect === 'postgres' && pathOf(row, mentions);
@@ -141,6 +144,7 @@ function factOf(row: FactRow, dialect: Dialect): Fact {
     name,
     ways: Number(row.ways ?? 0),
     mentions,
+    ...(layout && { layout }),
     ...(folded && { folded }),
     ...(path && { path }),
     ...(row.owner && { owner: row.owner.toLowerCase() }),
@@ -160,5 +164,9 @@ export async function readFacts(pool: SqlPool, connection: object): Promise<Fact
   const rows = await (dialect === 'mysql'
     ? readMysqlFacts(select)
     : select<FactRow>(dialect === 'postgres' ? POSTGRES : SQLITE));
-  return rows.map((row) => factOf(row, dialect));
+  // An older server lacks some of what this asks for. Its tables are then tracked whole.
+  const layouts = await readLayouts(dialect, select).catch(() => undefined);
+  return rows.map((row) =>
+    factOf(row, row.kind === 'table' ? layouts?.get(tableOf(row)) : undefined, dialect),
+  );
 }

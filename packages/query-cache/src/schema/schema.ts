@@ -1,13 +1,16 @@
 import { EVERY_SCHEMA, type SearchPath } from '@x/cache-core/internal';
-import { DELETE, type Mentions, type Name, ROW_CHANGES, TRUNCATE, UPDATE } from '../sql/mentions.js';
+import { DELETE, INSERT, type Mentions, type Name, ROW_CHANGES, TRUNCATE, UPDATE } from '../sql/mentions.js';
 import { STATEFUL_FUNCTIONS } from '../sql/words.js';
 import { covers, type Declarations, mentionsOfTables } from './declarations.js';
 import type { Fact } from './facts.js';
+import type { Layout } from './layouts.js';
 import { NameIndex } from './name-index.js';
 
 /** The tables that a statement reads or changes, each as `schema.table`. */
 export interface TableSet {
   readonly tables: Set<string>;
+  /** Those among them that it reaches through a view, routine, policy, cascade or trigger. */
+  readonly indirect?: ReadonlySet<string>;
   /** The list may be incomplete. */
   unknown: boolean;
   /** For a change: it calls a function such as `nextval`, whose side effect is on no table. */
@@ -30,11 +33,12 @@ export interface ReadSet extends TableSet {
 }
 
 type Edge = Pick<Fact, 'kind' | 'ways' | 'mentions'>;
-type Table = Fact & { readonly edges: Edge[] };
+type Table = Fact & { readonly edges: Edge[]; resolved?: Layout };
 type Routine = Name & Pick<Fact, 'ways' | 'mentions' | 'path' | 'owner'>;
 
 /** The state of one graph search. */
 interface Search extends TableSet {
+  readonly indirect: Set<string>;
   /** The operations for which each table or routine was visited, under each search path. */
   readonly seen: Map<Name, Map<string, number>>;
   readonly ignored: readonly Name[];
@@ -46,6 +50,8 @@ interface Context {
   readonly ambient: SearchPath;
   /** The same, with the schema of the view, trigger or routine whose SQL is being read. */
   readonly path: SearchPath;
+  /** Whether the SQL is the catalogue's, and not the statement's own. */
+  readonly isIndirect?: boolean;
 }
 
 const idOf = ({ schema, name }: Name): string => `${schema}.${name}`;
@@ -59,7 +65,7 @@ const widened = ({ ordered, others }: SearchPath, schema: string | undefined): S
 
 function inside({ schema, path, owner }: Name & Pick<Fact, 'path' | 'owner'>, outer: Context): Context {
   const ambient = path ? { ordered: [], others: path } : widened(outer.ambient, owner);
-  return { ambient, path: widened(ambient, schema) };
+  return { ambient, path: widened(ambient, schema), isIndirect: true };
 }
 
 function isNew({ seen }: Search, item: Name, { ambient }: Context, ways = 1): boolean {
@@ -108,22 +114,58 @@ export class Schema {
   }
 
   readBy(mentions: Mentions, path: SearchPath): ReadSet {
-    const search: Search = { tables: new Set(), unknown: false, seen: new Map(), ignored: [] };
+    const search: Search = {
+      tables: new Set(),
+      indirect: new Set(),
+      unknown: false,
+      seen: new Map(),
+      ignored: [],
+    };
     this.read(mentions, { ambient: path, path }, search);
-    const { tables, unknown, seen } = search;
+    const { tables, indirect, unknown, seen } = search;
     const hiddenCascade = [...tables].some((id) => this.exposed.has(id));
-    return { tables, unknown, hiddenCascade, names: new Set([...seen.keys()].map(({ name }) => name)) };
+    return {
+      tables,
+      indirect,
+      unknown,
+      hiddenCascade,
+      names: new Set([...seen.keys()].map(({ name }) => name)),
+    };
   }
 
   changedBy(mentions: Mentions, path: SearchPath, ignored = this.declared.ignored): TableSet {
-    const search: Search = { tables: new Set(), unknown: false, seen: new Map(), ignored };
+    const search: Search = {
+      tables: new Set(),
+      indirect: new Set(),
+      unknown: false,
+      seen: new Map(),
+      ignored,
+    };
     this.change(mentions, { ambient: path, path }, search);
     return search;
   }
 
+  /** The layout of the table that a name means, if that is surely one plain table, and not an ignored one. */
+  layoutOf(name: Name, path: SearchPath): Layout | undefined {
+    const [table, ...others] = this.tables.find(name, path);
+    if (!table?.layout || others.length > 0) return undefined;
+    const declares = (names: readonly Name[]): boolean => names.some((declared) => covers(declared, table));
+    if (declares(this.declared.ignored)) return undefined;
+    return (table.resolved ??= {
+      ...table.layout,
+      table: idOf(table),
+      hasTrigger: table.edges.some(
+        ({ kind, ways }) => kind === 'trigger' || (kind === 'hidden' && ways & INSERT),
+      ),
+      // A declaration needn't say that a trigger changes other rows of its own table.
+      isOpaque: table.layout.isOpaque || declares(this.declared.triggers),
+    });
+  }
+
   /** The part of a change that survives a rollback: its non-transactional tables. */
-  survivingRollback({ tables, unknown }: TableSet): TableSet {
+  survivingRollback({ tables, indirect, unknown }: TableSet): TableSet {
     return {
+      indirect,
       tables: new Set([...tables].filter((id) => this.nonTransactional.has(id))),
       unknown: unknown && this.nonTransactional.size > 0,
     };
@@ -139,6 +181,7 @@ export class Schema {
     for (const source of sources)
       if (this.tables.find(source, path).length === 0) this.missing(source, search);
     for (const table of [...names, ...sources].flatMap((name) => this.tables.find(name, path))) {
+      if (context.isIndirect) search.indirect.add(idOf(table));
       if (!isNew(search, table, context)) continue;
       search.tables.add(idOf(table));
       for (const { kind, mentions } of table.edges)
@@ -164,6 +207,7 @@ export class Schema {
   }
 
   private changeTable(table: Table, ways: number, context: Context, search: Search): void {
+    if (context.isIndirect) search.indirect.add(idOf(table));
     if (!isNew(search, table, context, ways)) return;
     if (!isIgnored(table, search)) search.tables.add(idOf(table));
     if (this.hasHiddenDatabases && ways & (UPDATE | DELETE)) search.hiddenCascade = true;

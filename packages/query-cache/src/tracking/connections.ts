@@ -1,5 +1,6 @@
 import { type MaybePromise, then } from '@x/cache-core/internal';
 import type { Database } from '../schema/database.js';
+import type { Layout } from '../schema/layouts.js';
 import type { Script } from '../sql/script.js';
 import { Session } from './session.js';
 
@@ -18,10 +19,25 @@ export interface ConnectionState {
   /** The scripts with side effects that are in flight, keyed by a promise of their completion. */
   readonly running: Map<Promise<void>, Script>;
   lease?: Lease | undefined;
+  /** Set while statements have to wait their turn: it settles when the last of them has ended. */
+  queue?: Promise<unknown> | undefined;
+  /** For PostgreSQL: whether the connection's role may get rows back from a write to each table. */
+  mayReturnRows?: WeakMap<Layout, boolean> | undefined;
   /** This pool has lent it. Others come from the app, and may lead anywhere. */
   isOwn?: boolean;
   /** For one that is not this pool's: the name of its database. */
   database?: Promise<string | undefined>;
+}
+
+/** Sends a statement after those that are queued. An exclusive one makes later statements wait for its end. */
+export function inTurn<T>(state: ConnectionState, send: () => Promise<T>, isExclusive: boolean): Promise<T> {
+  if (!state.queue && !isExclusive) return send();
+  const sent = state.queue ? state.queue.then(send) : send();
+  const leave = (): void => {
+    if (state.queue === queue) state.queue = undefined;
+  };
+  const queue = (state.queue = sent.then(leave, leave));
+  return sent;
 }
 
 /** The connections of one pool. */

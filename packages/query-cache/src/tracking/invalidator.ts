@@ -1,7 +1,11 @@
+import { isDeepStrictEqual } from 'node:util';
 import { asError, type SearchPath, StoreError } from '@x/cache-core/internal';
+import { mergeChanges, type RowChanges } from './rows/row-changes.js';
+import { rowTagsOf } from './rows/tag-names.js';
 import type { Catalogue } from '../schema/catalogue.js';
 import { type Database, DatabaseTags, type IdentifiedDatabase } from '../schema/database.js';
 import type { Schema, TableSet } from '../schema/schema.js';
+import type { Name } from '../sql/mentions.js';
 import { wordsOf } from '../sql/words.js';
 import type { Change } from './session.js';
 
@@ -17,8 +21,23 @@ interface WriteOptions {
   readonly elsewhere: Promise<string | undefined> | undefined;
 }
 
+/** The tables that a change reaches, and the rows of the one that it names, if nothing else changes there. */
+type Affected = TableSet & { readonly rows?: RowChanges | undefined };
+
+/** For each table that is reached, what changed in it. `undefined` stands for the whole table. */
+function changesByTable(tableSets: readonly Affected[]): Map<string, RowChanges | undefined> {
+  const byTable = new Map<string, RowChanges | undefined>();
+  for (const { tables, indirect, rows } of tableSets) {
+    for (const id of tables) {
+      const own = id === rows?.layout.table && !indirect?.has(id) ? rows : undefined;
+      byTable.set(id, byTable.has(id) ? mergeChanges(byTable.get(id), own) : own);
+    }
+  }
+  return byTable;
+}
+
 /**
- * Resolves changes to tables, and invalidates their tags. If the tables are unknown, it invalidates every
+ * Resolves changes to tables and rows, and invalidates their tags. If the tables are unknown, it invalidates every
  * read.
  */
 export class Invalidator {
@@ -35,13 +54,20 @@ export class Invalidator {
     const { tags, searchPath } = await this.database.identify();
     const schema = (await this.catalogue.current({ load }))?.schema;
     const tableSets = changes.map((change) => this.tablesChangedBy(change, schema, searchPath));
-    const tables = [...new Set(tableSets.flatMap((affected) => [...affected.tables]))];
+    const byTable = changesByTable(tableSets);
+    const tables = [...byTable.keys()];
     const unknown = tableSets.some((affected) => affected.unknown);
     const hidden = tableSets.some((affected) => affected.hiddenCascade) ? [tags.hiddenCascade] : [];
     if (!unknown && tables.length + hidden.length === 0) return;
     const broad = [tags, tags.server].flatMap((each) => each?.[unknown ? 'everyRead' : 'everyWrite'] ?? []);
+    // What isn't known may have changed other rows too.
+    const narrowed = unknown ? [] : [...byTable.values()].filter((rows) => rows !== undefined);
+    const whole = tables.filter((id) => unknown || !byTable.get(id));
     await core.invalidate(
-      { tags: [...broad, ...hidden, ...tables.map(tags.table)] },
+      {
+        tags: [...broad, ...hidden, ...whole.map(tags.table)],
+        rows: narrowed.map((rows) => rowTagsOf(tags, rows.layout, rows.tags)),
+      },
       { tags: (unknown ? ['*'] : tables).map((table) => `table:${table}`) },
     );
   }
@@ -104,20 +130,26 @@ export class Invalidator {
   }
 
   private tablesChangedBy(
-    { changes, mentions, searchPath, rolledBack, isReported }: Change,
+    { changes, mentions, searchPath, rows: planned, rolledBack, isReported }: Change,
     schema: Schema | undefined,
     usualPath: SearchPath,
-  ): TableSet {
+  ): Affected {
     // A read that only calls built-in functions must not become a write because the store is down.
     const resolver = schema ?? (changes === 'maybe' ? this.catalogue.lastSeen : undefined);
     if (!resolver) return { tables: new Set(), unknown: true };
-    const affected = resolver.changedBy(mentions, searchPath ?? usualPath, isReported ? [] : undefined);
+    const path = searchPath ?? usualPath;
+    // The rows were found before the write, with a catalogue that had not been checked.
+    const layout = planned && resolver.layoutOf(mentions.targets[0] as Name, path);
+    const rows = isDeepStrictEqual(layout, planned?.layout) ? planned : undefined;
+    const setsOff = rows?.cascades === false ? { ...mentions, targets: [] } : mentions;
+    const affected = resolver.changedBy(setsOff, path, isReported ? [] : undefined);
+    if (rows) affected.tables.add(rows.layout.table);
     if (affected.hiddenFor) {
       const warning =
         `A write to ${affected.hiddenFor} invalidates all results, since the user can't see all foreign keys and ` +
         'triggers. Grant SELECT (on MySQL, TRIGGER too) on the whole database, or list what it changes in `triggers`';
       this.database.core.events.warn('hidden-catalogue', warning, 'keys');
     }
-    return rolledBack ? resolver.survivingRollback(affected) : affected;
+    return { ...(rolledBack ? resolver.survivingRollback(affected) : affected), rows };
   }
 }

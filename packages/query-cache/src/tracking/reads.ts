@@ -1,15 +1,9 @@
-import {
-  currentScope,
-  DependencySet,
-  dependOn,
-  EVERY_SCHEMA,
-  type Refusal,
-  type Scope,
-  type SearchPath,
-} from '@x/cache-core/internal';
-import type { Catalogue, CatalogueSnapshot } from '../schema/catalogue.js';
-import { type Database, DatabaseTags, type IdentifiedDatabase } from '../schema/database.js';
+import { currentScope, dependOn, EVERY_SCHEMA, type Refusal, type Scope } from '@x/cache-core/internal';
+import type { Catalogue } from '../schema/catalogue.js';
+import type { Database } from '../schema/database.js';
+import type { BoundSql, Recognise } from '../sql/recogniser/recognise.js';
 import type { Script } from '../sql/script.js';
+import { ReadTags } from './read-tags.js';
 import type { Change, Session } from './session.js';
 
 const IN_TRANSACTION: Refusal = { reason: 'transaction' };
@@ -17,17 +11,20 @@ const UNCACHEABLE: Refusal = { reason: 'uncacheable' };
 const UNKNOWN_IDENTITY: Refusal = { reason: 'unknown-identity' };
 
 /**
- * Makes the running computation depend on the tables that it reads, or marks it as not storable if it may see
+ * Makes the running computation depend on what it reads, or marks it as not storable if it may see
  * uncommitted or outdated rows. It is synchronous.
  */
 export class ReadTracker {
-  private readonly dependencySets = new WeakMap<CatalogueSnapshot, WeakMap<Script, DependencySet>>();
+  readonly tags: ReadTags;
 
   constructor(
     private readonly database: Database,
     private readonly catalogue: Catalogue,
     private readonly autoInvalidate: boolean,
-  ) {}
+    recognise: Recognise | undefined,
+  ) {
+    this.tags = new ReadTags(database, catalogue, recognise);
+  }
 
   /** The scope to which a read would add tags now. Cached results always get them, for `invalidateTables`. */
   get scope(): Scope | undefined {
@@ -35,11 +32,12 @@ export class ReadTracker {
     return scope?.kind === 'query' || (this.autoInvalidate && scope?.kind !== 'detached') ? scope : undefined;
   }
 
-  note(script: Script, session: Session, isElsewhere: boolean): void {
+  note(script: Script, bound: BoundSql | undefined, session: Session, isElsewhere: boolean): void {
     const { scope } = this;
     if (!scope) return;
     const { core, identified } = this.database;
-    if (identified) scope.absorb(this.dependenciesOf(script, session.searchPath, identified), 'query');
+    if (identified)
+      scope.absorb(this.tags.dependenciesOf(script, bound, session.searchPath, identified), 'query');
     const refusal = identified && !isElsewhere ? this.refusalOf(script, session, scope) : UNKNOWN_IDENTITY;
     if (refusal) dependOn(core, [], 'query', refusal);
   }
@@ -78,52 +76,4 @@ export class ReadTracker {
       changes === 'schema' ? undefined : this.catalogue.unchecked?.schema.changedBy(mentions, searchPath, []);
     return !affected || affected.unknown || affected.isStateful === true || affected.tables.size > 0;
   };
-
-  private dependenciesOf(script: Script, path: SearchPath, identified: IdentifiedDatabase): DependencySet {
-    const snapshot = this.catalogue.unchecked;
-    if (!snapshot || path !== identified.searchPath)
-      return this.resolveDependencies(script, path, identified, snapshot);
-    let remembered = this.dependencySets.get(snapshot);
-    if (!remembered) this.dependencySets.set(snapshot, (remembered = new WeakMap()));
-    if (!remembered.has(script))
-      remembered.set(script, this.resolveDependencies(script, path, identified, snapshot));
-    return remembered.get(script) as DependencySet;
-  }
-
-  private resolveDependencies(
-    { statements }: Script,
-    path: SearchPath,
-    { tags }: IdentifiedDatabase,
-    snapshot: CatalogueSnapshot | undefined,
-  ): DependencySet {
-    const { core } = this.database;
-    const dependencies = new DependencySet();
-    const add = (key: string | undefined): void => {
-      if (key) dependencies.addTag(core, key, snapshot?.versions.get(key));
-    };
-    const databases = [tags];
-    for (const { mentions } of statements.filter(({ reads }) => reads)) {
-      const affected = snapshot?.schema.readBy(mentions, path);
-      const tables = [...(affected?.tables ?? [])];
-      const reached = tags.server && snapshot ? this.databasesOf(tables, snapshot) : [];
-      databases.push(...reached);
-      if (!affected || affected.unknown)
-        for (const each of [tags, tags.server, ...reached]) add(each?.everyWrite);
-      if (affected?.hiddenCascade) add(tags.hiddenCascade);
-      for (const id of tables) add(tags.table(id));
-    }
-    add(tags.server?.everyRead);
-    for (const { everyRead } of databases) add(everyRead);
-    if (snapshot?.versions.size)
-      for (const key of [core.keys.root, ...databases.map(({ schema }) => schema)]) add(key);
-    return dependencies;
-  }
-
-  /** The tags of the MySQL databases that hold these tables. */
-  private databasesOf(tables: readonly string[], { databases }: CatalogueSnapshot): DatabaseTags[] {
-    const holders = new Set(tables.map((id) => `mysql:${id.split('.')[0]}`));
-    return databases
-      .filter((name) => holders.has(name.toLowerCase()))
-      .map((name) => new DatabaseTags(this.database.core, name));
-  }
 }

@@ -1,4 +1,5 @@
 import { type Dialect, EVERY_SCHEMA, type SearchPath, tick } from '@x/cache-core/internal';
+import { mergeChanges, type RowChanges } from './rows/row-changes.js';
 import type { Script } from '../sql/script.js';
 import type { Control, Statement } from '../sql/statement.js';
 
@@ -6,10 +7,17 @@ import type { Control, Statement } from '../sql/statement.js';
 export interface Change extends Pick<Statement, 'mentions' | 'changes'> {
   /** Default: that of the pool's first connection. */
   readonly searchPath?: SearchPath;
+  /** What it changed in the table that it names. Default: anything. */
+  readonly rows?: RowChanges | undefined;
   /** It was rolled back, which has no effect on MySQL's non-transactional tables. */
   readonly rolledBack?: boolean;
   /** The app has reported it, so neither `autoInvalidate` nor `ignoreTables` applies. */
   readonly isReported?: boolean;
+}
+
+/** One run of a write that can be narrowed. It has `rows` once it has succeeded, unless they are too many. */
+export interface NarrowedRun {
+  rows?: RowChanges | undefined;
 }
 
 interface Transaction {
@@ -21,6 +29,8 @@ interface Transaction {
   seesUncommitted: boolean;
   hasLocalSettings?: boolean;
   hasFailed?: boolean;
+  /** The catalogue doesn't show what it has made so far. */
+  changesSchema?: boolean;
   /** The server may have ended it already, so each change is reported both at once and at the end. */
   mayHaveEnded?: boolean;
 }
@@ -63,16 +73,20 @@ export class Session {
   }
 
   /** Notes a script's changes before it has run, since a read may be queued right behind it. */
-  started({ statements }: Script): void {
-    for (const statement of statements)
-      if (statement.changes) this.transaction?.changes.set(statement, this.changeBy(statement));
+  started({ statements }: Script, run?: NarrowedRun): void {
+    const { transaction } = this;
+    if (!transaction) return;
+    for (const statement of statements) {
+      if (statement.changes) transaction.changes.set(run ?? statement, this.changeBy(statement));
+      if (statement.changes === 'schema') transaction.changesSchema = true;
+    }
   }
 
   /** Applies a script that succeeded. Returns the changes that other connections may see from now on. */
-  succeeded({ statements }: Script): Change[] {
+  succeeded({ statements }: Script, run?: NarrowedRun): Change[] {
     return statements.flatMap((statement) => [
       ...statement.controls.flatMap((control) => this.apply(control)),
-      ...(statement.changes ? this.record(statement) : []),
+      ...(statement.changes ? this.record(statement, run) : []),
     ]);
   }
 
@@ -102,11 +116,17 @@ export class Session {
     return { mentions, changes, searchPath: this.searchPath };
   }
 
-  private record(statement: Statement): Change[] {
+  private record(statement: Statement, run: NarrowedRun | undefined): Change[] {
     const { transaction } = this;
-    const change = this.changeBy(statement);
+    const change = { ...this.changeBy(statement), rows: run?.rows };
     if (!transaction) return [change];
-    transaction.changes.set(statement, change);
+    // The runs of one statement add up, so that a long transaction takes bounded memory.
+    const earlier = transaction.changes.get(statement);
+    if (run) transaction.changes.delete(run);
+    transaction.changes.set(
+      statement,
+      earlier ? { ...change, rows: mergeChanges(earlier.rows, change.rows) } : change,
+    );
     // An error such as a deadlock ends the transaction, except in PostgreSQL. So can a MySQL procedure.
     const { opaque, calls } = statement.mentions;
     const mayCommit = this.dialect === 'mysql' && (opaque || calls.some(({ isProcedure }) => isProcedure));

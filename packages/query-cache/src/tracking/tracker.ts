@@ -1,13 +1,21 @@
 import { type MaybePromise, readName, within } from '@x/cache-core/internal';
+import type { WriteSender } from './rows/write-sender.js';
 import { Catalogue } from '../schema/catalogue.js';
 import type { Database } from '../schema/database.js';
 import type { Declarations } from '../schema/declarations.js';
+import { type BoundSql, recogniser } from '../sql/recogniser/recognise.js';
 import { type Script, scriptReader } from '../sql/script.js';
-import { Connections, type ConnectionState, type Lease } from './connections.js';
+import { Connections, type ConnectionState, inTurn, type Lease } from './connections.js';
 import { Invalidator } from './invalidator.js';
 import { mayCommitLate } from './outcome.js';
 import { ReadTracker } from './reads.js';
 import type { Change } from './session.js';
+import { WriteNarrower } from './writes.js';
+
+interface TrackerOptions {
+  readonly autoInvalidate?: boolean | undefined;
+  readonly granularity?: 'row' | 'table' | undefined;
+}
 
 const LONGEST_WAIT_FOR_A_WRITE = 60_000;
 
@@ -20,7 +28,7 @@ const LONGEST_WAIT_FOR_A_WRITE = 60_000;
  * is released, since an SQL store or the catalogue may need that same connection.
  *
  * Besides implementing `SqlPool`, an adapter calls:
- * - `prepare` before it takes a connection that may read;
+ * - `prepare` before it takes a connection that may read or write;
  * - `connections.acquired` when it has one, `connections.released` when that goes back to the pool, and
  *   `beforeClosing` before it is closed;
  * - `withLease` around each use of a connection, and `track` around each statement.
@@ -31,12 +39,15 @@ export class QueryTracker {
   readonly scriptOf: (sql: string) => Script;
   private readonly catalogue: Catalogue;
   readonly reads: ReadTracker;
+  private readonly writes: WriteNarrower | undefined;
+  private readonly autoInvalidate: boolean;
 
   constructor(
     readonly database: Database,
     declared: Declarations,
-    private readonly autoInvalidate: boolean,
+    { autoInvalidate = true, granularity = 'row' }: TrackerOptions,
   ) {
+    this.autoInvalidate = autoInvalidate;
     this.connections = new Connections(database);
     this.catalogue = new Catalogue(
       database,
@@ -46,18 +57,33 @@ export class QueryTracker {
         database.identity.locationOf(connection)?.catalogue === database.identified?.catalogue,
     );
     this.invalidator = new Invalidator(database, this.catalogue);
-    this.reads = new ReadTracker(database, this.catalogue, autoInvalidate);
+    const recognise = granularity === 'row' ? recogniser(database.dialect) : undefined;
+    this.reads = new ReadTracker(database, this.catalogue, autoInvalidate, recognise);
+    if (recognise && autoInvalidate) this.writes = new WriteNarrower(database, this.catalogue, recognise);
     this.scriptOf = scriptReader(database.dialect);
   }
 
-  /** Loads the catalogue if a read will need it. Without that, the read may depend on all tables. */
-  prepare(): MaybePromise<unknown> {
-    const { scope } = this.reads;
-    return scope && this.catalogue.prepare(scope);
+  /**
+   * Loads the catalogue if it will be needed. Without that, a read may depend on all tables, and a write
+   * invalidates the whole of its table.
+   */
+  prepare({ reads = true, writes = false } = {}): MaybePromise<unknown> {
+    const scope = reads ? this.reads.scope : undefined;
+    if (scope) return this.catalogue.prepare(scope);
+    return writes && this.writes && !this.catalogue.unchecked ? this.catalogue.current() : undefined;
   }
 
-  /** Calls `send`, which runs `sql` on the connection, and tracks what that reads and changes. */
-  track<T>(connection: object, sql: string, send: () => Promise<T>): Promise<T> {
+  /**
+   * Calls `send`, which runs `sql` on the connection, and tracks what that reads and changes. It goes by rows
+   * and columns only if `bound` is given, and a write only if that is a sender, which is then used in place of
+   * `send`. Statements are sent in the order of these calls, but not always at once.
+   */
+  track<T>(
+    connection: object,
+    sql: string,
+    send: () => Promise<T>,
+    bound?: BoundSql | WriteSender<T>,
+  ): Promise<T> {
     const script = this.scriptOf(sql);
     const state = this.connections.of(connection);
     const { session, running } = state;
@@ -69,9 +95,13 @@ export class QueryTracker {
     // A lone schema change is resolved as the connection was before it.
     const isMigration = script.statements.length === 1 && script.statements[0]?.changes === 'schema';
     if (script.hasEffects && !isMigration) this.noteSettings(connection, script);
-    session.started(script);
-    if (script.reads) this.reads.note(script, session, state.database !== undefined && !session.transaction);
-    const sent = send();
+    const run = bound && 'send' in bound ? this.writes?.plan(connection, state, script, bound) : undefined;
+    session.started(script, run);
+    if (script.reads)
+      this.reads.note(script, bound, session, state.database !== undefined && !session.transaction);
+    // An SQLite driver may run statements in any order, and a write may ask about the one before it.
+    const isExclusive = run?.hasSteps ?? (dialect === 'sqlite' && script.hasEffects);
+    const sent = inTurn(state, run?.send ?? send, isExclusive);
     if (!script.hasEffects && !session.transaction) return sent;
     const end = (apply: () => Change[], mayCommit = false): MaybePromise<void> => {
       running.delete(ended);
@@ -80,7 +110,7 @@ export class QueryTracker {
       return this.report(state, visible, mayCommit);
     };
     const ended: Promise<void> = sent.then(
-      () => end(() => session.succeeded(script)),
+      () => end(() => session.succeeded(script, run)),
       (error: unknown) => end(() => session.failed(script), mayCommitLate(error, dialect)),
     );
     if (script.hasEffects) running.set(ended, script);
@@ -137,7 +167,8 @@ export class QueryTracker {
   /** If a script may change its connection's settings, the server is asked again before they are relied on. */
   private noteSettings(connection: object, { statements }: Script): void {
     const { identity } = this.database;
-    const { session } = this.connections.of(connection);
+    const state = this.connections.of(connection);
+    const { session } = state;
     for (const { mentions, changes, controls } of statements) {
       const runs = changes === 'rows' || changes === 'maybe';
       const affected = runs
@@ -150,6 +181,7 @@ export class QueryTracker {
       } else if (sets || isUnknown) {
         for (const control of controls)
           if (control.kind === 'set' && control.name.includes('.')) identity.watch(control.name, connection);
+        state.mayReturnRows = undefined;
         identity.doubt(connection, { isVisible: sets !== 'invisibly' });
       }
     }

@@ -157,12 +157,15 @@ module.exports = (world) => {
 
   test('the catalogue is read once for all processes', async () => {
     const join = sharedStore();
-    const [one, other] = [join(), join()];
+    const [one, byTable, byRow] = [join(), join({ granularity: 'table' }), join()];
     await names(one.db);
-    const send = jest.spyOn(other.db.client, '_query');
-    await other.db('notes').insert({ body: 'new' });
+    const send = jest.spyOn(byTable.db.client, '_query');
+    await byTable.db('notes').insert({ body: 'new' });
     // The other query asks which database this is.
     expect(send).toHaveBeenCalledTimes(2);
+    const { mock } = jest.spyOn(byRow.db.client, '_query');
+    await byRow.db('notes').insert({ body: 'new' });
+    expect(mock.calls.filter(([, { sql }]) => / as (kind|key_type)/.test(sql))).toEqual([]);
   });
 
   test('if the catalogue can’t be read, any write invalidates all results, and an error says so once', async () => {
@@ -183,6 +186,8 @@ module.exports = (world) => {
   test('on nullStore every read goes to the database, and nothing else does', async () => {
     const { db, errors } = world.open({ store: nullStore() });
     await names(db);
+    // A connection's first write to a table may ask about its rights.
+    await db('users').update({ name: 'old' });
     const send = jest.spyOn(db.client, '_query');
     await db('users').update({ name: 'new' });
     expect(await names(db)).toEqual(['new', 'new']);

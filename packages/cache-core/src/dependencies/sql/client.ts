@@ -99,8 +99,8 @@ export function poolOf(client: DatabaseClient): SqlPool {
   return {
     dialect,
     withConnection: (task) => onConnection(client, task),
-    async select<Row>(connection: object, sql: string) {
-      const query = { sql, bindings: [], method: 'select', options: { ...AS_TEXT[dialect] } };
+    async select<Row>(connection: object, sql: string, bindings: readonly unknown[] = []) {
+      const query = { sql, bindings, method: 'select', options: { ...AS_TEXT[dialect] } };
       return client.processResponse(await client._query(connection, query)) as Row[];
     },
     parsingOf: (connection) => parsingOf(client, connection),

@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
 import { runOutside, then } from '@x/cache-core/internal';
 import { outsideBlocks } from '../../results/policies.js';
+import { boundSqlOf } from './bound-sql.js';
 import { cacheable, cacheableWithClones, joining } from './builders.js';
 import {
   type Builder,
@@ -24,7 +25,7 @@ export const isHooked = (client: Client): boolean => HOOKED in client;
 /**
  * Gives one client a class of its own. knex makes the clients of transactions and of `withUserParams`
  * from that class, so they are hooked too, and no other instance is. The SQL store and `dbDependency`
- * call `_query`, which must stay below the hooks.
+ * call `_query` directly, and must stay unseen.
  */
 export function hookClient(client: Client, parts: QueryCacheParts, methods: object): void {
   const { tracker, foreign } = parts;
@@ -34,6 +35,8 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
   const SchemaBuilder = joining(classOf(client.schemaBuilder()), foreign);
   const Raw = cacheable(joining(classOf(client.raw('')), foreign));
   const CachingRunner = cachingRunner(classOf(client.runner(builder)), parts);
+  /** The app's statements on their way to `_query`, with their SQL before knex numbered its bindings. */
+  const fromApp = new WeakMap<object, string>();
 
   class HookedClient extends classOf(client) {
     get [HOOKED](): boolean {
@@ -63,7 +66,18 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
 
     override query(connection: object, query: Query | string): Promise<unknown> {
       if (!this.transacting) foreign.useConnection(connection);
-      return tracker.track(connection, sqlOf(query), () => super.query(connection, query));
+      const statement = typeof query === 'string' ? ({ sql: query } as Query) : query;
+      fromApp.set(statement, sqlOf(statement));
+      return super.query(connection, statement);
+    }
+
+    // Tracked here, below knex's events and error messages, so that they show the app's own SQL.
+    override _query(connection: object, query: Query): Promise<unknown> {
+      const sql = fromApp.get(query);
+      const send = (sent: Query = query): Promise<unknown> => super._query(connection, sent);
+      if (sql === undefined) return send();
+      fromApp.delete(query);
+      return tracker.track(connection, sql, () => send(), boundSqlOf(this, query, send));
     }
 
     override stream(
@@ -74,13 +88,16 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
     ): Promise<unknown> {
       // Rows arrive in the socket's context, and a listener's own queries belong to the caller's.
       stream.emit = AsyncResource.bind(stream.emit, 'x-cache.stream', stream);
-      let sent!: Promise<unknown>;
       // If the stream is destroyed, `sent` may never settle, and the statement runs on.
       const closed = new Promise((_, reject) => stream.once('close', () => reject(new Error('destroyed'))));
-      const send = (): Promise<unknown> =>
-        Promise.race([(sent = super.stream(connection, query, stream, options)), closed]);
-      tracker.track(connection, sqlOf(query), send).catch(() => undefined);
-      return sent;
+      return new Promise((resolve, reject) => {
+        const send = (): Promise<unknown> => {
+          const sent = super.stream(connection, query, stream, options);
+          resolve(sent);
+          return Promise.race([sent, closed]);
+        };
+        tracker.track(connection, sqlOf(query), send).catch(reject);
+      });
     }
 
     override acquireConnection(): Promise<object> {

@@ -15,6 +15,8 @@ export interface Query {
 /** A query builder, a raw query or a schema builder. */
 export interface Builder extends EventEmitter {
   readonly _method?: string;
+  /** Raw queries only. */
+  readonly sql?: string;
   readonly _connection?: object;
   readonly _debug?: boolean;
   toSQL(): Query;
@@ -78,6 +80,7 @@ export interface Client extends DatabaseClient, EventEmitter {
   transaction(container: Container, config?: TransactionConfig, outer?: unknown): Transaction;
   query(connection: object, query: Query | string): Promise<unknown>;
   stream(connection: object, query: Query | string, stream: EventEmitter, options: unknown): Promise<unknown>;
+  positionBindings(sql: string): string;
   postProcessResponse(result: unknown, context: unknown): unknown;
   acquireRawConnection(): Promise<object>;
   destroyRawConnection(connection: object): Promise<unknown>;

@@ -5,12 +5,18 @@ import {
   entryOptionsOf,
   warnOfSurplus,
   checkValue,
+  rule,
 } from '@x/cache-core/internal';
 import { mentionsOfTables } from '../../schema/declarations.js';
 import type { Change } from '../../tracking/session.js';
-import type { Client } from './internals.js';
+import type { Builder, Client } from './internals.js';
 import type { QueryCacheParts } from './runner.js';
 import type { QueryCacheMethods } from './types.js';
+
+const aQuery = rule(
+  'a query builder or a raw query',
+  (value) => typeof (value as Partial<Builder> | undefined)?.toSQL === 'function',
+);
 
 /** The methods of a wrapped instance. They use `this`, so they serve its transactions and clones too. */
 export function methodsOf({
@@ -47,6 +53,18 @@ export function methodsOf({
 
     refreshSchema() {
       return report(this.client, { mentions: mentionsOfTables([], []), changes: 'schema', isReported: true });
+    },
+
+    async tagsOf(query) {
+      checkValue('db.tagsOf()', 'the query', query, aQuery);
+      warnOfSurplus('db.tagsOf()', arguments, 1);
+      const { client } = this;
+      const { sql, bindings } = query.toSQL();
+      const script = tracker.scriptOf(sql);
+      if (!script.reads) throw new TypeError('db.tagsOf(): the query is no read, so it depends on no tag');
+      // A transaction may hold the only connection, which loading the catalogue would wait for.
+      const options = { load: !client.transacting };
+      return tracker.reads.tags.namesOf(script, { sql: client.positionBindings(sql), bindings }, options);
     },
   };
 }

@@ -15,6 +15,8 @@ export interface QueryCacheParts {
 }
 
 const READ_METHODS = new Set(['select', 'first', 'pluck']);
+/** A builder's method, or raw SQL. */
+const WRITES = /^\s*(?:insert|update|del)/i;
 
 /** A view of `client` that shows `peek` each result before the app's hook has seen it. */
 function peeking(client: Client, peek: (result: unknown) => void): Client {
@@ -48,9 +50,13 @@ export function cachingRunner(
       }
       const mayRead =
         builder._method === undefined ? 'isRawInstance' in builder : READ_METHODS.has(builder._method);
-      if (!mayRead || !this.#mayWait()) return this.#withLease(use);
+      const writes = WRITES.test(builder._method ?? builder.sql ?? '');
+      if (!(mayRead || writes) || !this.#mayWait()) return this.#withLease(use);
+      const run = (): MaybePromise<unknown> =>
+        then(tracker.prepare({ reads: mayRead, writes }), () => this.#withLease(use));
+      if (!mayRead) return Promise.resolve(run());
       const answer = then(policies.policyFor(directiveOf(builder)), (policy) =>
-        policy ? this.#serve(policy) : then(tracker.prepare(), () => this.#withLease(use)),
+        policy ? this.#serve(policy) : run(),
       );
       return Promise.resolve(answer);
     }

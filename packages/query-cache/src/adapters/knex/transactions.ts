@@ -31,7 +31,7 @@ export function trackTransaction(
   const borrow = transaction.acquireConnection.bind(transaction);
   transaction.acquireConnection = async (config, use) => {
     const keepsConnection = config?.connection !== undefined;
-    if (!keepsConnection) await tracker.prepare();
+    if (!keepsConnection) await tracker.prepare({ writes: true });
     const leased = tracker.withLease((lent) => borrow(config, lent), use, keepsConnection);
     invalidated = leased.then(ignore, ignore);
     return leased;

@@ -35,6 +35,14 @@ export interface QueryCacheMethods {
    * await db.refreshSchema();
    */
   refreshSchema(): Promise<void>;
+
+  /**
+   * The tags that a read depends on, without running it. They show how far it is narrowed.
+   *
+   * @example
+   * await db.tagsOf(db('posts').where({ id: 7 })); // ['public.posts[id=7].*', 'public.posts[id=?]']
+   */
+  tagsOf(query: Knex.QueryBuilder | Knex.Raw): Promise<string[]>;
 }
 
 /** A knex instance that has been through `queryCache()`. */

@@ -1,0 +1,47 @@
+import { dialectOf } from '@x/cache-core/internal';
+import type { WriteCounts, WriteSender } from '../../tracking/rows/write-sender.js';
+import type { BoundSql } from '../../sql/recogniser/recognise.js';
+import type { Client, Query } from './internals.js';
+
+/** A query to which knex has added the driver's answer. */
+interface Answered extends Query {
+  readonly response: unknown;
+  /** SQLite only. */
+  readonly context?: { readonly changes?: number; readonly lastID?: number | bigint };
+}
+
+/** Driver options that take the place of the SQL or its bindings. */
+const REPLACING_OPTIONS = ['text', 'sql', 'values'];
+
+function sqliteCounts({ response, context }: Answered): WriteCounts {
+  if (Array.isArray(response)) return { affectedRows: response.length };
+  return { affectedRows: context?.changes as number, insertId: context?.lastID };
+}
+
+/** A query as the driver is about to get it, and if it may be a write, the means to send other SQL for it. */
+export function boundSqlOf(
+  client: Client,
+  query: Query,
+  send: (query: Query) => Promise<unknown>,
+): BoundSql | WriteSender<unknown> | undefined {
+  const { sql, bindings, method, options } = query;
+  if (typeof sql !== 'string' || REPLACING_OPTIONS.some((name) => options && name in options))
+    return undefined;
+  const dialect = dialectOf(client);
+  // A prepared statement's name is tied to its text, and the sqlite3 driver doesn't count a raw write's rows.
+  const isFixed = options?.name !== undefined || (method === 'raw' && client.driverName === 'sqlite3');
+  if (method === 'select' || isFixed) return { sql, bindings };
+  return {
+    sql,
+    bindings,
+    async send(other = sql) {
+      const answered = (await send({ ...query, sql: other })) as Answered;
+      return Object.assign(query, answered, { sql });
+    },
+    resultOf(sent) {
+      const { response } = sent as Answered;
+      if (dialect === 'sqlite') return sqliteCounts(sent as Answered);
+      return dialect === 'mysql' ? (response as unknown[])[0] : response;
+    },
+  };
+}
