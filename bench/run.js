@@ -23,6 +23,7 @@ const CASES = {
   queries: fromFile('./queries', 'postgres'),
   entries: fromFile('./growth/entries'),
   parts: fromFile('./growth/page-parts'),
+  tenants: fromFile('./growth/tenants', 'postgres'),
   parsers: fromFile('./parsers'),
   memory: fromFile('./growth/memory'),
   writes: fromFile('./growth/many-writes', 'redis-server'),

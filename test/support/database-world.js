@@ -1,3 +1,4 @@
+const { randomBytes } = require('node:crypto');
 const { readdirSync } = require('node:fs');
 const { basename, join } = require('node:path');
 const { createCache } = require('@x/cache-core');
@@ -80,6 +81,19 @@ function useWorld(dialect) {
       await fillTables(knex);
       return place;
     },
+
+    /** The same database for a new user. `grants` are what follows `grant`, up to `to`. */
+    async asUser(place, ...grants) {
+      const user = `user_${randomBytes(6).toString('hex')}`;
+      const account = dialect === 'mariadb' ? `${user}@'127.0.0.1'` : user;
+      const admin = world.connect(place);
+      await admin.raw(`create user ${account}`);
+      for (const grant of grants) await admin.raw(`grant ${grant} to ${account}`);
+      return { ...place, connection: Object.assign(new URL(place.connection), { username: user }).href };
+    },
+
+    /** Closes something of the test's own, after what was opened since. */
+    onClose: (close) => closers.push(close),
 
     /** A wrapped knex, as one process has it. `sent` lists the SQL that reached the database. */
     open({ place, config, knex = world.connect(place, config), store, cache: given, ...options } = {}) {

@@ -108,7 +108,7 @@ async function startDatabase(dialect) {
       return { dialect, connection: Object.assign(new URL(server.url), { pathname: name }).href };
     },
     async stop() {
-      for (const name of given ? names : []) await admin.raw('drop database ??', [name]);
+      for (const name of given ? names.toReversed() : []) await admin.raw('drop database ??', [name]);
       await admin.destroy();
       await server.stop?.();
     },

@@ -124,6 +124,7 @@ export class CachedRows {
         ),
         policy,
         loader: async () => {
+          identity.expire();
           fresh = await read();
           return (await identity.current()).key === known.key ? fresh : undefined;
         },

@@ -27,6 +27,7 @@ const DEFAULT_LIFETIME = 60_000;
 // Statements that may change a setting for the session. A lone call is how a function that does so is used.
 const MAY_SET =
   /^\s*(?:set\s+(?!local\b|transaction\b)|(?:reset|discard|use|call|do)\b|select\s+[\w."`]+\s*\((?![^]*\bfrom\b))/i;
+const MIGRATES = /^\s*(?:create|alter|drop)\b/i;
 
 const followed = new WeakSet<PoolIdentity>();
 
@@ -35,7 +36,9 @@ function followSettings(knex: Knex, identity: PoolIdentity): void {
   if (followed.has(identity)) return;
   followed.add(identity);
   knex.on('query-response', (_: unknown, { sql }: { sql: string }) => {
-    if (!coreUsedBy(knex) && MAY_SET.test(sql)) identity.doubtAll();
+    if (coreUsedBy(knex)) return;
+    if (MAY_SET.test(sql)) identity.doubtAll();
+    else if (MIGRATES.test(sql)) identity.doubtAll({ schemaChanged: true });
   });
 }
 

@@ -1,18 +1,25 @@
-import { resolve } from 'node:path';
 import { types } from 'node:util';
 import type { Knex } from 'knex';
 import { aName, checkValue, isObject, rule } from '../foundation/check.js';
-import { processWide } from '../foundation/process-wide.js';
-import { randomId } from '../foundation/random-id.js';
+import { attempt, type MaybePromise, then } from '../foundation/maybe.js';
 import { fingerprint } from '../storage/canonical.js';
-import { type Dependency, DEPENDENCY_RULES, type DependencyOptions, probeDependency } from './dependency.js';
-import { aKnex, type DatabaseClient, type Dialect, dialectOf } from './sql/client.js';
+import {
+  type Dependency,
+  DEPENDENCY_RULES,
+  type DependencyOptions,
+  type Probe,
+  probeDependency,
+} from './dependency.js';
+import { aKnex, type DatabaseClient, type Dialect, dialectOf, identityOf } from './sql/client.js';
+import type { Identity } from './sql/identity.js';
+import { settingsNamedIn } from './sql/settings.js';
 import { selectRows } from './sql/statement.js';
 
 export interface DbDependencyOptions extends DependencyOptions {
   /**
    * Names the database, the same way in every process. Give it when knex's `connection` is a function,
-   * or processes can't share the entries. Default: taken from the connection settings.
+   * or processes can't share the entries. Pools that see different rows, such as two tenants', need different
+   * names. Default: the server is asked.
    */
   database?: string;
 }
@@ -23,13 +30,12 @@ type Bindings = readonly Knex.RawBinding[] | Knex.ValueDict;
 const OWNER = 'dbDependency()';
 const RULES = { ...DEPENDENCY_RULES, database: aName };
 const READS = ['select', 'first', 'pluck', 'raw'];
-const LOCATION_SETTINGS = ['host', 'port', 'socketPath', 'database', 'user', 'options'];
 
 // Rows as lists and values unparsed, or a change could hide in a second column of the same name, in the
 // microseconds of a time, or in the last digits of a large number.
 const UNPARSED: Readonly<Record<Dialect, object>> = {
   postgres: { rowMode: 'array', types: { getTypeParser: () => (text: unknown) => text } },
-  mysql: { rowsAsArray: true, typeCast: (field: { buffer(): unknown }) => field.buffer() },
+  mysql: { rowsAsArray: true, nestTables: false, typeCast: (field: { buffer(): unknown }) => field.buffer() },
   sqlite: { safeIntegers: true },
 };
 
@@ -38,25 +44,40 @@ const aQuery = rule(
   (value) => aName.accepts(value) || (isObject(value) && typeof value.toSQL === 'function'),
 );
 
-const unnamed = processWide('unnamed-clients', () => new WeakMap<object, string>());
-
 /**
- * Identifies the database from its settings, with no call to the server. Two names for one only cost
- * misses.
+ * A probe's id is the query and the identity of the pool's connections. While that is unknown, the pool's own
+ * id stands in, which no other pool or process has. A function may give each connection another database, so
+ * such a pool keeps its own.
  */
-function locationOf({ client }: Knex): unknown {
-  const { connection: settings = {}, searchPath } = client.config;
-  if (
-    typeof settings === 'function' ||
-    (client.dialect === 'sqlite3' && /^$|:memory:|mode=memory/.test(settings.filename ?? ''))
-  ) {
-    const owner: object = client.pool ?? client;
-    return unnamed.get(owner) ?? unnamed.set(owner, randomId()).get(owner);
-  }
-  if (client.dialect === 'sqlite3') return resolve(settings.filename);
-  const url = String(typeof settings === 'string' ? settings : (settings.connectionString ?? settings.uri));
-  const withoutPassword = url.replace(/(\/\/[^:/]*):.*@/, '$1@').replace(/password=[^&]*/, '');
-  return [withoutPassword, searchPath, LOCATION_SETTINGS.map((name) => String(settings[name]))];
+function probeOn(
+  { client }: Knex,
+  sql: string,
+  query: string,
+  read: () => Promise<unknown>,
+): Pick<Probe, 'id' | 'hasId' | 'look'> {
+  const identity = identityOf(client);
+  const settings = settingsNamedIn(sql);
+  const prefix = `db:${query}:`;
+  if (typeof client.config.connection === 'function' || settings.includes(undefined))
+    return { id: prefix + identity.id, look: read };
+  for (const name of settings) identity.watch(name as string);
+  let known: Identity | undefined;
+  const ask = (): MaybePromise<unknown> => then(identity.current(), (answer) => (known = answer));
+  const probe = {
+    get id(): string {
+      known = identity.latest ?? known;
+      const isPartial = known?.key && known.opaque && (known.opaque.length > 0 || sql.includes('@'));
+      return prefix + ((!isPartial && known?.key) || identity.id);
+    },
+    hasId: (id: string): MaybePromise<boolean> =>
+      id.startsWith(prefix) &&
+      attempt(
+        () => then(ask(), () => probe.id === id),
+        () => false,
+      ),
+    look: () => then(ask(), read),
+  };
+  return probe;
 }
 
 /** An object in the place of the bindings is the options, unless the SQL names one of its fields. */
@@ -105,7 +126,10 @@ export function dbDependency(
 
   const client = knex.client as DatabaseClient;
   const statement = { sql, bindings: [...bindings], options: UNPARSED[dialectOf(client)] };
-  const id = `db:${fingerprint([options?.database ?? locationOf(knex), sql, bindings], `${OWNER}: the query`)}`;
-  const look = async (): Promise<unknown> => (await selectRows<object>(client, statement)).map(cellsOf);
-  return probeDependency(OWNER, { id, look }, options, RULES);
+  const read = async (): Promise<unknown> => (await selectRows<object>(client, statement)).map(cellsOf);
+  const digestOf = (...parts: unknown[]): string => fingerprint(parts, `${OWNER}: the query`);
+  const probe = options?.database
+    ? { id: `db:${digestOf(options.database, sql, bindings)}`, look: read }
+    : probeOn(knex, sql, digestOf(sql, bindings), read);
+  return probeDependency(OWNER, probe, options, RULES);
 }

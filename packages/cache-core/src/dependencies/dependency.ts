@@ -26,6 +26,11 @@ export interface DependencyOptions {
  */
 export interface Probe {
   readonly id: string;
+  /**
+   * For a probe that must ask a server for its id, and has one of its own until `look` or this has: whether
+   * its id is the given one. It never rejects.
+   */
+  readonly hasId?: (id: string) => MaybePromise<boolean>;
   /** Returns plain data. */
   readonly look: () => MaybePromise<unknown>;
   readonly reusable: boolean;
@@ -59,13 +64,13 @@ export function dependencyOn(parts: Partial<DependencyParts>): Dependency {
 /** A dependency on what `look` returns. `id` must mean the same thing in every process. */
 export function probeDependency(
   owner: string,
-  probe: Pick<Probe, 'id' | 'look'>,
+  probe: Pick<Probe, 'id' | 'hasId' | 'look'>,
   options: DependencyOptions = {},
   rules = DEPENDENCY_RULES,
 ): Dependency {
   checkOptions(owner, options, rules);
   const { reusable = true, checkEvery } = options;
-  return dependencyOn({ probes: [{ ...probe, reusable, checkEvery: spanOf(checkEvery) }] });
+  return dependencyOn({ probes: [Object.assign(probe, { reusable, checkEvery: spanOf(checkEvery) })] });
 }
 
 export function partsOf(dependencies: Dependencies | undefined): DependencyParts {

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { within } from '../foundation/deadline.js';
 import { asError, type Events } from '../foundation/events.js';
-import { attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
+import { all, attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
 import { fingerprint } from '../storage/canonical.js';
 import type { Probe } from './dependency.js';
 
@@ -42,7 +42,8 @@ export class Sampler {
   }
 
   find(id: string): Probe | undefined {
-    return this.learned.get(id) ?? this.declared.get(id);
+    const probe = this.learned.get(id) ?? this.declared.get(id);
+    return probe?.id === id ? probe : this.findByAsking(id);
   }
 
   sample(probe: Probe, request: RequestSamples | undefined): Sample {
@@ -50,6 +51,19 @@ export class Sampler {
     const samples = request.samplesOf(this);
     if (!samples.has(probe.id)) samples.set(probe.id, this.throttledSample(probe));
     return samples.get(probe.id);
+  }
+
+  /** Some probes must ask a server for their ids. Until they have, a stand-in samples whichever one matches. */
+  private findByAsking(id: string): Probe | undefined {
+    const candidates = [...this.learned.values(), ...this.declared.values()].filter(({ hasId }) => hasId);
+    const match = then(all(candidates.map(({ hasId }) => hasId?.(id))), (answers) => {
+      const probe = candidates[answers.indexOf(true)];
+      if (probe) this.learned.set(id, probe);
+      return probe;
+    });
+    if (!isPending(match)) return match;
+    const look = async (): Promise<unknown> => (await match)?.look() ?? 'no probe has this id';
+    return { id, look, reusable: false, checkEvery: 0 };
   }
 
   private throttledSample(probe: Probe): Sample {

@@ -122,11 +122,11 @@ async function checkExternal(
 /** One sample for each probe. Samples that differ mean that the dependency changed during the computation. */
 async function agreedSamples(dependencies: DependencySet): Promise<Entry['samples'] | Refusal> {
   const agreed: [string, string][] = [];
-  for (const [id, { seen }] of dependencies.samples) {
+  for (const { probe, seen } of dependencies.samples.values()) {
     const [sample, ...others] = new Set(await Promise.all(seen));
     if (sample === undefined || others.includes(undefined)) return { reason: 'dependency' };
     if (others.length > 0) return OUTDATED;
-    agreed.push([id, sample]);
+    agreed.push([probe.id, sample]);
   }
   return agreed;
 }

@@ -158,6 +158,8 @@ export class Catalogue {
       await within(this.loadOnce(identified).catch(ifStoreFails(undefined)), core.lockTimeout, late);
     } catch (thrown) {
       this.pausedUntil = Date.now() + PAUSE_AFTER_FAILURE;
+      // A schema change would now go unnoticed, and with it a policy that reads another setting.
+      this.database.identity.doubtAll({ schemaChanged: true });
       const cause = asError(thrown);
       const message = `The database's catalogue can't be read, so any write invalidates all its results: ${cause.message}`;
       core.events.error(new Error(message, { cause }));

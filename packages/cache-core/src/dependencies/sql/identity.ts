@@ -33,6 +33,7 @@ interface Known {
 }
 
 const PAUSE_AFTER_FAILURE = 10_000;
+const SCHEMA_LIFETIME = 10 * 60_000;
 
 const isDue = (identity: Identity | undefined): boolean =>
   !identity || (identity.key === undefined && Date.now() >= identity.retryAt);
@@ -54,12 +55,14 @@ export class PoolIdentity {
   location: Location | undefined;
   /** The identity of the connection that was used last, if that is known. */
   latest: Identity | undefined;
+  /** The last identity that the app has not changed since. It serves while the database is down. */
   private lastKnown: Identity | undefined;
   private readonly known = new WeakMap<object, Known>();
   private readonly changed = new Set<object>();
   /** The custom settings that the app's own statements read or set. */
   private readonly watched = new Set<string>();
   private inUse: SettingsInUse | undefined;
+  private inUseUntil = 0;
   private generation = 1;
   private needsSettings = false;
   private asking: Promise<Identity> | undefined;
@@ -80,6 +83,7 @@ export class PoolIdentity {
 
   /** Brings what is known of a connection up to date. Call it outside transactions. It never rejects. */
   confirm(connection: object): MaybePromise<unknown> {
+    this.expire();
     const known = this.about(connection);
     if (this.needsSettings) return isDue(known.identity) ? this.identify(connection) : undefined;
     return known.location && known.locatedIn === this.generation
@@ -112,6 +116,7 @@ export class PoolIdentity {
     known.location = known.identity = undefined;
     known.hasPrivateState ||= !isVisible;
     this.changed.delete(connection);
+    if (!this.pool.isDiscarded(connection)) this.lastKnown = undefined;
   }
 
   /** Makes a custom setting part of the identity. `setOn` is a connection on which the app is setting it. */
@@ -127,6 +132,12 @@ export class PoolIdentity {
     this.generation++;
     this.latest = undefined;
     if (schemaChanged) this.inUse = undefined;
+    else this.lastKnown = undefined;
+  }
+
+  /** Call it on the way to the database, so that a migration which no one reported is noticed eventually. */
+  expire(): void {
+    if (this.inUse && Date.now() >= this.inUseUntil) this.doubtAll({ schemaChanged: true });
   }
 
   /** The settings that the app has changed on some pooled connection, which any query may be lent. */
@@ -163,13 +174,18 @@ export class PoolIdentity {
   }
 
   private async locateOn(connection: object): Promise<Location> {
-    const location = await readLocation(this.pool, connection, this.id);
-    this.location ??= location;
-    // One object for equal locations lets callers compare them cheaply.
-    const isUsual = JSON.stringify(location) === JSON.stringify(this.location);
+    const found = await readLocation(this.pool, connection, this.id);
+    this.location ??= found;
+    const { audience, catalogue, searchPath } = this.location;
+    // One object for equal paths lets callers compare them cheaply.
+    const isUsual = JSON.stringify(found.searchPath) === JSON.stringify(searchPath);
     const known = this.about(connection);
     known.locatedIn = this.generation;
-    return (known.location = isUsual ? this.location : location);
+    return (known.location = {
+      ...found,
+      ...(isUsual && { searchPath }),
+      ...(found.audience === audience && { catalogue }),
+    });
   }
 
   private async identify(connection: object): Promise<Identity> {
@@ -186,10 +202,13 @@ export class PoolIdentity {
 
   private async read(connection: object): Promise<Identity> {
     const { pool, generation } = this;
-    const { name, catalogue } = await this.locateOn(connection);
-    if (!catalogue) throw new Error('the server would not say which one it is');
+    const { name, server, audience } = await this.locateOn(connection);
+    if (!server) throw new Error('the server would not say which one it is');
     const inUse = this.inUse ?? (await readSettingsInUse(pool, connection));
-    if (generation === this.generation) this.inUse = inUse;
+    if (generation === this.generation && !this.inUse) {
+      this.inUse = inUse;
+      this.inUseUntil = Date.now() + SCHEMA_LIFETIME;
+    }
     const names = [...inUse.names, ...this.watched];
     const settings = await readSettings(pool, connection, { ...inUse, names });
     settings.set('database', name);
@@ -198,7 +217,9 @@ export class PoolIdentity {
     if (known.hasPrivateState || settings.has(PRIVATE_STATE)) settings.set(PRIVATE_STATE, known.id);
     // The names count too, or "unset" could be confused with "not asked for" just after a migration.
     return {
-      key: digest(JSON.stringify([catalogue, pool.parsingOf(connection), inUse.names, [...settings].sort()])),
+      key: digest(
+        JSON.stringify([server, audience, pool.parsingOf(connection), inUse.names, [...settings].sort()]),
+      ),
       opaque: inUse.opaque,
     };
   }

@@ -23,14 +23,18 @@ export interface Location {
    * only costs misses, but giving one database two names would serve stale rows.
    */
   readonly name: string;
-  /** A digest that connections share if they see the same catalogue of the same server. It may be unknown. */
+  /** The current run of the server, if it would tell. */
+  readonly server: string | undefined;
+  /** Who sees the same catalogue on one server: in PostgreSQL all users of a database, in MySQL one account. */
+  readonly audience: string;
+  /** A digest of those two. A pool keeps its first when the server restarts, or another takes its place. */
   readonly catalogue: string | undefined;
   readonly searchPath: SearchPath;
   readonly autocommit: boolean;
 }
 
 type Row = { readonly name: string } & Partial<
-  Readonly<Record<'server' | 'role' | 'path' | 'schemas' | 'autocommit', string>>
+  Readonly<Record<'server' | 'account' | 'role' | 'path' | 'schemas' | 'autocommit', string>>
 >;
 
 /** These need no privilege. */
@@ -44,11 +48,11 @@ const NAMES: Readonly<Record<Dialect, string>> = {
 // server stands for it. In MySQL that is the start time, which is the top of `uuid_short()`, and the end of
 // `uuid()`: a number drawn at the start, and the network address.
 const DETAILS: Readonly<Record<Dialect, string>> = {
-  postgres: `, extract(epoch from pg_postmaster_start_time())::text || ' ' || current_catalog as server,
+  postgres: `, extract(epoch from pg_postmaster_start_time())::text as server,
     current_user::text as role, current_setting('search_path') as path,
     array_to_json(current_schemas(false))::text as schemas`,
-  mysql: `, concat_ws(' ', @@hostname, @@port, @@server_id, uuid_short() >> 24, hex(substring(uuid(), 20)),
-    hex(current_user()) /*!80000 , hex(current_role()) */ /*M! , hex(current_role()) */) as server,
+  mysql: `, concat_ws(' ', @@hostname, @@port, @@server_id, uuid_short() >> 24, hex(substring(uuid(), 20))) as server,
+    concat_ws(' ', hex(current_user()), hex(substring_index(user(), '@', 1)) /*!80000 , hex(current_role()) */ /*M! , hex(current_role()) */) as account,
     @@autocommit + 0 as autocommit`,
   sqlite: '',
 };
@@ -90,9 +94,12 @@ export async function readLocation(pool: SqlPool, connection: object, poolId: st
   const row = rows[0] as Row;
   const name = dialect === 'sqlite' ? row.name || poolId : row.name;
   const server = dialect === 'sqlite' ? fileIdentity(name) : row.server;
+  const audience = row.account ?? name;
   return {
     name: `${dialect}:${name}`,
-    catalogue: server && digest(server),
+    server,
+    audience,
+    catalogue: server && digest(JSON.stringify([server, audience])),
     searchPath: searchPathOf(row, dialect),
     autocommit: row.autocommit !== '0',
   };

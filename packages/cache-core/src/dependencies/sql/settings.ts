@@ -61,9 +61,10 @@ const MYSQL_SETTINGS = `show session variables where variable_name regexp '^(${`
   .split(/\s+/)
   .join('|')})$'`;
 
-const MARIADB_VARIABLES = `select concat('@', variable_name) as name,
-  concat(variable_type, ' ', hex(variable_value)) as value, char_length(variable_value) >= 2048 as cut
-  from information_schema.user_variables`;
+const MARIADB_VARIABLES = 'select variable_name as name from information_schema.user_variables';
+// Ordinary users may not read this without a grant.
+const MYSQL_VARIABLES = `select variable_name as name from performance_schema.user_variables_by_thread
+  where thread_id = ps_current_thread_id()`;
 
 const SQLITE_SETTINGS = `select 'attached ' || name as name, file as value, 1 as attached
     from pragma_database_list where name not in ('main', 'temp')
@@ -96,12 +97,14 @@ function constantIn(node: string): string | undefined {
   return validName(bytes && Buffer.from(bytes.split(' ').slice(4).map(Number)).toString());
 }
 
+const listVariables = (pool: SqlPool, connection: object): Promise<Reader[]> =>
+  pool.select<Reader>(connection, MARIADB_VARIABLES).catch(() => pool.select(connection, MYSQL_VARIABLES));
+
 /** Finds the settings that the database's policies, views and routines read. */
 export async function readSettingsInUse(pool: SqlPool, connection: object): Promise<SettingsInUse> {
   if (pool.dialect === 'sqlite') return { names: [], opaque: undefined };
   if (pool.dialect === 'mysql') {
-    if (await pool.select(connection, MARIADB_VARIABLES).catch(() => false))
-      return { names: [], opaque: undefined };
+    if (await listVariables(pool, connection).catch(() => false)) return { names: [], opaque: undefined };
     const readers = await pool.select<Reader>(connection, MYSQL_READERS);
     return { names: [], opaque: readers.map(({ name }) => name.toLowerCase()) };
   }
@@ -115,15 +118,21 @@ export async function readSettingsInUse(pool: SqlPool, connection: object): Prom
   return { names: [...names].sort(), opaque: opaque.size > 0 ? [...opaque] : undefined };
 }
 
+/** Each is asked for by name, since the list cuts long values and garbles bytes. */
+async function userVariables(pool: SqlPool, connection: object): Promise<Setting[]> {
+  const names = (await listVariables(pool, connection)).map(({ name }) => name);
+  if (names.length === 0) return [];
+  const columns = names.map((name, index) => `sha2(@\`${name.replaceAll('`', '``')}\`, 256) as v${index}`);
+  const [row] = await pool.select<Record<string, unknown>>(connection, `select ${columns.join()}`);
+  return names.map((name, index) => ({ name: `@${name.toLowerCase()}`, value: row?.[`v${index}`] }));
+}
+
 async function mysqlSettings(pool: SqlPool, connection: object, listsVariables: boolean): Promise<Setting[]> {
   const shown = await pool.select<{ Variable_name: string; Value: string }>(connection, MYSQL_SETTINGS);
   if (shown.some(({ Value }) => Value === 'READ-UNCOMMITTED')) throw new Error('it reads uncommitted rows');
-  const variables = listsVariables
-    ? await pool.select<Setting & { cut: string }>(connection, MARIADB_VARIABLES)
-    : [];
   return [
     ...shown.map((row) => ({ name: row.Variable_name, value: row.Value })),
-    ...variables.map((row) => (row.cut === '1' ? { name: PRIVATE_STATE, value: 'yes' } : row)),
+    ...(listsVariables ? await userVariables(pool, connection) : []),
   ];
 }
 

@@ -11,7 +11,10 @@ export function itemLimit(client: DatabaseClient, maxItemSize: number): () => Pr
   let limit = dialectOf(client) === 'mysql' ? undefined : maxItemSize;
 
   async function ask(): Promise<number> {
-    const statement = { sql: 'select @@max_allowed_packet', options: { rowsAsArray: true } };
+    const statement = {
+      sql: 'select @@max_allowed_packet',
+      options: { rowsAsArray: true, nestTables: false },
+    };
     const [row = {}] = await selectRows<object>(client, statement);
     // The drivers send each byte as two hex digits.
     return Math.min(maxItemSize, Math.floor(Number(Object.values(row)[0]) / 2) - STATEMENT_OVERHEAD);

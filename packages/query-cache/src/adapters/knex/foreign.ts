@@ -32,6 +32,11 @@ export class ForeignConnections {
       tracker.adopt(connection, { mayHaveEnded: false });
       return tracker.track(connection, sqlOf(query), () => send(connection, query));
     };
+    const stream = client.stream.bind(client);
+    client.stream = (connection, query, ...rest) => {
+      tracker.adopt(connection, { mayHaveEnded: false });
+      return tracker.track(connection, sqlOf(query), () => stream(connection, query, ...rest));
+    };
   }
 
   /** `batchInsert` builds its queries on the transaction that it is given, so none of our builders sees that. */
