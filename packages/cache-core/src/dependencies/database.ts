@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import type { Knex } from 'knex';
 import { aName, checkValue, isObject, rule } from '../foundation/check.js';
+import { warnOfSurplus } from '../foundation/surplus.js';
 import { attempt, type MaybePromise, then } from '../foundation/maybe.js';
 import { fingerprint } from '../storage/canonical.js';
 import {
@@ -110,6 +111,7 @@ export function dbDependency(
   third?: unknown,
   fourth?: DbDependencyOptions,
 ): Dependency {
+  warnOfSurplus('dbDependency()', arguments, 4);
   checkValue(OWNER, 'the first argument', knex, aKnex);
   checkValue(OWNER, 'the query', query, aQuery);
   const [given, options] =
