@@ -65,7 +65,7 @@ describe.each(HOSTS)('on %s', (_, build) => {
         [(req, res, next) => (req.headers.authorization ? next() : sessions(req, res, next))],
       );
       const cookie = (await site.get('/', as('ann'))).headers['set-cookie'][0].split(';')[0];
-      expect(await site.get('/', { cookie })).toMatchObject({
+      expect(await site.get('/', { ...as('ann'), cookie })).toMatchObject({
         hit: true,
         text: 'ann',
         headers: { 'cache-control': 'private' },

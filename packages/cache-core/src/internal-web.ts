@@ -31,13 +31,13 @@ export {
   credentialsOf,
   isIdentified,
   nameMatcher,
+  userIdOf,
+  userOf,
 } from './web/credentials.js';
 export { cspNonces, noncesIn } from './web/csp.js';
 export { factorReader, headerFactor } from './web/factors.js';
-export { readForKey } from './web/guard/key-reads.js';
-export { LOGGED_IN, loggedInFactor, userOf } from './web/guard/logged-in.js';
-export { unwatched } from './web/guard/property-watcher.js';
 export { raw, type Raw } from './web/holes/escape.js';
+export { LOCAL_HOLE } from './web/holes/filling.js';
 export {
   filledEtag,
   fillShell,
@@ -49,7 +49,11 @@ export {
 } from './web/holes/hole.js';
 export { hasHoles, holesOf } from './web/holes/holes.js';
 export type { Pieces } from './web/holes/placements.js';
-export { guardScope } from './web/leak-guard.js';
+export { EntryInputs, passInputsOutward } from './web/inputs/entry-inputs.js';
+export { asOwnHelper, noteTrackedDatabase } from './web/inputs/helpers.js';
+export { type DeclaredKey, learnSlowKeyFunctions } from './web/inputs/leak-guard.js';
+export { InputReader } from './web/inputs/reader.js';
+export { inputRules, type InputRules, someInputs } from './web/inputs/rules.js';
 export {
   appHeader,
   headerSnapshot,
@@ -87,10 +91,11 @@ export {
   pathOf,
   queryOf,
   rewrittenPathOf,
+  routedQueryOf,
   routeOf,
   targetOf,
 } from './web/target.js';
-export { retagFor, tagForUser, userTextOf } from './web/user-etag.js';
+export { retagFor, tagForUser, userTextOf, visitorTextOf } from './web/user-etag.js';
 
 // A re-export is a getter in a slow table, and a hit goes through a hundred. Plain fields can be inlined.
 Object.assign(module, { exports: Object.fromEntries(Object.entries(module.exports as object)) });

@@ -3,7 +3,7 @@
 export { aCache, Core, coreOf, coreUsedBy, noteCoreUsedBy } from './cache/core.js';
 export { type DependencyParts, partsOf, type Probe } from './dependencies/dependency.js';
 export { aKnex, type DatabaseClient, dialectOf, identityOf, poolOf } from './dependencies/sql/client.js';
-export type { Identity, PoolIdentity } from './dependencies/sql/identity.js';
+export { type Identity, PoolIdentity } from './dependencies/sql/identity.js';
 export {
   EVERY_SCHEMA,
   type Location,
@@ -14,7 +14,7 @@ export {
 export type { Dialect, SqlPool } from './dependencies/sql/pool.js';
 export { settingsNamedIn } from './dependencies/sql/settings.js';
 export { Lease } from './engine/lease.js';
-export { dependenciesOf, type Found, withinWindow } from './engine/reader.js';
+export { dependenciesOf, type Found, isInput, withinWindow } from './engine/reader.js';
 export {
   conclude,
   type Flight,
@@ -71,13 +71,21 @@ export { dependOn } from './scope/declarations.js';
 export { DependencySet } from './scope/dependency-set.js';
 export {
   ENTRY_RULES,
-  entryOptionsOf,
   type EntryArguments,
+  entryOptionsOf,
   type Policy,
   policyOf,
   tagKeysOf,
 } from './scope/policy.js';
-export { beginRequest, contextOf, continueIn, RequestContext, scopeOf } from './scope/request.js';
+export {
+  beginRequest,
+  contextOf,
+  continueIn,
+  isUnwatched,
+  RequestContext,
+  scopeOf,
+  unwatched,
+} from './scope/request.js';
 export { currentScope, declareIn, hasLostContext, runDetached, runOutside, Scope } from './scope/scope.js';
 export { canonical, fingerprint } from './storage/canonical.js';
 export { ifStoreFails, StoreError } from './storage/guarded-store.js';

@@ -25,6 +25,7 @@ import {
   MIDDLEWARE_RULES,
   withAllKeys,
 } from './cache/options.js';
+import { holesForLocals, makeLocalsDynamic } from './templates/dynamic-locals.js';
 import { exposeToViews } from './templates/locals.js';
 
 const OWNER = 'fragmentCache()';
@@ -76,6 +77,7 @@ export function fragmentCache<
   const {
     cache,
     dynamic = {},
+    dynamicLocals = [],
     methods = ['GET', 'HEAD'],
     only,
     except,
@@ -84,7 +86,7 @@ export function fragmentCache<
   const common = withAllKeys(rest);
   const core = coreOf(cache);
   checkFactors(OWNER, core, common);
-  registerHoles(core, dynamic);
+  registerHoles(core, { ...dynamic, ...holesForLocals(dynamicLocals) });
   if (typeof common.dependency !== 'function') core.sampler.learn(partsOf(common.dependency).probes);
   const cachedMethods = new Set(methods.map((method) => method.toUpperCase()));
   const applies = pathFilter({ only, except });
@@ -97,7 +99,9 @@ export function fragmentCache<
 
   return (req, res, next) => {
     const request = contextOf(req, res);
-    const { caches } = begin(contextFor(request));
+    const context = begin(contextFor(request));
+    const { caches } = context;
+    if (caches && dynamicLocals.length > 0) makeLocalsDynamic(context, dynamicLocals);
     if (core.holes.size > 0) holesOf(request).expect(next);
     void then(beginRequest(req, res, core, caches ? 0 : WATERMARK_AGE_WHEN_IDLE), (scope) => scope.run(next));
   };

@@ -194,14 +194,19 @@ describe('the leak guard', () => {
       ['ann', '', 'bob'],
       ['ann', 'Guest', 'bob'],
     ],
-  ])('keeps a fragment that reads req.user, and its page, from being stored: %j', async (users, expected) => {
-    const site = await open((req) => fragment('hello', () => req.user?.name ?? 'Guest'), { pages: true });
-    expect(await visits(site, users)).toEqual(expected);
-    expect(site.cache.stats().sets).toBe(0);
-    expect(site.warnings.map(({ message }) => message)).toEqual([
-      expect.stringMatching(/fragment "hello" .*req\.user.*fragment\.test\.js:\d+.*dynamic\(\)/),
-    ]);
-  });
+  ])(
+    'keeps a fragment that reads req.user, and its page, from being stored for a user: %j',
+    async (users, expected) => {
+      const site = await open((req) => fragment('hello', () => req.user?.name ?? 'Guest'), { pages: true });
+      expect(await visits(site, users)).toEqual(expected);
+      // Only the guest's fragment and page.
+      expect(site.cache.stats().sets).toBe(2);
+      expect(await visits(site, users)).toEqual(expected);
+      expect(site.warnings.map(({ message }) => message)).toEqual([
+        expect.stringMatching(/fragment "hello" .*req\.user.*fragment\.test\.js:\d+.*dynamic\(\)/),
+      ]);
+    },
+  );
 
   test('exempts what the variations read, and only that', async () => {
     const variations = (req) => req.user.role;

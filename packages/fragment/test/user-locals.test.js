@@ -1,4 +1,4 @@
-// A template can test `res.locals.user` without reading a property of it, which the leak guard doesn't see.
+// A template can test `res.locals.user` without reading a field of it.
 const { pageCache } = require('@x/page-cache');
 const { ENGINES, engineNamed } = require('./support/engines.js');
 const { site } = require('./support/site.js');
@@ -7,6 +7,7 @@ const userInLocals = () => (req, res, next) => {
   res.locals.user = req.user;
   next();
 };
+const ignoreInputs = ['locals.user'];
 const pages = (cache) => pageCache({ cache, shared: true });
 
 /** `yes`, an expression, for a user, and 'Guest' otherwise. */
@@ -49,12 +50,19 @@ describe.each([
     });
   });
 
-  test('whose templates never name the local has one copy for all', async () => {
+  test('that ignores the local has one copy for all', async () => {
     const engine = engineNamed('EJS 7');
     const app = await site(
       engine,
       { page: pageIn(engine), nav: ["<% const kind = 'user' %>", { hole: 'who' }] },
-      { before, viewCache: false },
+      {
+        before: [
+          userInLocals,
+          ...(level === 'a fragment' ? [] : [(cache) => pageCache({ cache, shared: true, ignoreInputs })]),
+        ],
+        viewCache: false,
+        options: { ignoreInputs },
+      },
     );
     expect(await visits(app, ['', 'ann', 'bob'])).toEqual(['Guest', 'ann', 'bob']);
     expect(app.notes).toHaveLength(1);

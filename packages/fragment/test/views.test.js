@@ -26,7 +26,7 @@ describe.each(ENGINES)('$name', (engine) => {
       );
       for (const word of ['a', 'b']) {
         for (const view of ['one', 'two']) {
-          expect(await get(view, { word })).toBe(`X${word.toUpperCase()}Guest`);
+          expect(await get(view, { word }, { user: 'bob' })).toBe(`X${word.toUpperCase()}bob`);
           await send(view, {}, { user: 'ann' })
             .expect('Cache-Status', /hit/)
             .expect(`X${word.toUpperCase()}ann`);
@@ -69,7 +69,10 @@ describe.each(ENGINES)('$name', (engine) => {
   test('works on Express 4', async () => {
     const page = [{ fragment: 'a', body: [note('a'), { hole: 'who' }] }];
     const { same } = await site(engine, { page }, { express: express4 });
-    expect([await same('page'), await same('page', {}, { user: 'ann' })]).toEqual([['a'], []]);
+    expect([await same('page', {}, { user: 'bob' }), await same('page', {}, { user: 'ann' })]).toEqual([
+      ['a'],
+      [],
+    ]);
   });
 
   test('app.render outside a request renders the body', async () => {

@@ -16,7 +16,7 @@ import {
   policyFor,
   routeOf,
   setBrowserPolicy,
-  userTextOf,
+  visitorTextOf,
 } from '@x/cache-core/internal/web';
 import { currentCopy, dropMetConditions, failsPrecondition, hasPreconditions } from './conditions.js';
 import { type HttpCacheOptions, OWNER } from './options.js';
@@ -66,7 +66,7 @@ async function handle<Req extends IncomingMessage, Params>(
   const { sources, state } = await scope.run(() => lookUp(settings, req, res));
   // Something else, such as a time-out, has answered meanwhile.
   if (res.headersSent) return true;
-  const validators = validatorsOf(state, userTextOf(req), core.version);
+  const validators = validatorsOf(state, visitorTextOf(req), core.version);
 
   if (!isRead(req.method)) {
     const failed = failsPrecondition(req.headers, validators);

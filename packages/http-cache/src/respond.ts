@@ -54,11 +54,12 @@ export function attachValidators(
 ): void {
   if (!validators.etag && !validators.lastModified) return;
   deciding.set(res, validators);
+  const user = userTextOf(res.req);
   beforeHeaders(res, () => {
     if (deciding.get(res) !== validators) return;
     if (res.statusCode >= 400) res.removeHeader('etag');
     if (!describesResource(res.statusCode) || changesEachTime(res)) return;
-    if (userTextOf(res.req) !== validators.userId) return onLateUser();
+    if (userTextOf(res.req) !== user) return onLateUser();
     const ownPolicy = appHeader(res, 'cache-control') !== undefined || browserPolicyOf(res) !== policy;
     const etag = validators.etag && (ownPolicy ? withOwnPolicy(validators.etag) : validators.etag);
     setValidators(res, { ...validators, etag: etag && encodedTag(res, etag) });

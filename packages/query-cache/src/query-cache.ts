@@ -7,9 +7,10 @@ import {
   identityOf,
   noteCoreUsedBy,
   poolOf,
+  then,
   warnOfSurplus,
 } from '@x/cache-core/internal';
-import type { AppRequest } from '@x/cache-core/internal/web';
+import { type AppRequest, noteTrackedDatabase } from '@x/cache-core/internal/web';
 import type { Knex } from 'knex';
 import { hookClient, isHooked } from './adapters/knex/client.js';
 import { ForeignConnections } from './adapters/knex/foreign.js';
@@ -60,5 +61,6 @@ export function queryCache<Db extends Knex, Req extends IncomingMessage = AppReq
   hookClient(client, parts, methods);
   parts.foreign.watchBatches(knex);
   noteCoreUsedBy(knex, core);
+  noteTrackedDatabase(knex, () => then(identityOf(client).current(), ({ key }) => key));
   return Object.assign(knex, methods) as CachedKnex<Db>;
 }

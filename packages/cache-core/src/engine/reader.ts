@@ -10,6 +10,12 @@ import { type Entry, type ForeignStamps, NEVER, type Stamps } from '../storage/r
 
 const trace = debug('x-cache:lookup');
 
+/** The start of an input's id. Any other id in a variant's key is a declared factor's. */
+export const INPUT = 'input:';
+/** The input that every tracked render has: the names that were present on the request. */
+export const PRESENT_NAMES = `${INPUT}names`;
+export const isInput = (id: string): boolean => id.startsWith(INPUT);
+
 /** What a lookup found at one key. */
 export interface Found<Meta = unknown> {
   readonly key: string;
@@ -50,7 +56,8 @@ export function dependenciesOf(
     if (probe) dependencies.addSample(probe, sample);
     else dependencies.refuse({ reason: 'dependency' });
   }
-  for (const [id, value] of factors ?? []) dependencies.addFactor(id, value);
+  // Inputs are passed outward by reading them again, since each render has its own paths to them.
+  for (const [id, value] of factors ?? []) if (!isInput(id)) dependencies.addFactor(id, value);
   for (const name of entry.holes) dependencies.holes.add(name);
   if (entry.limit < NEVER) dependencies.limitTo(entry.limit);
   // Otherwise an expired result would be served as fresh inside the enclosing entry.

@@ -12,4 +12,10 @@ export const LIMITS = {
   holesPerResponse: 10_000,
   /** New variants of one URL or fragment, within one lifetime of an entry or one hour. */
   variants: 1_000,
+  /** Variants by input of one URL or fragment that are stored without having been seen before, in an hour. */
+  variantsAtOnce: 32,
+  /** Inputs of one page or fragment, and the fields of an object that is watched field by field. */
+  inputsPerEntry: 1_000,
+  /** Characters in one input's value, written out. It may be nested `keyDepth` deep. */
+  inputSize: 262_144,
 } as const;

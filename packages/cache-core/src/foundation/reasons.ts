@@ -13,7 +13,8 @@ export interface ReasonFacts {
   readonly about?: 'route' | 'attempt';
 }
 
-const LET_THEM_IN = 'For pages that visitors may share, set `shared`; for a copy each, `varyBySession`.';
+const LET_THEM_IN =
+  "To let such requests in, set `shared: 'auto'`; or else `shared: true`, or `varyBySession`.";
 const SEE_ERRORS = "See the cache's `error` event.";
 
 const forbiddenBy = (directive: string): ReasonFacts => ({
@@ -28,12 +29,12 @@ const forbiddenBy = (directive: string): ReasonFacts => ({
 const TABLE = {
   cookie: { group: 'request', diagnosed: true,
     cause: 'The request has a cookie that may identify the visitor.',
-    fix: `If express-session gives one to every visitor, set its \`saveUninitialized\` to false. If the cookie changes no page, list it in \`ignoreCookies\`. ${LET_THEM_IN}` },
+    fix: `If express-session gives one to every visitor, set its \`saveUninitialized\` to false; \`req.flash()\` starts a session even so. If the cookie changes no page, list it in \`ignoreCookies\`. ${LET_THEM_IN}` },
   authorization: { group: 'request', diagnosed: true,
-    cause: "The request has `Authorization`, an API key or a proxy's identity header.",
+    cause: "The request has `Authorization`, an API key, a proxy's identity header or a TLS client certificate.",
     fix: `${LET_THEM_IN} With \`duration: 'headers'\`, send \`public\` or \`s-maxage\`.` },
   user: { group: 'request', diagnosed: true,
-    cause: '`req.user` or `req.auth` is set.',
+    cause: '`req.user` or `req.auth` says who the visitor is.',
     fix: LET_THEM_IN },
   'no-session': { group: 'request', diagnosed: true,
     cause: 'Under `varyBySession`, the request has credentials but no session.',
@@ -65,7 +66,7 @@ const TABLE = {
   'no-cache': forbiddenBy('no-cache'),
   'set-cookie': { group: 'headers', diagnosed: true,
     cause: 'The handler set a cookie; or earlier middleware did, and the page is neither `shared` nor per session.',
-    fix: "If it is express-session's, set `saveUninitialized` to false. Set a CSRF cookie in a hole, and list a cookie that is the same for everyone in `cacheCookies`." },
+    fix: "If it is express-session's, set `saveUninitialized` to false, or `shared: 'auto'` where `req.flash()` starts a session for everyone. Set a CSRF cookie in a hole, and list a cookie that is the same for everyone in `cacheCookies`." },
   vary: { group: 'headers', diagnosed: true, about: 'route',
     cause: 'The response says `Vary: *`.',
     fix: 'Name the request headers that it depends on instead.' },
@@ -106,7 +107,13 @@ const TABLE = {
     fix: 'Use `shared` for pages that guests may share.' },
   'leak-guard': { group: 'content',
     cause: 'A shared page or a fragment read the user, session or cookies outside a hole.',
-    fix: 'Use a hole or a factor.' },
+    fix: "Use a hole, a factor, or `shared: 'auto'`." },
+  'session-changed': { group: 'content', diagnosed: true, about: 'attempt', cause: 'It changed the session outside a hole, as by consuming a flash message. A hit would not.', fix: 'If that happens on every request, do it in a hole, or before the cache.' },
+  'seen-once': { group: 'content', about: 'attempt', cause: 'It has many variants by input already, and this one has not been seen before.', fix: 'If an input never repeats, a warning names it.' },
+  'input-too-large': { group: 'content', cause: 'It read more inputs than the limit, or one that is too large or deep, or whose getter threw.', fix: 'Read less, or list the input in `ignoreInputs`.' },
+  'personal-text': { group: 'content', cause: "Its body holds the visitor's id, name, address or token, and no input accounts for that.", fix: 'Take the value from `req` or `res.locals`, or show it through a hole.' },
+  'ignored-param': { group: 'content', cause: 'It repeats the value of a query parameter that its key leaves out.', fix: 'Keep that parameter out of its links, or put it in the key.' },
+  'late-local': { group: 'content', cause: 'A local in `dynamicLocals` was set after the page cache, so a hit would lack it.', fix: 'Set it before the cache.' },
   'inner-variations': { group: 'content',
     cause: "A fragment in it varies by a function that can't be run again on a hit.",
     fix: 'Declare a factor, and use `varyBy`.' },
@@ -195,7 +202,14 @@ export type StaleReason = 'stale-while-revalidate' | 'stale-if-error' | 'max-sta
 
 /** The codes of the warnings that are not about one result. A refusal's warning has its reason as the code. */
 export type WarningCode =
-  'hidden-catalogue' | 'never-hits' | 'late-hole' | 'ignored-argument' | 'zero-duration' | 'unrepeatable';
+  | 'hidden-catalogue'
+  | 'never-hits'
+  | 'never-repeats'
+  | 'dynamic-local'
+  | 'late-hole'
+  | 'ignored-argument'
+  | 'zero-duration'
+  | 'unrepeatable';
 
 /** Why a result is not stored. */
 export interface Refusal {

@@ -122,3 +122,19 @@ export function requestScope(): Middleware {
   warnOfSurplus('requestScope()', arguments, 0);
   return (req, res, next) => void then(beginRequest(req, res), (scope) => scope.run(next));
 }
+
+let muted = false;
+
+/** Whether the running code is the suite's own, whose reads of the request are nobody's inputs. */
+export const isUnwatched = (): boolean => muted;
+
+/** Runs synchronous code whose reads of the request are no inputs. With `mute` false, they count again. */
+export function unwatched<T>(task: () => T, mute = true): T {
+  const before = muted;
+  muted = mute;
+  try {
+    return task();
+  } finally {
+    muted = before;
+  }
+}

@@ -1,7 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DependencyParts } from '../dependencies/dependency.js';
 import type { Level } from '../foundation/events.js';
+import type { MaybePromise } from '../foundation/maybe.js';
 import { processWide, tick } from '../foundation/process-wide.js';
+import type { Refusal } from '../foundation/reasons.js';
 import { DependencySet } from './dependency-set.js';
 import { type Policy, tagKeysOf } from './policy.js';
 import type { RequestContext } from './request.js';
@@ -19,15 +21,11 @@ export interface ScopeOptions {
   readonly inherit?: boolean | undefined;
 }
 
-/** Checks a scope's claim that its result is the same for every visitor. */
-export interface Guard {
-  /** Records a read of the visitor's data, as a path such as `req.user.name`. */
-  note(path: string, value?: unknown): void;
-  /** Marks the scope's dependency set as not storable if it has read what its key doesn't cover. */
-  judge(): void;
-  /** Stops checking, since the result will not be stored anyway. */
-  dismiss(): void;
-  /** Checks for the last time, and stops watching. */
+/** What a page or fragment reads of its request while it renders. */
+export interface ScopeInputs {
+  /** Once it is closed: each input's value by its id, or why the result may not be stored. */
+  values(): MaybePromise<ReadonlyMap<string, string> | Refusal>;
+  /** Stops watching, and gives the verdict. */
   close(): void;
 }
 
@@ -53,7 +51,9 @@ export class Scope {
    * itself.
    */
   lease: { readonly openedAt: number } | undefined;
-  guard: Guard | undefined;
+  inputs: ScopeInputs | undefined;
+  /** Is told of the reads of the request that are made in this scope. */
+  listener: object | undefined;
   /** On the outermost scope: when it last deleted each key, which then may be written again. */
   ownDeletes: Map<string, number> | undefined;
   /** When code that runs in this scope's context last asked for a scope, in logical time. */
@@ -131,7 +131,7 @@ export class Scope {
   close(policy?: Pick<Policy, 'explicit' | 'lifetime'>): void {
     if (this.closed || !this.caches) return;
     this.closed = true;
-    this.guard?.close();
+    this.inputs?.close();
     if (policy?.explicit) this.dependencies.limitTo(Date.now() + policy.lifetime);
     // A page or fragment may show whatever the enclosing scopes have read.
     if (this.kind === 'page' || this.kind === 'fragment') this.inheritInto(this.dependencies);
@@ -159,6 +159,9 @@ export function declareIn(
 function nearestOpen(scope: Scope | undefined): Scope | undefined {
   return !scope || scope.isOpen ? scope : nearestOpen(scope.parent);
 }
+
+/** The scope in whose async context the caller runs, even if it has closed. */
+export const runningScope = (): Scope | undefined => storage.getStore();
 
 /** The innermost scope that is still open. */
 export function currentScope(): Scope | undefined {

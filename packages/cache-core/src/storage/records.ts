@@ -44,6 +44,8 @@ export interface Entry<Meta = unknown> extends Payload<Meta> {
 export interface VariantIndex {
   readonly kind: 'index';
   readonly factors: readonly string[];
+  /** Longer lists that it had before, and until when an entry that was stored under each may last. */
+  readonly former?: readonly { readonly factors: readonly string[]; readonly until: number }[] | undefined;
   /** How many variants were added in the current counting period, which lasts until `countUntil`. */
   readonly added: number;
   readonly countUntil: number;

@@ -1,6 +1,8 @@
 import type { IncomingMessage } from 'node:http';
+import type { TLSSocket } from 'node:tls';
 import { isObject } from '../foundation/check.js';
-import { unwatched } from './guard/property-watcher.js';
+import { attempt } from '../foundation/maybe.js';
+import { unwatched } from '../scope/request.js';
 
 /** How a request says who sent it. */
 export type Credential = 'authorization' | 'cookie' | 'user';
@@ -13,7 +15,7 @@ export interface CredentialRules {
 
 type Identified = IncomingMessage & { user?: unknown; auth?: unknown };
 
-const words = (text: string): string[] => text.trim().split(/\s+/);
+export const words = (text: string): string[] => text.trim().split(/\s+/);
 
 const CREDENTIAL_HEADERS = words(`
   authorization proxy-authorization x-authorization x-forwarded-authorization
@@ -54,36 +56,83 @@ export function credentialRules(
   };
 }
 
-const BUILT_IN = credentialRules();
+export const BUILT_IN_CREDENTIALS = credentialRules();
 
 /** The name in a `Cookie` pair or a `Set-Cookie` line. */
 export function cookieName(pair: string): string {
   return (pair.split('=', 1)[0] as string).trim();
 }
 
-/** The name of the first cookie that may say who the visitor is. */
-export function credentialCookie(req: IncomingMessage, rules = BUILT_IN): string | undefined {
-  const pair = unwatched(() => req.headers.cookie)
-    ?.split(';')
-    .find((each) => each.trim() !== '' && !rules.isHarmlessCookie(cookieName(each)));
-  return pair && cookieName(pair);
+/** The request's cookies that may say who the visitor is, as they were sent. */
+export function credentialCookiesOf(req: IncomingMessage, rules = BUILT_IN_CREDENTIALS): string {
+  const pairs = unwatched(() => req.headers.cookie)?.split(';') ?? [];
+  return pairs
+    .map((pair) => pair.trim())
+    .filter((pair) => pair !== '' && !rules.isHarmlessCookie(cookieName(pair)))
+    .join('; ');
+}
+
+/** The name of the first of them. */
+export function credentialCookie(req: IncomingMessage, rules = BUILT_IN_CREDENTIALS): string | undefined {
+  const cookies = credentialCookiesOf(req, rules);
+  return cookies === '' ? undefined : cookieName(cookies.split(';', 1)[0] as string);
+}
+
+/** The request's credential headers as text, which is empty if it has none. */
+export function credentialHeadersOf({ headers }: IncomingMessage, rules = BUILT_IN_CREDENTIALS): string {
+  const names = Object.keys(headers).filter((name) => rules.headers.has(name));
+  return names.length === 0
+    ? ''
+    : unwatched(() => JSON.stringify(names.sort().map((name) => [name, headers[name]])));
+}
+
+/** The fingerprint of the TLS certificate that the client presented, if it did. */
+export function clientCertificateOf({ socket }: IncomingMessage): string | undefined {
+  const tls = socket as Partial<TLSSocket> | undefined;
+  return tls?.encrypted ? tls.getPeerCertificate?.()?.fingerprint256 : undefined;
+}
+
+/** `req.user` or `req.auth`. Clerk gives guests too a function as `req.auth`, whose answer says who is there. */
+export function userOf(req: Identified): unknown {
+  return unwatched(() => {
+    const { user, auth } = req;
+    if (user || typeof auth !== 'function') return user || auth || undefined;
+    const answer = attempt<unknown>(
+      () => auth.call(req),
+      () => undefined,
+    );
+    return isObject(answer) && idOf(answer) !== undefined ? answer : undefined;
+  });
 }
 
 /** Whether middleware has said who the visitor is. */
-export function isIdentified(req: Identified): boolean {
-  return unwatched(() => Boolean(req.user) || Boolean(req.auth));
+export const isIdentified = (req: IncomingMessage): boolean => userOf(req) !== undefined;
+
+/** The same, or else whether the session has a `user`. */
+export function isLoggedIn(req: IncomingMessage & { session?: { user?: unknown } | null }): boolean {
+  return isIdentified(req) || unwatched(() => Boolean(req.session?.user));
 }
 
-export function credentialsOf(req: IncomingMessage, rules = BUILT_IN): Credential | undefined {
+export function credentialsOf(req: IncomingMessage, rules = BUILT_IN_CREDENTIALS): Credential | undefined {
   for (const name in req.headers) if (rules.headers.has(name)) return 'authorization';
-  if (credentialCookie(req, rules) !== undefined) return 'cookie';
+  if (clientCertificateOf(req) !== undefined) return 'authorization';
+  if (credentialCookiesOf(req, rules) !== '') return 'cookie';
   return isIdentified(req) ? 'user' : undefined;
 }
 
+const idOf = (user: Record<string, unknown>): unknown =>
+  user.id ?? user._id ?? user.sub ?? user.uid ?? user.userId ?? user.username ?? user.email ?? undefined;
+
 /** What tells the request's user from others: an id if there is one, or else all of `req.user`. */
-export function userIdOf(req: Identified): unknown {
-  const user = req.user || req.auth || undefined;
-  if (!isObject(user)) return user;
-  const id = user.id ?? user._id ?? user.sub ?? user.uid ?? user.userId ?? user.username ?? user.email;
-  return id ?? user;
+export function userIdOf(req: IncomingMessage): unknown {
+  const user = userOf(req);
+  return isObject(user) ? (idOf(user) ?? user) : user;
+}
+
+/** The id of the session that the request's cookie names. express-session makes one up for any other request. */
+export function existingSessionIdOf(req: IncomingMessage & { sessionID?: unknown }): string | undefined {
+  return unwatched(() => {
+    const id = req.sessionID;
+    return typeof id === 'string' && req.headers.cookie?.includes(encodeURIComponent(id)) ? id : undefined;
+  });
 }

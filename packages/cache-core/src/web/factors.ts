@@ -2,14 +2,13 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { FactorReader } from '../engine/variants.js';
 import { asError, type Events } from '../foundation/events.js';
 import { attempt, type MaybePromise, then } from '../foundation/maybe.js';
+import { unwatched } from '../scope/request.js';
 import { canonical } from '../storage/canonical.js';
 import type { CredentialRules } from './credentials.js';
-import { callKeyFunction } from './guard/key-reads.js';
-import { LOGGED_IN, loggedInFactor } from './guard/logged-in.js';
-import { unwatched } from './guard/property-watcher.js';
-import { visitorFactor } from './guard/visitor-factors.js';
+import { callKeyFunction } from './key-functions.js';
+import { legacyFactor } from './legacy-factors.js';
 import { identityNamed, readIdentity } from './sessions.js';
-import { filterQuery, pathOf, queryOf } from './target.js';
+import { filterQuery, pathOf, queryOf, rewrittenPathOf, routedQueryOf } from './target.js';
 
 /** Reads something about a request, as plain data or a promise of it. */
 export type Factor<Req = IncomingMessage> = {
@@ -35,7 +34,7 @@ export function factorNamed(cache: FactorSource, id: string): Factor | undefined
 }
 
 /**
- * Reads a request's factors by id: `route`, `logged-in`, `param:x`, `header:x`, `factor:x`, `visitor:x`,
+ * Reads a request's factors by id: `route`, `param:x`, `header:x`, `factor:x`,
  * `session` and `session:x`. A factor that fails is reported, and reads as `undefined`.
  */
 export function factorReader(
@@ -62,15 +61,20 @@ function readFactor(
   rules: CredentialRules | undefined,
   readHeader: typeof headerFactor,
 ): MaybePromise<string | undefined> {
-  if (id === 'route') return pathOf(req);
-  if (id === LOGGED_IN) return loggedInFactor(req);
+  if (id === 'route') return withRewritten(pathOf(req), rewrittenPathOf(req));
   const name = id.slice(id.indexOf(':') + 1);
   if (id.startsWith('header:')) return readHeader(req.headers, name);
-  if (id.startsWith('visitor:')) return visitorFactor(req, id);
-  if (id.startsWith('param:'))
-    return filterQuery(queryOf(req), (whole, root) => whole === name || root === name);
+  if (id.startsWith('param:')) {
+    const only = (query: string): string =>
+      filterQuery(query, (whole, root) => whole === name || root === name);
+    return withRewritten(only(queryOf(req)), only(routedQueryOf(req)));
+  }
   const factor = factorNamed(cache, id);
   if (factor) return then(callKeyFunction(factor, req), (value) => canonical(value, 'its result'));
   const identity = identityNamed(cache, id);
-  return identity && readIdentity(identity, req, rules);
+  return identity ? readIdentity(identity, req, rules) : legacyFactor(req, id);
 }
+
+/** A part of the URL as it was sent, and as earlier middleware has rewritten it. */
+const withRewritten = (sent: string, routed: string | undefined): string =>
+  routed === undefined || routed === sent ? sent : `${sent} ${routed}`;

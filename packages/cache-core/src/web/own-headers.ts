@@ -1,4 +1,5 @@
 import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
+import { unwatched } from '../scope/request.js';
 
 /** A header's value as the app set it, and after x-cache changed it for this visitor ("own"). */
 interface Change {
@@ -23,7 +24,7 @@ export const sameHeader = (one: HeaderValue, other: HeaderValue): boolean =>
 export function headerSnapshot(res: ServerResponse): Map<string, HeaderValue> {
   const snapshot = new Map<string, HeaderValue>();
   for (const name of res.getHeaderNames()) {
-    const value = res.getHeader(name);
+    const value = unwatched(() => res.getHeader(name));
     snapshot.set(name, Array.isArray(value) ? [...value] : value);
   }
   return snapshot;
@@ -45,7 +46,11 @@ function noteChange(res: Tracked, name: string, before: HeaderValue, after: Head
 
 /** A header as the app alone would have it. `name` is in lower case. */
 export function appHeader(res: Tracked, name: string): HeaderValue {
-  return withoutOwn(name, res.getHeader(name), res[CHANGES]?.get(name));
+  return withoutOwn(
+    name,
+    unwatched(() => res.getHeader(name)),
+    res[CHANGES]?.get(name),
+  );
 }
 
 /** Sets or removes a header for this visitor only. A page cache neither stores the change nor decides by it. */

@@ -5,7 +5,7 @@ import type { DependencySet } from '../scope/dependency-set.js';
 import { canonical } from '../storage/canonical.js';
 import type { CredentialRules } from './credentials.js';
 import { factorReader, type FactorSource } from './factors.js';
-import { callKeyFunction } from './guard/key-reads.js';
+import { callKeyFunction } from './key-functions.js';
 import type { VaryOptions } from './request-options.js';
 import { factorIdOf, type Identity, readIdentity, shareIdentity } from './sessions.js';
 

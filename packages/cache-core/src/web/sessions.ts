@@ -2,11 +2,11 @@ import type { IncomingMessage } from 'node:http';
 import { isObject } from '../foundation/check.js';
 import { type MaybePromise, then } from '../foundation/maybe.js';
 import { processWide } from '../foundation/process-wide.js';
+import { unwatched } from '../scope/request.js';
 import { canonical, digest } from '../storage/canonical.js';
-import { type CredentialRules, credentialsOf, userIdOf } from './credentials.js';
+import { type CredentialRules, credentialsOf, existingSessionIdOf, userIdOf } from './credentials.js';
 import type { FactorSource } from './factors.js';
-import { callKeyFunction } from './guard/key-reads.js';
-import { unwatched } from './guard/property-watcher.js';
+import { callKeyFunction } from './key-functions.js';
 
 /** Returns who the visitor is, as plain data, or nothing for a visitor without a session. */
 export type Identity<Req = IncomingMessage> = (req: Req) => unknown;
@@ -32,8 +32,12 @@ export function expressSession(req: IncomingMessage & { sessionID?: unknown }): 
 
 /** express-session makes up an id for every request whose cookies name no live session. */
 function hasNewSessionId(req: IncomingMessage & { sessionID?: unknown; sessionStore?: unknown }): boolean {
-  if (req.sessionStore === undefined || typeof req.sessionID !== 'string') return false;
-  return !unwatched(() => req.headers.cookie)?.includes(encodeURIComponent(req.sessionID));
+  return unwatched(
+    () =>
+      req.sessionStore !== undefined &&
+      typeof req.sessionID === 'string' &&
+      existingSessionIdOf(req) === undefined,
+  );
 }
 
 /** The value of a session factor, or `undefined` for a request that has credentials but no session. */

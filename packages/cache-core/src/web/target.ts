@@ -29,12 +29,16 @@ export function rewrittenPathOf(req: Routed): string | undefined {
   return routed === path || routed === `${path}/` ? undefined : routed;
 }
 
-/** The query as it was sent, without its `?`. */
-export function queryOf(req: IncomingMessage): string {
-  const target = targetOf(req);
+function queryIn(target: string): string {
   const start = target.indexOf('?');
   return start < 0 ? '' : target.slice(start + 1);
 }
+
+/** The query as it was sent, without its `?`. */
+export const queryOf = (req: IncomingMessage): string => queryIn(targetOf(req));
+
+/** The query that handlers get, which earlier middleware may have rewritten. */
+export const routedQueryOf = (req: IncomingMessage): string => queryIn(req.url ?? targetOf(req));
 
 /** `a`, `a[]` and `[a][b]` all set the parameter `a` for Express's extended parser. */
 function namesIn(pair: string): [whole: string, root: string] {

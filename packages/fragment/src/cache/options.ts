@@ -7,6 +7,7 @@ import {
   either,
   functionsByName,
   listOf,
+  names,
   required,
   rule,
   type Rules,
@@ -16,6 +17,7 @@ import {
   type FilterOptions,
   REQUEST_ENTRY_RULES,
   type RequestEntryOptions,
+  someInputs,
   VARY_RULES,
   type VaryOptions,
 } from '@x/cache-core/internal/web';
@@ -24,6 +26,8 @@ import {
 export interface FragmentOptions<Req = IncomingMessage> extends RequestEntryOptions<Req>, VaryOptions<Req> {
   /** Whether a fragment that reads the visitor outside a hole is kept from being stored. Default: `true`. */
   leakGuard?: boolean;
+  /** Reads that don't go into the key, such as `['req.startedAt', 'locals.year', 'header.user-agent']`. Default: none. */
+  ignoreInputs?: readonly string[];
 }
 
 /** Fills a hole, on every request. Its result is escaped unless it is wrapped in `raw()`. */
@@ -35,8 +39,8 @@ export type HoleFunction<Req = IncomingMessage, Res = ServerResponse> = (
 ) => unknown;
 
 /**
- * The options of a fragment apply here to all fragments. A fragment's own tags, dependencies and variations
- * of any kind add to these; both must be enabled; its other options replace these.
+ * The options of a fragment apply here to all fragments. A fragment's own tags, dependencies, ignored inputs and
+ * variations of any kind add to these; both must be enabled; its other options replace these.
  */
 export interface FragmentCacheOptions<Req = IncomingMessage, Res = ServerResponse>
   extends FragmentOptions<Req>, FilterOptions {
@@ -44,6 +48,8 @@ export interface FragmentCacheOptions<Req = IncomingMessage, Res = ServerRespons
   cache: Cache;
   /** The functions that fill holes, by name. Default: none. */
   dynamic?: Record<string, HoleFunction<Req, Res>>;
+  /** Names in `res.locals` that become holes, such as `['_csrf', 'cspNonce']`. Default: none. */
+  dynamicLocals?: readonly string[];
   /** The request methods on which fragments are cached. Default: `['GET', 'HEAD']`. */
   methods?: readonly string[];
 }
@@ -63,11 +69,13 @@ export const FRAGMENT_RULES = {
     aFunction,
   ),
   leakGuard: aBoolean,
+  ignoreInputs: someInputs,
 } as const satisfies Rules;
 
 export const MIDDLEWARE_RULES = {
   cache: required(aCache),
   dynamic: functionsByName,
+  dynamicLocals: names,
   methods: listOf("a list of request methods, such as ['GET', 'HEAD']", aMethod),
   ...FRAGMENT_RULES,
   variations: VARY_RULES.variations,

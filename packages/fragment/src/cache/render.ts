@@ -1,4 +1,5 @@
 import {
+  all,
   attempt,
   conclude,
   type Found,
@@ -10,10 +11,10 @@ import {
   Scope,
   then,
 } from '@x/cache-core/internal';
-import { guardScope, holeNames, holesOf, type Part, readForKey } from '@x/cache-core/internal/web';
+import { holeNames, holesOf, learnSlowKeyFunctions, type Part } from '@x/cache-core/internal/web';
 import type { Batch } from './batch.js';
-import { nameOf } from './call.js';
 import type { FragmentContext } from './context.js';
+import { declaredKeyOf, recordInputs } from './inputs.js';
 import type { ResolvedCall } from './resolve.js';
 
 /** How the caller, a handler or a template, renders a fragment on a miss. */
@@ -55,8 +56,13 @@ export function renderAndStore(miss: FragmentMiss, renderer: Renderer): MaybePro
   const { resolved, parent, lease, hasFallback } = miss;
   const { context, policy } = resolved;
   const scope = openScope(resolved, parent);
+  const prepare = (): MaybePromise<unknown> =>
+    all([
+      scope.dependencies.sampled(),
+      learnSlowKeyFunctions(declaredKeyOf(resolved), scope, resolved.inputs),
+    ]);
   const renderBody = (): MaybePromise<string> => {
-    guard(scope, resolved);
+    recordInputs(scope, resolved);
     lease.begin(scope);
     return scope.run(() => renderer.renderBody(hasFallback));
   };
@@ -68,7 +74,7 @@ export function renderAndStore(miss: FragmentMiss, renderer: Renderer): MaybePro
     return text;
   };
   return attempt(
-    () => then(then(renderer.batch.trackShortWait(scope.dependencies.sampled()), renderBody), finish),
+    () => then(then(renderer.batch.trackShortWait(prepare()), renderBody), finish),
     (error) => {
       scope.close();
       // The failure may be specific to this visitor, so the waiters render for themselves.
@@ -87,20 +93,6 @@ function openScope(resolved: ResolvedCall, parent: Scope | undefined): Scope {
   scope.declare(policy);
   for (const { factors } of keys) for (const [id, value] of factors) scope.dependencies.addFactor(id, value);
   return scope;
-}
-
-function guard(scope: Scope, { call, context }: ResolvedCall): void {
-  const { options, keyText } = call;
-  const { common, request } = context;
-  if (!(options.leakGuard ?? common.leakGuard ?? true)) return;
-  guardScope(scope, {
-    cache: context.core,
-    name: nameOf(call),
-    variations: [options.variations, common.variations, keyText].filter((each) => typeof each === 'function'),
-    values: typeof options.variations === 'function' ? undefined : options.variations,
-    varyBySession: options.varyBySession || common.varyBySession,
-  });
-  if (keyText) readForKey(request, keyText, keyText);
 }
 
 async function save(

@@ -4,24 +4,27 @@ import {
   all,
   attempt,
   canonical,
+  isInput,
   isRefusal,
   type MaybePromise,
   type Policy,
   type Reason,
   type Refusal,
   then,
+  unwatched,
 } from '@x/cache-core/internal';
 import {
   checkFactors,
   factorReader,
+  type InputReader,
   isEnabled,
   policyFor,
-  type RequestKey,
   requestKey,
-  unwatched,
+  type RequestKey,
 } from '@x/cache-core/internal/web';
 import { type Call, nameOf } from './call.js';
 import type { FragmentContext } from './context.js';
+import { inputReaderFor, type ViewLocals } from './inputs.js';
 
 interface Resolution {
   readonly call: Call;
@@ -34,6 +37,7 @@ interface Resolution {
 /** A fragment to be looked up. */
 export interface ResolvedCall extends Resolution {
   readonly address: Address;
+  readonly inputs: InputReader;
 }
 
 /** A fragment that bypasses the cache. With a `refusal`, the entries that enclose it are not stored either. */
@@ -47,11 +51,16 @@ const DEFAULT_LIFETIME = 60_000;
 const KEY_TOO_LARGE: Refusal = { reason: 'key-too-large' };
 
 /** Computes a call's key and policy for this request. Synchronous unless one of the app's functions is not. */
-export function resolveCall(call: Call, context: FragmentContext): MaybePromise<ResolvedCall | Bypass> {
+export function resolveCall(
+  call: Call,
+  context: FragmentContext,
+  view?: ViewLocals,
+): MaybePromise<ResolvedCall | Bypass> {
   checkFactors(`${call.kind}()`, context.core, call.options);
+  const inputs = inputReaderFor(call, context, view);
   const results = startAll(
-    () => resolveKey(call, context),
-    // These don't affect the text, so the leak guard must not count their reads against an enclosing entry.
+    () => resolveKey(call, context, inputs),
+    // These don't affect the text, so their reads are no inputs of an enclosing entry.
     () => unwatched(() => mergedPolicy(call, context)),
     () => unwatched(() => isEnabledByBoth(call, context)),
   );
@@ -59,7 +68,7 @@ export function resolveCall(call: Call, context: FragmentContext): MaybePromise<
     if (isRefusal(key)) return { call, context, policy, reason: key.reason, refusal: key };
     const { keys, address } = key;
     return enabled
-      ? { call, context, policy, keys, address }
+      ? { call, context, policy, keys, address, inputs }
       : { call, context, policy, keys, reason: 'disabled' };
   });
 }
@@ -81,6 +90,7 @@ function startAll<T extends unknown[]>(
 function resolveKey(
   call: Call,
   context: FragmentContext,
+  inputs: InputReader,
 ): MaybePromise<Pick<ResolvedCall, 'keys' | 'address'> | Refusal> {
   const { core, common, request } = context;
   const buildKey = (): MaybePromise<Pick<ResolvedCall, 'keys' | 'address'> | Refusal> =>
@@ -90,7 +100,7 @@ function resolveKey(
         if (isRefusal(own)) return own;
         if (isRefusal(shared)) return shared;
         const keys = [shared, own] as const;
-        return { keys, address: addressOf(call, context, keys) };
+        return { keys, address: addressOf(call, context, keys, inputs) };
       }),
     );
   return attempt(buildKey, (error) => ifTooLarge(call, context, error));
@@ -100,13 +110,14 @@ function addressOf(
   call: Call,
   { core, request }: FragmentContext,
   [common, own]: Resolution['keys'],
+  inputs: InputReader,
 ): Address {
   // Without spaces, so that a short key is kept readable and needs no digest.
   const name = `${call.kind}|${canonical(call.id, 'The id')}|${common.text}|${own.text}|${call.keyText?.() ?? ''}`;
   return {
     key: core.keys.entry('fragment', name),
     keyedBy: common.factors.size === 0 ? own.factors : new Map([...common.factors, ...own.factors]),
-    readFactor: factorReader(core, request.req),
+    readFactor: (id) => (isInput(id) ? inputs.read(id) : factorReader(core, request.req)(id)),
   };
 }
 

@@ -15,6 +15,7 @@ import {
   then,
   withinWindow,
 } from '@x/cache-core/internal';
+import { passInputsOutward } from '@x/cache-core/internal/web';
 import { Batch } from './batch.js';
 import { type Call, nameOf } from './call.js';
 import type { FragmentContext } from './context.js';
@@ -125,6 +126,8 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
     if (!this.counted) core.events.count('hit', found.state === 'stale' ? { ...event, stale: true } : event);
     this.counted = true;
     if (this.parent?.caches) this.parent.absorb(dependenciesOf(core, found), 'fragment');
+    if (found.factors && this.parent)
+      passInputsOutward(found.factors.keys(), this.resolved.inputs, this.parent);
     return textOf(found.entry?.meta as StoredFragment, context);
   }
 

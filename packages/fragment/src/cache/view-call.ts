@@ -1,8 +1,9 @@
 import type { ServerResponse } from 'node:http';
 import { relative } from 'node:path';
 import { aName, checkValue, fingerprint, isObject, rule } from '@x/cache-core/internal';
+import { raw, type Raw } from '@x/cache-core/internal/web';
 import { type Call, optionsOf } from './call.js';
-import { type FragmentContext, missingContextError } from './context.js';
+import { currentContext, type FragmentContext, missingContextError } from './context.js';
 
 interface Rendering extends ServerResponse {
   app?: { get(setting: 'views'): string | string[] };
@@ -36,15 +37,37 @@ export function viewCall(
   async function renderBody(): Promise<string> {
     const loaded: unknown = given ?? (await (locals as () => unknown)());
     checkValue(OWNER, 'the result of the function for the locals', loaded, anObject);
-    return new Promise((resolve, reject) =>
-      res.render?.(view as string, { layout: false, ...(loaded as object) }, (error, html) =>
-        error ? reject(error) : resolve(html),
-      ),
-    );
+    return renderWithoutLayout(res, view as string, loaded as object);
   }
   return {
     context,
     call: { kind: 'partial', id: view as string, options: optionsOf(OWNER, options), keyText },
     renderBody,
   };
+}
+
+function renderWithoutLayout(res: Rendering, view: string, locals: object): Promise<string> {
+  return new Promise((resolve, reject) =>
+    res.render?.(view, { layout: false, ...locals }, (error, html) =>
+      error ? reject(error) : resolve(html),
+    ),
+  );
+}
+
+/**
+ * Renders a view with this request's `res.locals`, without a layout and never from the cache. A hole doesn't
+ * escape the result, so an existing partial can become a hole as it is.
+ *
+ * @example
+ * fragmentCache({ cache, dynamic: { nav: () => renderView('partials/nav', { compact: true }) } });
+ */
+export async function renderView(view: string, locals: object = {}): Promise<Raw> {
+  checkValue('renderView()', 'the view', view, aName);
+  checkValue('renderView()', 'the second argument', locals, anObject);
+  const res: Rendering | undefined = currentContext()?.request.res;
+  if (!res) throw missingContextError('renderView()');
+  if (!res.render) throw new TypeError("renderView() needs Express's res.render");
+  const html = await renderWithoutLayout(res, view, locals);
+  // So that it can also be put into other markup.
+  return Object.assign(raw(html), { toString: () => html });
 }

@@ -2,6 +2,7 @@ import { canonical, currentScope, isPending, type MaybePromise, then } from '@x/
 import { type Call, nameOf } from '../cache/call.js';
 import { currentContext, type FragmentContext, warnUncovered } from '../cache/context.js';
 import { noteUncovered } from '../cache/enclosing.js';
+import type { ViewLocals } from '../cache/inputs.js';
 import type { Renderer } from '../cache/render.js';
 import { type Bypass, resolveCall, type ResolvedCall } from '../cache/resolve.js';
 import { checkNesting, noteBypass, serve } from '../cache/serve.js';
@@ -21,7 +22,7 @@ export function block(call: Call, body: Body): MaybePromise<string> {
   const run = currentRun();
   const context = run?.render.context;
   if (!run || !context) return outsideRender(call, body);
-  const resolution = resolveHere(call, context);
+  const resolution = resolveHere(call, context, run.render.viewLocals);
   if (!isPending(resolution) && !resolution.address) {
     if (run.purpose !== 'traverse') noteBypass(resolution, currentScope());
     return body();
@@ -62,9 +63,9 @@ function identityOf(run: Run, call: Call, resolution: Resolution): string {
   return `${count} ${name}`;
 }
 
-function resolveHere(call: Call, context: FragmentContext): Resolution {
+function resolveHere(call: Call, context: FragmentContext, view?: ViewLocals): Resolution {
   const parent = currentScope();
-  const resolution = then(resolveCall(call, context), (resolved) => checkNesting(resolved, parent));
+  const resolution = then(resolveCall(call, context, view), (resolved) => checkNesting(resolved, parent));
   // Only the first pass awaits this, so a later pass must not leave an unhandled rejection.
   if (isPending(resolution)) resolution.catch(() => undefined);
   return resolution;

@@ -1,4 +1,5 @@
 import { asError, isObject, isPending, type MaybePromise } from '@x/cache-core/internal';
+import { asOwnHelper } from '@x/cache-core/internal/web';
 import { asText, type Call, fragmentArguments, nameOf } from '../cache/call.js';
 import { attachContext, contextIn, currentContext, type FragmentContext } from '../cache/context.js';
 import { fragment, partial } from '../cache/fragment.js';
@@ -62,7 +63,7 @@ export function exposeToViews(context: FragmentContext): void {
   // Bound to the request, in case a callback on the way to the view has lost the async context.
   const place = (name: string, ...args: unknown[]): string =>
     placeHole(contextIn(locals), name, isHelperOptions(args.at(-1)) ? args.slice(0, -1) : args);
-  if (!('dynamic' in taken)) locals.dynamic ??= place;
-  if (!('fragment' in taken)) locals.fragment ??= VIEW_FUNCTIONS.fragment;
-  if (!('partial' in taken)) locals.partial ??= VIEW_FUNCTIONS.partial;
+  if (!('dynamic' in taken)) locals.dynamic ??= asOwnHelper(place);
+  if (!('fragment' in taken)) locals.fragment ??= asOwnHelper(VIEW_FUNCTIONS.fragment);
+  if (!('partial' in taken)) locals.partial ??= asOwnHelper(VIEW_FUNCTIONS.partial);
 }

@@ -1,11 +1,11 @@
 import { attempt, type MaybePromise, type Scope, then } from '@x/cache-core/internal';
 import { Batch } from '../cache/batch.js';
 import type { FragmentContext } from '../cache/context.js';
+import { ViewLocals } from '../cache/inputs.js';
 import { NotReached, Part } from './part.js';
 import { type Draft, Passes } from './passes.js';
 import { type Body, inRun, type Purpose, type Run } from './run.js';
 import { Tokens } from './tokens.js';
-import { UserLocals } from './user-locals.js';
 
 const MAX_DRAFTS = 4;
 
@@ -28,7 +28,7 @@ export class Render {
   readonly saves: Promise<unknown>[] = [];
   /** Whether results depend on the template files, as they do where the view cache is off. */
   readonly watchesFiles: boolean;
-  readonly userLocals: UserLocals;
+  readonly viewLocals: ViewLocals | undefined;
   private readonly root = new Part();
   private issued: Tokens<Part> | undefined;
 
@@ -39,7 +39,7 @@ export class Render {
     private readonly template: Body,
   ) {
     this.watchesFiles = !locals.cache;
-    this.userLocals = new UserLocals(locals, !this.watchesFiles);
+    this.viewLocals = context && new ViewLocals(context);
     this.root.scope = scope;
     this.passes = new Passes(
       this.batch,
@@ -73,7 +73,7 @@ export class Render {
           inRun(run, () => (part.scope ? part.scope.run(body) : body())),
           (text) => {
             run.over = true;
-            this.userLocals.account(part.scope);
+
             return { text, awaited: run.awaited };
           },
         ),

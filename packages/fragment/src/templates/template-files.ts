@@ -8,7 +8,7 @@ import { currentRun } from './run.js';
  */
 export function noteTemplate(file: string): void {
   const render = currentRun()?.render;
-  render?.userLocals.noteTemplate(file);
+
   if (!render?.watchesFiles) return;
   const dependency = fileDependency(file);
   addDependency(dependency);

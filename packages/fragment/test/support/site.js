@@ -71,6 +71,7 @@ async function site(
   const { cache, warnings, errors } = watchedCache({ store, ...rest.cacheOptions });
   const notes = [];
   const requests = [];
+  const localsOf = new WeakMap();
 
   function write(name, nodes) {
     for (const side of ['cached', 'plain']) {
@@ -90,6 +91,8 @@ async function site(
     app.set('views', join(root, side)).set('view engine', engine.extension).set('view cache', viewCache);
     Object.assign(app.locals, all);
     app.use((req, res, next) => {
+      // Read here, since in the handler the header would be an input of the page.
+      localsOf.set(req, requests[req.headers['x-request']]?.locals);
       const name = req.headers['x-user'];
       if (name) req.user = res.locals.user = { name: decodeURIComponent(name), role: 'member' };
       res.locals.visitor = { name: req.user?.name ?? 'Guest' };
@@ -100,7 +103,7 @@ async function site(
       app.use(fragmentCache({ cache, dynamic: HOLES, ...options }), ...before.map((create) => create(cache)));
     }
     app.all('/:view', async (req, res) => {
-      const { locals } = requests[req.headers['x-request']];
+      const locals = localsOf.get(req);
       res.render(req.params.view, typeof locals === 'function' ? await locals(req) : { ...locals });
     });
     // eslint-disable-next-line no-unused-vars -- Express tells an error handler by its four parameters

@@ -48,8 +48,10 @@ export interface PageMeta {
   /** Set once it has been compressed, even if that gained nothing. */
   readonly compressed?: boolean;
   readonly layout?: Layout | undefined;
-  /** Whether it is one session's copy. */
+  /** Whether its key holds a session, a user or a credential. */
   readonly private: boolean;
+  /** Whether its key holds a value of the app's, which for a visitor with credentials may be personal. */
+  readonly mayBePersonal?: boolean | undefined;
   readonly policy?: BrowserPolicy | undefined;
   /** For `afterRestoreResponse`, serialised. */
   readonly data?: string | undefined;

@@ -1,5 +1,20 @@
-import { type Found, type Lease, type MaybePromise, type Policy, Scope, then } from '@x/cache-core/internal';
-import { pathOf, queryOf } from '@x/cache-core/internal/web';
+import {
+  all,
+  type Core,
+  type Found,
+  type Lease,
+  type MaybePromise,
+  type Policy,
+  Scope,
+  then,
+} from '@x/cache-core/internal';
+import {
+  type DeclaredKey,
+  EntryInputs,
+  learnSlowKeyFunctions,
+  pathOf,
+  queryOf,
+} from '@x/cache-core/internal/web';
 import type { PageMeta } from '../page/page.js';
 import { urlTags } from '../page/url-tags.js';
 import type { PageAddress } from '../request/lookup.js';
@@ -34,5 +49,24 @@ export function prepareFetch(
   scope.declare(miss.policy);
   for (const key of ownTags) scope.dependencies.addTag(core, key);
   for (const [id, value] of miss.address.varied.factors) scope.dependencies.addFactor(id, value);
-  return then(scope.dependencies.sampled(), () => ({ scope, ...miss }));
+  const { inputs } = miss.address;
+  const ready = [
+    scope.dependencies.sampled(),
+    inputs && learnSlowKeyFunctions(declaredKey(request), scope, inputs),
+  ];
+  return then(all(ready), () => ({ scope, ...miss }));
+}
+
+const declaredKey = ({ settings: { core, options } }: PageRequest): DeclaredKey & { cache: Core } => ({
+  cache: core,
+  functions: [options.variations],
+});
+
+/** Starts to record what the page reads of the request, if its mode tracks that. */
+export function recordInputs(request: PageRequest, { scope, address }: Fetch): EntryInputs | undefined {
+  const name = request.settings.options.shared === true ? 'shared page' : 'page';
+  return (
+    address.inputs &&
+    new EntryInputs(scope, { ...declaredKey(request), reader: address.inputs, name, key: address.key })
+  );
 }

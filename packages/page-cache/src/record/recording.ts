@@ -1,5 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { attempt, hasLostContext, type MaybePromise, type Refusal, then } from '@x/cache-core/internal';
+import {
+  attempt,
+  hasLostContext,
+  type MaybePromise,
+  type Refusal,
+  then,
+  unwatched,
+} from '@x/cache-core/internal';
 import {
   answerConditions,
   type BrowserPolicy,
@@ -7,6 +14,7 @@ import {
   type Conditions,
   credentialsOf,
   cspNonces,
+  type EntryInputs,
   hasHoles,
   hideConditions,
   holesOf,
@@ -20,9 +28,10 @@ import { appHeaders, type Head, type Headers, headOf } from '../page/head.js';
 import { addVary, weakenIfEncoded } from '../page/page.js';
 import type { PageRequest } from '../request/page-request.js';
 import { Body } from './body.js';
+import { echoesFor, echoIn } from './echoes.js';
+import { type Fetch, recordInputs } from './miss.js';
 import { concludeFetch } from './outcome.js';
-import type { Fetch } from './miss.js';
-import { holdsNonce, checkStorable } from './storability.js';
+import { checkStorable, holdsNonce } from './storability.js';
 import { CANCELLED, mayNegotiate, type Recorded, store } from './store.js';
 
 const LOST_CONTEXT: Refusal = {
@@ -62,8 +71,9 @@ export class Recording {
   private readonly earlierPolicy: BrowserPolicy | undefined;
   private readonly wasIdentified: boolean;
   private readonly requestTime = Date.now();
+  private inputs: EntryInputs | undefined;
   private head: Head | undefined;
-  private approved: Omit<Recorded, 'body' | 'requestHeaders'> | undefined;
+  private approved: Omit<Recorded, 'body' | 'requestHeaders' | 'echoes' | 'privacy'> | undefined;
 
   constructor(
     private readonly request: PageRequest,
@@ -87,14 +97,20 @@ export class Recording {
     return this.state === 'on';
   }
 
+  /** Call it just before the handler runs. */
+  watchInputs(): void {
+    this.inputs = recordInputs(this.request, this.fetch);
+  }
+
   /** The handler's head has reached the cache. Returns whether the client gets a 304 in its place. */
   onHead(): boolean {
-    const { res, settings } = this.request;
+    const { req, res, settings } = this.request;
     const { scope, lease } = this.fetch;
     if (this.state === 'over') return false;
     this.head = headOf(res, this.earlier);
     if (hasLostContext(scope, lease.begunAt)) scope.dependencies.refuse(LOST_CONTEXT);
-    if (settings.options.varyBySession || [...scope.dependencies.factors.keys()].some(isSessionFactor))
+    const { privacy } = this;
+    if (privacy.private || (privacy.mayBePersonal && credentialsOf(req, settings.credentials)))
       keepPrivate(res);
     // A 304 would pair this response's nonce with the body that the browser has.
     const mayPairNonce = this.conditions !== undefined && !hasHoles(res) && cspNonces(res).length > 0;
@@ -131,7 +147,13 @@ export class Recording {
     if (!this.isOn || !approved) return;
     this.state = 'over';
     const route = this.countMiss();
-    const outcome = store(request, fetch, { body, requestHeaders, ...approved });
+    const outcome = store(request, fetch, {
+      body,
+      requestHeaders,
+      echoes: echoesFor(request, fetch, this.inputs),
+      privacy: this.privacy,
+      ...approved,
+    });
     request.settings.core.inBackground(
       then(outcome, (refusal) => concludeFetch(request, fetch, route, refusal)),
     );
@@ -153,7 +175,15 @@ export class Recording {
   /** Stops recording without concluding the miss, because something else now handles the response. */
   discard(): void {
     this.state = 'over';
-    this.fetch.scope.guard?.dismiss();
+    this.inputs?.dismiss();
+  }
+
+  private get privacy(): Recorded['privacy'] {
+    const holds = this.inputs?.holds;
+    const isPerSession =
+      Boolean(this.request.settings.options.varyBySession) ||
+      [...this.fetch.scope.dependencies.factors.keys()].some(isSessionFactor);
+    return { private: isPerSession || holds === 'visitor', mayBePersonal: holds === 'app' || undefined };
   }
 
   private checkHead(): void {
@@ -168,9 +198,14 @@ export class Recording {
       (typeof verdict === 'string' ? verdict : undefined) ??
       (nonces.length > 0 && !body.hasHoles && holdsNonce([body.bytes()], nonces) ? 'nonce' : undefined);
     this.refuse(reason === undefined ? this.reasonInRequest() : { reason });
+    // A whole body that is at hand is searched now, so that `Cache-Status` is right.
+    if (this.isOn && !body.hasHoles && body.length > 0)
+      this.refuse(echoIn(this.request, [body.bytes()], echoesFor(this.request, this.fetch, this.inputs)));
     if (!this.isOn) return;
+
+    // What the hook gives is stored, so its reads are inputs.
     const data = attempt(
-      () => settings.options.beforeCacheResponse?.(req, res) as MaybePromise<unknown>,
+      () => unwatched(() => settings.options.beforeCacheResponse?.(req, res) as MaybePromise<unknown>, false),
       (error) => (settings.core.events.error(error), false),
     );
     if (data === false) return this.refuse(CANCELLED);
@@ -191,8 +226,7 @@ export class Recording {
     if (!this.wasIdentified && isIdentified(this.request.req)) return { reason: 'late-user' };
     if (found.state === 'failed') return { reason: 'store-error' };
     if (this.isForUnsavedSession()) return { reason: 'new-session' };
-    scope.guard?.judge();
-    return scope.dependencies.refusal;
+    return this.inputs?.judge() ?? scope.dependencies.refusal;
   }
 
   /** express-session gives every guest an id, but without a cookie none can come back with it. */
@@ -215,7 +249,7 @@ export class Recording {
     this.state = 'refused';
     this.refusal = refusal;
     this.body.clear();
-    this.fetch.scope.guard?.dismiss();
+    this.inputs?.dismiss();
     concludeFetch(this.request, this.fetch, this.countMiss(), refusal);
   }
 

@@ -15,10 +15,11 @@ import {
 import { type BrowserPolicy, isRead, isSessionFactor, requestKey } from '@x/cache-core/internal/web';
 import { decode, isCompressible, isDecodable } from '../page/compression/codings.js';
 import { type Head, type Headers, tokensOf } from '../page/head.js';
-import { pageOf, type SharedTerms } from '../page/page.js';
+import { type PageMeta, pageOf, type SharedTerms } from '../page/page.js';
 import type { PageRequest } from '../request/page-request.js';
 import type { Settings } from '../request/settings.js';
 import type { Body } from './body.js';
+import { type Echo, echoIn } from './echoes.js';
 import { sharedMeta, storedHeaders } from './headers.js';
 import type { Fetch } from './miss.js';
 import { lifetimeUnder } from './shared-cache.js';
@@ -36,6 +37,8 @@ export interface Recorded {
   readonly route: string;
   /** What an `httpCache` after the page cache chose. */
   readonly policy: BrowserPolicy | undefined;
+  readonly echoes: readonly Echo[];
+  readonly privacy: Pick<PageMeta, 'private' | 'mayBePersonal'>;
   readonly body: Body;
   readonly requestHeaders: IncomingHttpHeaders;
 }
@@ -73,7 +76,7 @@ function save(request: PageRequest, fetch: Fetch, recorded: Recorded): MaybeProm
   const saveWith = (data: unknown): MaybePromise<Refusal | undefined> => {
     if (data === false) return CANCELLED;
     return then(plainBody(settings, recorded), (plain) =>
-      isRefusal(plain) ? plain : savePage(settings, fetch, recorded, plain, data),
+      isRefusal(plain) ? plain : savePage(request, fetch, recorded, plain, data),
     );
   };
   return then(keyHasChanged(request, fetch), (changed) => {
@@ -105,22 +108,26 @@ export function keyHasChanged(
 }
 
 /** With `compression()` after the cache, the body comes encoded for this one visitor. */
-function plainBody(settings: Settings, { head, body, nonces }: Recorded): MaybePromise<Buffer | Refusal> {
+function plainBody(
+  settings: Settings,
+  { head, body, nonces, echoes }: Recorded,
+): MaybePromise<Buffer | Refusal> {
   const [coding, ...more] = codingsOf(head);
   const isKnown = coding !== undefined && more.length === 0 && isDecodable(coding);
-  return isKnown && (mayNegotiate(settings, head) || body.hasHoles || nonces.length > 0)
+  return isKnown && (mayNegotiate(settings, head) || body.hasHoles || nonces.length + echoes.length > 0)
     ? decode(coding, body.bytes(), settings.maxBodySize)
     : body.bytes();
 }
 
 function savePage(
-  settings: Settings,
+  request: PageRequest,
   fetch: Fetch,
   recorded: Recorded,
   plain: Buffer,
   data: unknown,
 ): MaybePromise<Refusal | undefined> {
-  const { head, body, nonces, route, policy, terms } = recorded;
+  const { settings } = request;
+  const { head, body, nonces, echoes, route, policy, terms } = recorded;
   const { dependencies } = fetch.scope;
   const negotiates = mayNegotiate(settings, head);
   const decoded = plain !== body.bytes();
@@ -129,8 +136,8 @@ function savePage(
   const shell = body.shellOf(plain);
   if (isRefusal(shell)) return shell;
   if (shell.holes.length > LIMITS.holesPerResponse) return { reason: 'too-many-holes' };
-  if (holdsNonce([...shell.texts, ...shell.holes.map(([, args]) => args)], nonces))
-    return { reason: 'nonce' };
+  const texts = [...shell.texts, ...shell.holes.map(([, args]) => args)];
+  if (holdsNonce(texts, nonces)) return { reason: 'nonce' };
   for (const [name] of shell.holes) dependencies.holes.add(name);
 
   const handlerNegotiates =
@@ -143,13 +150,19 @@ function savePage(
     opaque || (handlerNegotiates && !negotiates && !decoded),
   );
   const headers = storedHeaders(head, settings, { decoded, hasHoles: body.hasHoles });
+  const echo =
+    echoes.length > 0 && echoIn(request, [...texts, ...headers.map(([, value]) => String(value))], echoes);
+  if (echo) return echo;
+  // With the whole URL in its key, a page needn't vary by the parts that its fragments vary by.
+  if (!settings.keepsParam && settings.options.varyByRoute !== false)
+    for (const id of dependencies.factors.keys())
+      if (id === 'route' || id.startsWith('param:')) dependencies.factors.delete(id);
   const page = pageOf(shell, {
     status: head.status,
     message: head.message,
     ...(terms ? sharedMeta(settings, head, headers, terms, body.length) : { headers }),
     negotiates: negotiates && !opaque,
-    private:
-      Boolean(settings.options.varyBySession) || [...dependencies.factors.keys()].some(isSessionFactor),
+    ...recorded.privacy,
     data: data === undefined ? undefined : serialize(data).toString('base64'),
     route,
     policy,

@@ -4,6 +4,7 @@ import {
   type Entry,
   fingerprint,
   type Found,
+  isInput,
   isRefusal,
   type MaybePromise,
   type Refusal,
@@ -12,13 +13,15 @@ import {
 import {
   factorReader,
   filterQuery,
+  InputReader,
   isRead,
   NO_KEY,
   pathOf,
   queryOf,
-  type RequestKey,
   requestKey,
+  type RequestKey,
   rewrittenPathOf,
+  routedQueryOf,
   targetOf,
 } from '@x/cache-core/internal/web';
 import type { CacheStatus } from '../page/cache-status.js';
@@ -43,6 +46,8 @@ export interface PageAddress extends Address {
   readonly origin: Origin;
   /** What the options added to the key. */
   readonly varied: RequestKey;
+  /** Unset where inputs are not tracked. */
+  readonly inputs: InputReader | undefined;
 }
 
 export type Hit = Found<PageMeta> & {
@@ -76,17 +81,19 @@ export function addressOf(request: PageRequest): MaybePromise<PageAddress | Refu
     settings.vary ? requestKey(core, settings.vary, req, credentials) : NO_KEY,
     (varied): PageAddress | Refusal => {
       if (isRefusal(varied)) return varied;
-      const rewritten = settings.options.varyByRoute === false ? undefined : rewrittenPathOf(req);
+      const inputs = settings.inputs && new InputReader(request.context, settings.inputs);
       const body = isRead(req.method) ? '' : bodyKey(request);
       const { resourceVersion = '' } = request.context;
-      const extras = [body, origin.forwarded, rewritten ?? '', resourceVersion, varied.text];
+      const extras = [body, origin.forwarded, rewrittenKey(request), resourceVersion, varied.text];
       // Each part but the URL comes with its length, so no text in one can pass for another.
       let text = `${settings.signature}.${request.depth}`;
       for (const extra of extras) text += extra === '' ? '|' : `|${extra.length}:${extra}`;
       return {
         key: core.keys.entry('page', `${text}|${site}${urlKey(request)}`),
         keyedBy: varied.factors,
-        readFactor: (id) => factorReader(core, req, credentials, settings.headerFactor)(id),
+        readFactor: (id) =>
+          isInput(id) ? inputs?.read(id) : factorReader(core, req, credentials, settings.headerFactor)(id),
+        inputs,
         origin,
         varied,
       };
@@ -117,6 +124,16 @@ function urlKey({ settings, req }: PageRequest): string {
   if (!keepsParam && options.varyByRoute !== false) return targetOf(req);
   const query = keepsParam ? filterQuery(queryOf(req), keepsParam) : queryOf(req);
   return `${options.varyByRoute === false ? '/' : pathOf(req)}?${query}`;
+}
+
+/** The parts of the URL that earlier middleware has rewritten. */
+function rewrittenKey({ settings: { options, keepsParam }, req }: PageRequest): string {
+  if (req.url === targetOf(req)) return '';
+  const path = options.varyByRoute === false ? undefined : rewrittenPathOf(req);
+  const [sent, routed] = [queryOf(req), routedQueryOf(req)].map((query) =>
+    keepsParam ? filterQuery(query, keepsParam) : query,
+  );
+  return (path ?? '') + (routed === sent ? '' : `?${routed}`);
 }
 
 /** The key part for a method with a body: a digest of the body, unless a `variations` function covers it. */

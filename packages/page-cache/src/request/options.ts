@@ -18,6 +18,7 @@ import {
   type FilterOptions,
   REQUEST_ENTRY_RULES,
   type RequestEntryOptions,
+  someInputs,
   VARY_RULES,
   type VaryOptions,
 } from '@x/cache-core/internal/web';
@@ -32,10 +33,12 @@ export interface PageCacheOptions<Req = IncomingMessage, Res = ServerResponse, D
    */
   duration?: RequestEntryOptions<Req>['duration'] | 'headers';
   /**
-   * Says that the page depends on the visitor only through its variations and holes, so that requests
-   * with credentials may use it too. Default: `false`.
+   * Lets requests with credentials in. With `'auto'`, a page is keyed by whatever it reads of the visitor. With
+   * `true`, it may depend on the visitor only through its variations and holes. Default: `false`.
    */
-  shared?: boolean;
+  shared?: boolean | 'auto';
+  /** Reads that don't go into the key, such as `['req.startedAt', 'locals.year', 'header.user-agent']`. Default: none. */
+  ignoreInputs?: readonly string[];
   /** The methods that are cached. One with a body needs `variations`. Default: `['GET', 'HEAD']`. */
   methods?: readonly string[];
   /** The statuses that are stored. Default: `[200]`, or all with `duration: 'headers'`. */
@@ -54,7 +57,7 @@ export interface PageCacheOptions<Req = IncomingMessage, Res = ServerResponse, D
   compress?: boolean;
   /** The largest body that is stored, in bytes or as text such as `'512kb'`. Default: 5 MB. */
   maxBodySize?: number | string;
-  /** Whether a `shared` page that reads the user, session or cookies outside a hole is refused. Default: `true`. */
+  /** Whether reads of the user, the session and the cookies count as inputs. Default: `true`. */
   leakGuard?: boolean;
   /** Called when a page's headers are final. `false` keeps it from being stored; other data is stored with it. */
   beforeCacheResponse?: (req: Req, res: Res) => Data | false | void | Promise<Data | false | void>;
@@ -74,7 +77,8 @@ export const PAGE_RULES = {
   duration: either(REQUEST_ENTRY_RULES.duration, oneOf('headers')),
   ...VARY_RULES,
   ...FILTER_RULES,
-  shared: aBoolean,
+  shared: either(aBoolean, oneOf('auto')),
+  ignoreInputs: someInputs,
   methods: listOf("a list of HTTP methods, such as ['GET', 'HEAD']", aMethod),
   statuses: listOf('a list of statuses from 200 to 599, other than 206 and 304', aStatus),
   cacheHeaders: either(aBoolean, names),

@@ -15,9 +15,11 @@ import {
 } from '@x/cache-core/internal';
 import {
   checkFactors,
-  type CredentialRules,
   credentialRules,
+  type CredentialRules,
   headerFactor,
+  inputRules,
+  type InputRules,
   isRead,
   nameMatcher,
   pathFilter,
@@ -48,6 +50,8 @@ export interface Settings {
   readonly credentials: CredentialRules;
   /** Whether a request with credentials may use the cache. */
   readonly allowsCredentials: boolean;
+  /** Which reads are inputs. Unset with `duration: 'headers'`, where the response's own `Vary` decides. */
+  readonly inputs: InputRules | undefined;
   /** The options that add to the key. The path and the query are in it already. */
   readonly vary: VaryOptions | undefined;
   /** Unset when the whole query goes into the key. */
@@ -76,6 +80,8 @@ export function settingsOf(given: PageCacheOptions): Settings {
   checkFactors(OWNER, core, options);
   const byHeaders = options.duration === 'headers';
   const entryOptions = byHeaders ? { ...options, duration: undefined } : options;
+  const credentials = credentialRules(options);
+  const keepsParam = paramFilter(options);
   return {
     core,
     options,
@@ -86,11 +92,12 @@ export function settingsOf(given: PageCacheOptions): Settings {
     appliesTo: options.only === undefined && options.except === undefined ? undefined : pathFilter(options),
     methods: methodsOf(options),
     statuses: new Set(options.statuses ?? [200]),
-    credentials: credentialRules(options),
+    credentials,
+    inputs: inputRulesOf(options, { credentials, keepsParam }),
     allowsCredentials: Boolean(options.shared || varyBySession),
     vary:
       variations !== undefined || varyBySession || varyBy ? { variations, varyBySession, varyBy } : undefined,
-    keepsParam: paramFilter(options),
+    keepsParam,
     keepsHeader: chosen(
       typeof cacheHeaders === 'boolean' ? cacheHeaders : cacheHeaders.map((name) => name.toLowerCase()),
     ),
@@ -105,9 +112,36 @@ export function settingsOf(given: PageCacheOptions): Settings {
 }
 
 function signatureOf(options: PageCacheOptions): string {
-  const { shared, varyByRoute, varyByParam, ignoreParams, cacheCookies, duration } = options;
-  const modes = [Boolean(shared), varyByRoute !== false, duration === 'headers'];
-  return fingerprint([modes, varyByParam, ignoreParams, cacheCookies || false], OWNER).slice(0, 8);
+  const { shared, varyByRoute, varyByParam, ignoreParams, cacheCookies, duration, ignoreInputs } = options;
+  const modes = [shared ?? false, varyByRoute !== false, duration === 'headers'];
+  // Left out where it is not given, so that the keys of release 0.1 stay as they were.
+  const ignored = ignoreInputs?.length ? [ignoreInputs] : [];
+  return fingerprint([modes, varyByParam, ignoreParams, cacheCookies || false, ...ignored], OWNER).slice(
+    0,
+    8,
+  );
+}
+
+function inputRulesOf(
+  { shared, leakGuard = true, varyBySession, duration, ignoreInputs }: PageCacheOptions,
+  more: Pick<Settings, 'credentials' | 'keepsParam'>,
+): InputRules | undefined {
+  const strict = shared === 'auto';
+  if (strict && (!leakGuard || duration === 'headers')) {
+    throw new TypeError(
+      `${OWNER}: shared: 'auto' lets requests with credentials in because it tracks what a page reads of the ` +
+        `visitor, so it can't be used with ${leakGuard ? "duration: 'headers'" : 'leakGuard: false'}`,
+    );
+  }
+  if (duration === 'headers') return undefined;
+  const guarded = shared === true && !varyBySession ? 'refused' : 'keyed';
+  return inputRules({
+    level: 'page',
+    visitor: leakGuard ? guarded : 'ignored',
+    strict,
+    ignoreInputs,
+    ...more,
+  });
 }
 
 function fixedTermsOf({ staleWhileRevalidate, staleIfError }: PageCacheOptions): Terms {

@@ -1,15 +1,15 @@
 import type { ServerResponse } from 'node:http';
-import { continueIn } from '@x/cache-core/internal';
+import { continueIn, unwatched } from '@x/cache-core/internal';
 import {
   AFTER_BROWSER_POLICIES,
   conditionsOf,
-  guardScope,
   interceptHere,
   onFinalHeaders,
+  type Output,
 } from '@x/cache-core/internal/web';
 import { Capture } from '../record/capture.js';
-import { Recording } from '../record/recording.js';
 import type { Fetch } from '../record/miss.js';
+import { Recording } from '../record/recording.js';
 import type { PageRequest } from '../request/page-request.js';
 import { candidateIn } from '../request/reuse.js';
 import { proceed } from '../serve/bypass.js';
@@ -32,7 +32,8 @@ export function fetchPage(request: PageRequest, fetch: Fetch): void {
   const conditions = conditionsOf(req);
   const recording = new Recording(request, fetch, stored !== undefined);
   let revalidating: RevalidationHandler | undefined;
-  interceptHere(res, (below) => {
+  interceptHere(res, (earlier) => {
+    const below = unwatchedOutput(earlier);
     const capture = new Capture(res, recording, below);
     if (!stored) return capture;
     return (revalidating = new RevalidationHandler(
@@ -50,10 +51,18 @@ export function fetchPage(request: PageRequest, fetch: Fetch): void {
     revalidating?.yieldToInner();
   };
   request.yieldToInner = yieldToInner;
-  const { shared, leakGuard = true, variations, varyBySession } = request.settings.options;
-  if (shared && leakGuard)
-    guardScope(scope, { cache: request.settings.core, name: 'shared page', variations, varyBySession });
+  recording.watchInputs();
   lease.begin(scope);
   continueIn(req, scope);
   scope.run(request.next);
+}
+
+/** Earlier middleware handles a hit's output too, so what it reads for that, as to save the session, is no input. */
+function unwatchedOutput(below: Output): Output {
+  return {
+    head: () => unwatched(() => below.head()),
+    flush: () => unwatched(() => below.flush()),
+    write: (chunk, done) => unwatched(() => below.write(chunk, done)),
+    end: (chunk, done) => unwatched(() => below.end(chunk, done)),
+  };
 }

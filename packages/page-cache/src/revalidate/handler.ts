@@ -1,8 +1,8 @@
 import { then } from '@x/cache-core/internal';
 import { type Done, type Output, silence } from '@x/cache-core/internal/web';
 import { headOf } from '../page/head.js';
-import type { Recording } from '../record/recording.js';
 import type { Fetch } from '../record/miss.js';
+import type { Recording } from '../record/recording.js';
 import { type Hit, lookUp } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
 import { asStale, candidateIn, mayServeOnError } from '../request/reuse.js';
@@ -12,9 +12,9 @@ import { conditionsFor, describes } from '../rfc/validation.js';
 import { countHit } from '../serve/replay.js';
 import { pageName } from './background.js';
 import { freshen } from './freshen.js';
-import { HeldOutput, DISCARD } from './held-output.js';
-import { socketLike } from './synthetic-request.js';
+import { DISCARD, HeldOutput } from './held-output.js';
 import type { RequestSnapshot } from './snapshot.js';
+import { socketLike } from './synthetic-request.js';
 
 /**
  * Revalidates a stored page: serves it if the handler answers 304 or fails (RFC 9111 §4.3, RFC 5861 §4).
@@ -112,7 +112,7 @@ export class RevalidationHandler implements Output {
     const head = headOf(request.res, snapshot.earlier);
     if (head.status === 200 && !describes(this.fields ?? {}, Object.fromEntries(head.headers), Date.now()))
       return false;
-    fetch.scope.guard?.judge();
+
     this.recording.discard();
     freshen(request, fetch, snapshot, head).catch((error: unknown) => this.giveUp(error));
     return true;

@@ -6,6 +6,7 @@ import {
   answerConditions,
   type BrowserPolicy,
   conditionsOf,
+  credentialsOf,
   filledEtag,
   fillShell,
   headerSnapshot,
@@ -14,10 +15,10 @@ import {
   keepPrivate,
   makeNotModified,
   onFinalHeaders,
-  setOwnHeader,
-  setStatus,
   retagFor,
   setBrowserPolicy,
+  setOwnHeader,
+  setStatus,
 } from '@x/cache-core/internal/web';
 import { secondsUntil, setCacheStatus } from '../page/cache-status.js';
 import { acceptedCodings } from '../page/compression/codings.js';
@@ -175,7 +176,8 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
   const { req, res } = request;
   const { meta } = page;
   if (res.headersSent) return;
-  if (meta.private || meta.layout) keepPrivate(res);
+  const isPersonal = meta.mayBePersonal && credentialsOf(req, request.settings.credentials);
+  if (meta.private || meta.layout || isPersonal) keepPrivate(res);
   if (meta.policy) applyHttpCachePolicy(request, meta.policy);
   if (!request.settings.byHeaders) declareAge(res, Date.now() - entry.storedAt);
   if (coding !== 'identity') res.setHeader('Content-Encoding', coding);

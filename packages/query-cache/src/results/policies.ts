@@ -8,8 +8,8 @@ import {
   policyOf,
   tagList,
   then,
+  unwatched,
 } from '@x/cache-core/internal';
-import { unwatched } from '@x/cache-core/internal/web';
 
 /** What a query or a block asks for: to be cached with these options, or not at all. */
 export type CacheDirective = EntryOptions | false;

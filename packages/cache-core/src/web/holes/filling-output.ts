@@ -1,11 +1,11 @@
 import { isPending, type MaybePromise, then } from '../../foundation/maybe.js';
-import { type RequestContext, scopeOf } from '../../scope/request.js';
+import { type RequestContext, scopeOf, unwatched } from '../../scope/request.js';
 import { keepPrivate } from '../browser-policy.js';
 import { answerConditions, type Conditions, hideConditions } from '../conditions.js';
 import { linesOf, setOwnHeader } from '../own-headers.js';
 import { type Done, onFinalHeaders, type Output } from '../response-patch.js';
-import type { Filling } from './filling.js';
 import { FillingStream } from './filling-stream.js';
+import type { Filling } from './filling.js';
 import { filledEtag, fillShell, shellDigest } from './hole.js';
 import type { Pieces, Placements } from './placements.js';
 
@@ -166,19 +166,24 @@ export class FillingOutput implements Output {
     }
   }
 
-  /** Holes are for the body. One in a header is left empty. */
+  /** Holes are for the body. One in a header is left empty, unless it stands for a dynamic local. */
   private clearHeadersOfMarkers(): void {
     const { req, res } = this.context;
     for (const name of res.getHeaderNames()) {
-      const lines = linesOf(res.getHeader(name));
+      const lines = linesOf(unwatched(() => res.getHeader(name)));
       if (!lines.some((line) => this.placements.occurIn(line))) continue;
       const cuts = lines.map((line) => this.placements.cut(line));
       res.setHeader(
         name,
-        cuts.map(({ texts }) => texts.join('')),
+        cuts.map(({ texts, placed }) =>
+          texts.map((text, at) => text + (this.filling.localText(placed[at]) ?? '')).join(''),
+        ),
       );
+      const emptied = cuts
+        .flatMap(({ placed }) => placed)
+        .find((each) => this.filling.localText(each) === undefined);
       const warning = `A hole was put into the ${name} header, and left empty: holes are filled only in the body`;
-      cuts.flatMap(({ placed }) => placed)[0]?.cache.events.warn('hole-in-header', warning);
+      emptied?.cache.events.warn('hole-in-header', warning);
       scopeOf(req)?.dependencies.refuse({ reason: 'hole-in-header' });
     }
   }

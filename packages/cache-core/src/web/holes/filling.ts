@@ -3,13 +3,16 @@ import { asError } from '../../foundation/events.js';
 import { LIMITS } from '../../foundation/limits.js';
 import { all, attempt, isPending, type MaybePromise, then } from '../../foundation/maybe.js';
 import { beginRequest, type RequestContext, scopeOf } from '../../scope/request.js';
-import { Scope } from '../../scope/scope.js';
+import { runDetached, Scope } from '../../scope/scope.js';
 import { claimChanges, headerSnapshot, type HeaderValue } from '../own-headers.js';
 import { type Escape, escapeFor, textOf } from './escape.js';
 import { argumentsOf } from './hole.js';
 import type { Placed, Placements } from './placements.js';
 
 type Next = (error: unknown) => void;
+
+/** The start of the name of a hole that stands for a dynamic local. */
+export const LOCAL_HOLE = 'locals.';
 
 const WATERMARK_AGE = 1000;
 
@@ -38,6 +41,13 @@ export class Filling {
       claimChanges(res, before);
       return texts;
     });
+  }
+
+  /** The text of a dynamic local, which unlike other holes is at hand when the headers are written. */
+  localText(placed: Placed | undefined): string | undefined {
+    if (!placed?.hole[0].startsWith(LOCAL_HOLE)) return undefined;
+    const result = runDetached(() => this.resultOf(placed));
+    return isPending(result) ? undefined : String(result ?? '');
   }
 
   /**

@@ -5,8 +5,8 @@ const { fragmentCache } = require('@x/fragment');
 const { pageCache } = require('@x/page-cache');
 const express = require('express');
 const request = require('supertest');
-const { ENGINES } = require('../packages/fragment/test/support/engines');
-const { scratchDirectory } = require('./support/server-process');
+const { ENGINES } = require('../../packages/fragment/test/support/engines');
+const { scratchDirectory } = require('../support/server-process');
 
 /** By extension: a fragment that shows one expression. */
 const FRAGMENTS = {

@@ -11,7 +11,7 @@ const express = require('express');
 const expressSession = require('express-session');
 const { Passport } = require('passport');
 const request = require('supertest');
-const { scratchDirectory } = require('./support/server-process');
+const { scratchDirectory } = require('../support/server-process');
 
 const USERS = {
   alice: { id: 'alice', name: 'Alice', role: 'editor' },
@@ -91,7 +91,7 @@ describe.each(['page', 'fragment'])('the leak guard of a %s', (level) => {
     test.each([
       ['guest', 'alice', 'bob'],
       ['alice', 'guest', 'bob'],
-    ])('reading req.user is never stored, when %s asks first', async (...names) => {
+    ])('reading req.user is never stored for a user, when %s asks first', async (...names) => {
       const { visitAll, warnings } = site((req) => req.user?.id ?? 'guest');
       expect(await visitAll(...names)).toEqual(names);
       expect(warnings).toEqual([
@@ -142,9 +142,15 @@ describe.each(['page', 'fragment'])('the leak guard of a %s', (level) => {
     });
   });
 
-  test('a signed cookie counts, even an absent one', async () => {
-    const { visitAll, warnings } = siteOf(level, (req) => req.signedCookies.plan);
-    await visitAll('guest');
+  test('a signed cookie counts', async () => {
+    const sign = (req, res, next) => (
+      req.cookies.theme && (req.signedCookies.plan = req.cookies.theme),
+      next()
+    );
+    const { visitAll, warnings } = siteOf(level, (req) => req.signedCookies.plan ?? 'none', {
+      before: [cookieParser('test'), sign],
+    });
+    expect(await visitAll('guest', 'alice', 'bob')).toEqual(['none', 'alice', 'bob']);
     expect(warnings).toEqual([expect.stringContaining('reads req.signedCookies.plan ')]);
   });
 

@@ -1,0 +1,49 @@
+import type { MaybePromise } from '../../foundation/maybe.js';
+import { processWide } from '../../foundation/process-wide.js';
+
+// Functions and objects on a request whose effect is known, so that they needn't count by identity.
+
+const ownHelpers = processWide('own-helpers', () => new WeakSet<object>());
+
+/** Marks a function that the suite puts on `res.locals`. It is no input, and what it reads is seen. */
+export function asOwnHelper<Helper extends object>(helper: Helper): Helper {
+  ownHelpers.add(helper);
+  return helper;
+}
+
+export const isOwnHelper = (value: unknown): boolean => ownHelpers.has(value as object);
+
+const PASSPORT = /^req\.(?:log[iI]n|log[oO]ut|isAuthenticated|isUnauthenticated)$/;
+
+/**
+ * Whether the function takes all that it knows from the request, where its reads are seen. The source is
+ * checked too, since an app's own function of the same name may hold a captured value.
+ */
+export function readsOnlyTheRequest(path: string, helper: object): boolean {
+  if (path === 'req.flash') return /\.session\b/.test(String(helper));
+  return PASSPORT.test(path) && /\bthis\b/.test(String(helper));
+}
+
+/** What i18next-http-middleware and i18n put on `req` and `res.locals`. */
+const TRANSLATOR =
+  /^(?:req|locals)\.(?:t|exists|i18n|__(?:n|l|h|mf)?|(?:get|set|add|remove)Locales?|getCatalog)$/;
+
+/** The language that stands for a translator, if the path names one and the request has a language. */
+export function languageOfTranslator(path: string, req: object): string | undefined {
+  if (!TRANSLATOR.test(path)) return undefined;
+  const { language, lng, locale } = req as Record<string, unknown>;
+  return [language, lng, locale].find((each) => typeof each === 'string');
+}
+
+/** Tells one database connection from another, in every process. It gives `undefined` if it can't. */
+type ConnectionIdentity = () => MaybePromise<string | undefined>;
+
+const databases = processWide('tracked-databases', () => new WeakMap<object, ConnectionIdentity>());
+
+/** Lets a tracked database that is found on a request count as an input by its connection. */
+export function noteTrackedDatabase(database: object, identity: ConnectionIdentity): void {
+  databases.set(database, identity);
+}
+
+export const connectionIdentityOf = (value: unknown): ConnectionIdentity | undefined =>
+  databases.get(value as object);

@@ -1,0 +1,175 @@
+import { INPUT, PRESENT_NAMES } from '../../engine/reader.js';
+import { attempt, type MaybePromise } from '../../foundation/maybe.js';
+import { type RequestContext, unwatched } from '../../scope/request.js';
+import { digest, isPlain } from '../../storage/canonical.js';
+import {
+  clientCertificateOf,
+  credentialCookiesOf,
+  credentialHeadersOf,
+  existingSessionIdOf,
+  isLoggedIn,
+} from '../credentials.js';
+import { connectionIdentityOf, isOwnHelper, languageOfTranslator, readsOnlyTheRequest } from './helpers.js';
+import {
+  AUTH_RESULT,
+  CONTAINERS,
+  COOKIE_HEADER,
+  CREDENTIALS,
+  keyOfStep,
+  pathTo,
+  SAME,
+  SESSION_ID,
+  WHOLE,
+} from './paths.js';
+import { type InputRules, isIgnored } from './rules.js';
+import { functionText, isEmpty, isWatchable, primitiveText, wholeText } from './values.js';
+
+type Fields = Record<string, unknown>;
+
+const UNREACHABLE = Symbol('unreachable');
+const LONGEST_PLAIN_NAMES = 300;
+
+/** A path, taken apart. */
+interface Steps {
+  readonly root: string;
+  readonly keys: readonly (string | typeof CALLED)[];
+  readonly whole: boolean;
+  /** The path without a last `*`. */
+  readonly target: string;
+}
+
+const CALLED = Symbol('called');
+const MOST_PARSED = 5000;
+const parsed = new Map<string, Steps>();
+
+function stepsOf(path: string): Steps {
+  let steps = parsed.get(path);
+  if (steps) return steps;
+  const [root = '', ...rest] = path.split('.');
+  const whole = rest.at(-1) === WHOLE && rest.pop() !== undefined;
+  const keys = rest.map((step, at) => (at === 1 && path.startsWith(AUTH_RESULT) ? CALLED : keyOfStep(step)));
+  if (parsed.size === MOST_PARSED) parsed.clear();
+  parsed.set(path, (steps = { root, keys, whole, target: [root, ...rest].join('.') }));
+  return steps;
+}
+
+/** Reads a request's inputs by their paths. The same code gives the values for a lookup and for a render. */
+export class InputReader {
+  /** In a view, this is a copy of `res.locals` as the engine got them. */
+  readonly locals: Fields | undefined;
+  readonly isInView: boolean;
+  /** In a view, whose many fragments share one reader. */
+  private namesInView: string | undefined;
+
+  constructor(
+    readonly request: RequestContext,
+    readonly rules: InputRules,
+    locals?: Fields,
+  ) {
+    this.isInView = locals !== undefined;
+    this.locals = locals ?? (request.res as { locals?: Fields }).locals;
+  }
+
+  /** The input's value, or `undefined` if it can't be read or is past a limit. */
+  read(id: string): MaybePromise<string | undefined> {
+    try {
+      return unwatched(() =>
+        id === PRESENT_NAMES ? this.presentNames() : this.textAt(id.slice(INPUT.length)),
+      );
+    } catch {
+      return undefined;
+    }
+  }
+
+  /**
+   * The one input of every page and fragment. A read of something absent can't be seen, nor can `'x' in req`,
+   * so the names that are present count. So does what a render can use without a read that is seen.
+   */
+  presentNames(): string {
+    return this.isInView ? (this.namesInView ??= this.namesNow()) : this.namesNow();
+  }
+
+  private namesNow(): string {
+    const { req, res } = this.request;
+    const { unlisted, strict, credentials } = this.rules;
+    let text = '';
+    for (const name of Object.getOwnPropertyNames(req)) if (!unlisted.req.has(name)) text += `${name},`;
+    text += '|';
+    for (const name in this.locals) if (!unlisted.locals.has(name)) text += `${name},`;
+    const decided = `${res.getHeader('content-language') ?? ''}${clientCertificateOf(req) ?? ''}`;
+    if (decided !== '') text += `|${digest(decided)}`;
+    if (strict && (isLoggedIn(req) || credentialHeadersOf(req, credentials) !== '')) text += '|identified';
+    return text.length > LONGEST_PLAIN_NAMES ? digest(text) : text;
+  }
+
+  /** Throws if the value is past a limit, or a getter throws. Call it unwatched. */
+  textAt(path: string): MaybePromise<string | undefined> {
+    const { req, res } = this.request;
+    if (path === COOKIE_HEADER) return credentialCookiesOf(req, this.rules.credentials);
+    if (path === CREDENTIALS) return credentialHeadersOf(req, this.rules.credentials);
+    if (path === SESSION_ID) return existingSessionIdOf(req) ?? '';
+    const { root, keys, whole, target } = stepsOf(path);
+    if (root === 'response') return primitiveText(res.getHeader(keys[0] as string)?.toString());
+    if (path.includes(SAME))
+      return String(new Set(path.split(SAME).map((each) => this.valueAt(each))).size === 1);
+    const value = this.valueAt(path);
+    const database = connectionIdentityOf(value);
+    return database ? attempt(database, () => undefined) : this.textOf(target, value, whole);
+  }
+
+  /** Follows the path by plain property reads, which the enclosing renders see unless it is unwatched. */
+  valueAt(path: string): unknown {
+    const { root, keys } = stepsOf(path);
+    const { req } = this.request;
+    let value: unknown =
+      root === 'req' ? req : root === 'locals' ? this.locals : root === 'header' ? req.headers : undefined;
+    for (const key of keys) {
+      if (Object(value) !== value) return UNREACHABLE;
+      if (key !== CALLED) value = (value as Fields)[key];
+      else value = typeof value === 'function' ? value.call(req) : UNREACHABLE;
+    }
+    return value;
+  }
+
+  /** A primitive by value; an object whose fields can be watched by their names; any other object whole. */
+  textOf(path: string, value: unknown, whole: boolean): string {
+    if (path === 'req.session.flash' && isEmpty(value)) return 'none';
+    if (Object(value) !== value) return primitiveText(value);
+    const language = languageOfTranslator(path, this.request.req);
+    if (language !== undefined) return `translator:${language}`;
+    // The functions of an `auth()` result answer from the fields beside them.
+    const strict = this.rules.strict && !path.startsWith('req.auth');
+    if (typeof value === 'function')
+      return isOwnHelper(value) || readsOnlyTheRequest(path, value) ? 'helper' : functionText(value, strict);
+    if (this.isRoot(value as object)) return 'request';
+    if (whole || !isWatchable(value)) return wholeText(value, strict, (each) => this.isRoot(each));
+    if (Array.isArray(value)) return `list:${value.length}`;
+    return `${isPlain(value) ? '' : value.constructor?.name}${JSON.stringify(this.namesOn(path, value))}`;
+  }
+
+  isRoot(value: object): boolean {
+    const { req, res } = this.request;
+    return (
+      value === req || value === res || value === req.headers || value === (res as { locals?: object }).locals
+    );
+  }
+
+  private namesOn(path: string, object: Fields): string[] {
+    const { rules } = this;
+    const names = path === 'req.session' ? Object.keys(sessionData(object)) : Object.keys(object);
+    // The container's own watch sees a read of a harmless cookie, even of an absent one.
+    const isHarmless = (name: string): boolean =>
+      path === 'req.cookies' && rules.credentials.isHarmlessCookie(name);
+    const listed = names.filter(
+      (name) => !isHarmless(name) && !isIgnored(rules, path, name, pathTo(path, name)),
+    );
+    return CONTAINERS.has(path) ? listed.sort() : listed;
+  }
+}
+
+/** A session without its cookie's settings, and without the empty object that every call of `flash()` leaves. */
+export function sessionData(session: Fields): Fields {
+  const isData = ([name, value]: [string, unknown]): boolean =>
+    name !== 'cookie' && value !== undefined && !(name === 'flash' && isEmpty(value));
+  return Object.fromEntries(Object.entries(session).filter(isData));
+}

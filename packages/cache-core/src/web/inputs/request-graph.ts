@@ -1,0 +1,183 @@
+import type { ServerResponse } from 'node:http';
+import { isObject } from '../../foundation/check.js';
+import { isUnwatched, unwatched } from '../../scope/request.js';
+import { isPlain } from '../../storage/canonical.js';
+import { connectionIdentityOf, languageOfTranslator } from './helpers.js';
+import { CONTAINERS, pathTo } from './paths.js';
+import type { InputReader } from './reader.js';
+import { isIgnored, VISITOR_NAMES } from './rules.js';
+import { isWatchable } from './values.js';
+import { type Listener, WatchedObject } from './watched-object.js';
+
+/** An object that could be reached from the request when a render began. */
+export interface GraphNode {
+  readonly object: object;
+  /** The first path to it that was found. Paths through the visitor are looked at first. */
+  readonly path: string;
+  readonly parent: GraphNode | undefined;
+  readonly watched: WatchedObject;
+  /** An instance of a class, whose inner objects may be a library's own and are not watched. */
+  readonly isInstance: boolean;
+  /** The keys that it had. */
+  readonly keys: ReadonlySet<string>;
+  /** The other paths to it. */
+  readonly aliases: string[];
+  /** Fields that can't be redefined, so that their reads can't be seen. */
+  readonly unseen: string[];
+  /** The fields that the render has set. They are no inputs from then on. */
+  written?: Set<string>;
+  /** Whether the render has read any of it. */
+  isTouched: boolean;
+  /** Set for cookies or a session that middleware attached during the render. */
+  isLate?: boolean;
+}
+
+/** Past this many objects, an object is watched only once the render reaches it. */
+const MOST_WATCHED_AHEAD = 100;
+
+const byVisitorFirst = (one: string, other: string): number =>
+  Number(VISITOR_NAMES.has(other)) - Number(VISITOR_NAMES.has(one));
+
+/** The objects that one render watches, each with its path from the request. */
+export class RequestGraph {
+  private readonly nodes = new Map<object, GraphNode>();
+  private readonly queue: { object: object; path: string; parent: GraphNode }[] = [];
+
+  constructor(
+    private readonly reader: InputReader,
+    private readonly listener: Listener,
+  ) {}
+
+  /**
+   * Watches the request and what hangs on it. That is done ahead of any read, since the app may hold an inner
+   * object already, as after `const { shop } = req`.
+   */
+  watchRequest(): void {
+    const { req, res } = this.reader.request;
+    const root = this.add(req, 'req', undefined);
+    this.wirePrototype(root, VISITOR_NAMES);
+    for (const name of ['ip', 'ips']) this.muteGetter(root, name);
+    this.watchResponseHeaders(res);
+    this.wirePrototype(this.add(req.headers, 'header', undefined));
+    for (const locals of new Set([(res as { locals?: unknown }).locals, this.reader.locals]))
+      if (isObject(locals)) this.add(locals, 'locals', undefined);
+    this.drain();
+  }
+
+  nodeOf(object: unknown): GraphNode | undefined {
+    return this.nodes.get(object as object);
+  }
+
+  /** Watches an object that the render has reached by this path, and what is in it. */
+  reach(value: unknown, path: string, parent: GraphNode | undefined): GraphNode | undefined {
+    if (!this.canWatch(value, path)) return undefined;
+    const node = this.nodes.get(value) ?? this.add(value, path, parent);
+    if (node.path !== path && !node.aliases.includes(path)) node.aliases.push(path);
+    this.drain();
+    return node;
+  }
+
+  /** Watches cookies or a session that were attached during the render. Only their own fields matter. */
+  watchLate(value: unknown, path: string, parent: GraphNode): void {
+    if (this.canWatch(value, path) && !this.nodes.has(value)) this.add(value, path, parent).isLate = true;
+    this.queue.length = 0;
+  }
+
+  release(): void {
+    for (const { watched } of this.nodes.values()) watched.release(this.listener);
+    this.nodes.clear();
+  }
+
+  private canWatch(value: unknown, path: string): value is object {
+    const { reader } = this;
+    if (!isWatchable(value) || reader.isRoot(value) || connectionIdentityOf(value)) return false;
+    return languageOfTranslator(path, reader.request.req) === undefined;
+  }
+
+  private drain(): void {
+    for (const { object, path, parent } of this.queue) {
+      const known = this.nodes.get(object);
+      if (known) known.aliases.push(path);
+      else if (this.nodes.size < MOST_WATCHED_AHEAD) this.add(object, path, parent);
+    }
+    this.queue.length = 0;
+  }
+
+  private add(object: object, path: string, parent: GraphNode | undefined): GraphNode {
+    const isContainer = CONTAINERS.has(path);
+    const isList = Array.isArray(object);
+    const isInstance = parent !== undefined && !isContainer && !isList && !isPlain(object);
+    const keys =
+      isList || path === 'response' ? Object.keys(isList ? object : {}) : Object.getOwnPropertyNames(object);
+    const watched = WatchedObject.hold(object, this.listener);
+    const node: GraphNode = {
+      object,
+      path,
+      parent,
+      watched,
+      isInstance,
+      keys: new Set(keys),
+      aliases: [],
+      unseen: [],
+      isTouched: false,
+    };
+    this.nodes.set(object, node);
+    if (path === 'req') keys.sort(byVisitorFirst);
+    for (const key of keys) this.addField(node, key);
+    if (isInstance || isContainer) this.wirePrototype(node);
+    if (path !== 'req' && path !== 'response') watched.watcher.keepPrintable();
+    return node;
+  }
+
+  private addField(node: GraphNode, key: string): void {
+    const { object, watched } = node;
+    const isRequest = node.path === 'req';
+    if (
+      isRequest &&
+      key !== 'rawHeaders' &&
+      !VISITOR_NAMES.has(key) &&
+      this.reader.rules.unlisted.req.has(key) &&
+      !this.reader.rules.ignoredByApp.has(`req.${key}`)
+    )
+      return;
+    // Mongoose's bookkeeping, which it reads on every call.
+    if (key.startsWith('$') && '_doc' in object) return;
+    const state = watched.watcher.wire(key);
+    if (!state?.configurable) node.unseen.push(key);
+    const value: unknown =
+      state?.get && isRequest && VISITOR_NAMES.has(key) ? Reflect.get(object, key) : state?.value;
+    if (typeof value !== 'object' || node.isInstance || Array.isArray(object)) return;
+    const path = pathTo(node.path, key);
+    if (this.canWatch(value, path) && !isIgnored(this.reader.rules, node.path, key, path))
+      this.queue.push({ object: value, path, parent: node });
+  }
+
+  private wirePrototype({ watched }: GraphNode, only?: ReadonlySet<string>): void {
+    if (watched.watcher.seesAbsent) return;
+    watched.watcher.wirePrototype(only);
+    watched.prototypeWirings++;
+  }
+
+  /** Express finds the client's address in a header, which must not become an input by that. */
+  private muteGetter({ object, watched }: GraphNode, key: string): void {
+    if (!(key in object)) return;
+    const get = (): unknown =>
+      unwatched(() => Reflect.get(Object.getPrototypeOf(object) as object, key, object));
+    const set = (value: unknown): boolean =>
+      Reflect.set(Object.getPrototypeOf(object) as object, key, value, object);
+    watched.watcher.shadow(key, { get, set });
+  }
+
+  /** Earlier middleware can pass on a decision in a header of its own, such as `X-Variant`. */
+  private watchResponseHeaders(res: ServerResponse): void {
+    const { watched } = this.add(res, 'response', undefined);
+    const { getHeader } = res;
+    const site = (name: string): unknown => {
+      const value = getHeader.call(res, name);
+      if (!isUnwatched() && /^x-/i.test(name))
+        unwatched(() => watched.read({ key: name.toLowerCase(), value, from: 'inherited', site }));
+      return value;
+    };
+    watched.watcher.shadow('getHeader', { value: site, writable: true });
+  }
+}
