@@ -83,6 +83,7 @@ export class Core implements Engine, FactorSource, HoleSource {
       this.lockTimeout,
       this.events,
       runDetached,
+      this.closing,
     );
     this.variants = new Variants(this, this.reader, this.writer);
     this.refresher = new Refresher(this, this.singleFlight);

@@ -32,6 +32,8 @@ export class Sampler {
     private readonly events: Events,
     /** Runs a probe so that the computation under way does not come to depend on what the probe reads. */
     private readonly runDetached: <T>(task: () => T) => T,
+    /** Ends the wait for the probes that are under way, whose timers would keep the process alive. */
+    private readonly closing: AbortSignal,
   ) {
     this.declared = new Map(declared.map((probe) => [probe.id, probe]));
   }
@@ -84,16 +86,18 @@ export class Sampler {
 
   private look({ id, look }: Probe): Sample {
     const late = (): Error => new Error(`no answer within ${this.timeout} ms`);
+    const signal = this.closing.aborted ? undefined : this.closing;
     return attempt<string | undefined>(
       () => {
         // A thenable such as a knex builder starts its work in `then`, so that is detached too.
         const seen = this.runDetached(() => {
           const result = look();
-          return isPending(result) ? within(result, this.timeout, late) : result;
+          return isPending(result) ? within(result, this.timeout, late, signal) : result;
         });
         return then(seen, (value) => fingerprint(value, 'its result'));
       },
       (thrown) => {
+        if (signal?.aborted) return undefined;
         const cause = asError(thrown);
         this.events.error(new Error(`The dependency ${id} failed: ${cause.message}`, { cause }));
         return undefined;

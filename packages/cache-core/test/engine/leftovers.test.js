@@ -1,5 +1,5 @@
 // What a fault or a shutdown must not leave behind: a lock that others wait for, or a timer.
-const { memoryStore, uncacheable } = require('@x/cache-core');
+const { expressionDependency, memoryStore, uncacheable } = require('@x/cache-core');
 const { fakeClock } = require('../../../../test/support/clock');
 const { remoteStore } = require('../../../../test/support/stores');
 const { gate, settle, until } = require('../../../../test/support/waiting');
@@ -80,6 +80,15 @@ describe('close() during a refresh that hangs', () => {
     await cache.close();
     await settle();
     expect(pending()).toHaveLength(0);
+    expect(cache.errors).toEqual([]);
+  });
+
+  test('also ends the wait for a dependency that hangs', async () => {
+    const [cache, look] = [open(), jest.fn(hang)];
+    const result = cache.getOrSet('key', () => 'value', { dependency: expressionDependency('hangs', look) });
+    await until(() => look.mock.calls.length > 0);
+    await cache.close();
+    expect(await result).toBe('value');
     expect(cache.errors).toEqual([]);
   });
 
