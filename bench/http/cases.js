@@ -36,6 +36,15 @@ module.exports = {
     personal: true,
     target: 0.7,
   },
+  inputs: {
+    ...hit,
+    name: 'memory hit with 4 inputs, plain',
+    encoding: 'identity',
+    ours: 'inputs',
+    against: 'memory',
+    headers: { 'x-currency': 'EUR' },
+    target: 0.8,
+  },
   tiered: {
     ...hit,
     name: 'tiered hit, plain',

@@ -56,6 +56,18 @@ const CONTESTANTS = {
     const [{ pages }, app] = [ours(), appWith(show)];
     return (req, res) => pages(req, res, () => app(req, res));
   },
+  inputs() {
+    const decorate = (req, res, next) => {
+      req.shop = { code: 'de' };
+      res.locals.theme = 'dark';
+      next();
+    };
+    // The fourth input is the names that `req.shop` has.
+    return appWith(decorate, ours().pages, (req, res) => {
+      res.set('X-Made-For', [req.get('x-currency'), req.shop.code, res.locals.theme].join());
+      show(req, res);
+    });
+  },
   holes() {
     const { dynamic, fragmentCache } = require('@x/fragment');
     const { cache, pages } = ours({ shared: true });
