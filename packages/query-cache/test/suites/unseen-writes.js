@@ -199,6 +199,14 @@ module.exports = (world) => {
       });
     }
 
+    onMariadb('a write to this database in a transaction on another invalidates', async () => {
+      const app = world.open();
+      const other = world.connect(await world.ownPlace({ empty: true }));
+      await expectToFollow(app, posts, () =>
+        other.transaction((trx) => rename(app.db).withSchema(nameOf(world.place)).transacting(trx)),
+      );
+    });
+
     onMariadb('a write after USE invalidates the table that it meant', async () => {
       const places = await twoDatabases(() => []);
       const there = world.open({ place: places[1] });

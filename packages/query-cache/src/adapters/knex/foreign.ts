@@ -29,12 +29,12 @@ export class ForeignConnections {
     const { tracker } = this;
     const send = client.query.bind(client);
     client.query = (connection, query) => {
-      tracker.adopt(connection, { mayHaveEnded: false });
+      this.adopt(connection, false);
       return tracker.track(connection, sqlOf(query), () => send(connection, query));
     };
     const stream = client.stream.bind(client);
     client.stream = (connection, query, ...rest) => {
-      tracker.adopt(connection, { mayHaveEnded: false });
+      this.adopt(connection, false);
       return tracker.track(connection, sqlOf(query), () => stream(connection, query, ...rest));
     };
   }
@@ -61,7 +61,7 @@ export class ForeignConnections {
     const { query } = connection;
     if (!tracker.connections.isForeign(connection) || !query || connection.getTransactionStatus?.() === 'I')
       return;
-    tracker.adopt(connection, { mayHaveEnded: true });
+    this.adopt(connection, true);
     if (this.watched.has(connection)) return;
     this.watched.add(connection);
     connection.query = function (...args) {
@@ -79,5 +79,18 @@ export class ForeignConnections {
       tracker.track(connection, sql, send).then((rest) => callback(null, ...rest), callback as Send);
       return sent;
     };
+  }
+
+  private adopt(connection: object, mayHaveEnded: boolean): void {
+    const { connections, database } = this.tracker;
+    const state = connections.of(connection);
+    const isNew = !state.database;
+    this.tracker.adopt(connection, { mayHaveEnded });
+    if (!isNew || database.dialect !== 'mysql') return;
+    // A MySQL connection to another database can write ours too. The bare dialect names them all.
+    state.database = Promise.all([state.database, database.identify()]).then(
+      ([name, own]) => (name === own.name ? name : 'mysql'),
+      () => 'mysql',
+    );
   }
 }
