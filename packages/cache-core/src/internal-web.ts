@@ -75,6 +75,8 @@ export {
 } from './web/request-options.js';
 export {
   beforeHeaders,
+  breakOff,
+  checkObservable,
   type Done,
   interceptHere,
   onFinalHeaders,
@@ -82,6 +84,7 @@ export {
   reasonPhraseOf,
   setStatus,
   silence,
+  UNOBSERVED,
 } from './web/response-patch.js';
 export { isSessionFactor } from './web/sessions.js';
 export {

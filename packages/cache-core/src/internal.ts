@@ -49,6 +49,7 @@ export { aDuration, spanOf } from './foundation/duration.js';
 export { asError, Events } from './foundation/events.js';
 export { LIMITS } from './foundation/limits.js';
 export { all, attempt, isPending, type MaybePromise, then } from './foundation/maybe.js';
+export { requireOf } from './foundation/peers.js';
 export { processWide, tick } from './foundation/process-wide.js';
 export { randomId } from './foundation/random-id.js';
 export {

@@ -1,4 +1,5 @@
 const { mkdtempSync, rmSync, writeFileSync } = require('node:fs');
+const { createRequire } = require('node:module');
 const { tmpdir } = require('node:os');
 const { join } = require('node:path');
 const { fragmentCache, partial } = require('@x/fragment');
@@ -71,6 +72,13 @@ describe.each(STORES)('on a %s store', (_, createStore) => {
     ]);
     expect(said()).toEqual([]);
   });
+});
+
+test("partial() leaves out ejs-mate's default layout", async () => {
+  write({ 'frame.ejs': '[<%- body %>]', 'page.ejs': 'page', 'card.ejs': 'card' });
+  const itsEjs = createRequire(require.resolve('ejs-mate'))('ejs');
+  const { get } = await start(ejsEngine(ejsMate, { ejs: itsEjs }), { locals: { _layoutFile: 'frame' } });
+  expect([await get('ann'), await get('ann', '/card')]).toEqual(['[page]', 'card']);
 });
 
 test('views for ejs-mate under plain EJS say what to do', async () => {

@@ -11,6 +11,7 @@ import {
 } from '@x/cache-core/internal';
 import {
   type AppRequest,
+  checkObservable,
   isEnabled,
   isRead,
   policyFor,
@@ -61,6 +62,7 @@ async function handle<Req extends IncomingMessage, Params>(
 ): Promise<boolean> {
   const { core, options } = settings;
   if (!(await isEnabled(options, req))) return false;
+  checkObservable(res, core.events);
   const earlier = scopeOf(req);
   const scope = await beginRequest(req, res, options.cache && core);
   const { sources, state } = await scope.run(() => lookUp(settings, req, res));

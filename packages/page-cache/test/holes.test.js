@@ -7,7 +7,7 @@ const { LIMITS } = require('@x/cache-core/internal');
 const { raw } = require('@x/cache-core/internal/web');
 const { remoteStore } = require('../../../test/support/stores');
 const { gate, until } = require('../../../test/support/waiting');
-const { html, middleware, onEachFramework, PAGE } = require('./support');
+const { html, middleware, onEachHost, PAGE } = require('./support');
 
 const who = async (req) => req.headers['x-who'];
 const as = (name, headers) => ({ 'x-who': name, ...headers });
@@ -31,7 +31,7 @@ const WAYS_TO_SEND = {
   },
 };
 
-onEachFramework((start) => {
+onEachHost((start) => {
   describe.each(['alone', 'before', 'after'])('with compression() %s', (place) => {
     test.each(Object.keys(WAYS_TO_SEND))('a page sent %s is filled for each visitor', async (way) => {
       const mounted = place === 'alone' ? {} : { [place]: [compression()] };
@@ -172,7 +172,7 @@ onEachFramework((start) => {
       const site = await start((req, res, { hole }) => res.write('start', () => res.end(hole('risky'))), {
         holes: { risky },
       });
-      await expect(site.get('/')).rejects.toThrow('aborted');
+      await expect(site.get('/')).rejects.toThrow(/aborted|NGHTTP2_INTERNAL_ERROR/);
       expect(await site.get('/', as('ann'))).toMatchObject({ hit: false, text: 'startfine' });
     });
   });

@@ -18,6 +18,7 @@ import type { Client } from './adapters/knex/internals.js';
 import { methodsOf } from './adapters/knex/methods.js';
 import { knexResultFormat } from './adapters/knex/result-format.js';
 import type { CachedKnex } from './adapters/knex/types.js';
+import { checkKnexVersion } from './adapters/knex/version.js';
 import { QUERY_CACHE_RULES, type QueryCacheOptions } from './options.js';
 import { QueryPolicies } from './results/policies.js';
 import { ResultCache } from './results/result-cache.js';
@@ -43,6 +44,7 @@ export function queryCache<Db extends Knex, Req extends IncomingMessage = AppReq
   checkValue('queryCache()', 'the first argument', knex, aKnex);
   checkOptions('queryCache()', options, QUERY_CACHE_RULES);
   const client = knex.client as Client;
+  checkKnexVersion(client);
   if (isHooked(client)) throw new TypeError('queryCache(): this knex instance has a query cache already');
 
   const core = coreOf(options.cache);

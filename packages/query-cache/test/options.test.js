@@ -21,6 +21,12 @@ test.each([
   expect(db('posts').cache).toBe(undefined);
 });
 
+test('it refuses a knex that is too old, by its version', () => {
+  expect(() => queryCache(require('knex2')({ client: 'pg' }), { cache })).toThrow(
+    /knex 3.1 or later, but got 2\./,
+  );
+});
+
 test('it takes one knex of a known database, once', () => {
   for (const wrong of [undefined, { client: 'pg' }, knex, offline('mssql')]) {
     expect(() => queryCache(wrong, { cache })).toThrow(/takes a knex instance for PostgreSQL/);

@@ -29,6 +29,7 @@ import type { HoleFunction, HoleSource } from '../web/holes/placements.js';
 import { ValueTypes } from '../values/types.js';
 import type { Cache } from './cache.js';
 import type { CacheOptions } from './options.js';
+import { warnIfOneOfMany } from './workers.js';
 
 const DEFAULT_TIMEOUT = 250;
 const DEFAULT_LOCK_TIMEOUT = 5000;
@@ -90,6 +91,7 @@ export class Core implements Engine, FactorSource, HoleSource {
     setMaxListeners(0, this.closing);
     storeUsers.set(store, (storeUsers.get(store) ?? 0) + 1);
     noteOpened(this);
+    if (this.reach === 'process') warnIfOneOfMany(this.events);
     expectUse(this.tagVersions, 'once');
   }
 

@@ -50,6 +50,9 @@ const TABLE = {
     cause: 'The request has `If-Match` or `If-Unmodified-Since`, which are for the handler.' },
   url: { group: 'request',
     cause: 'The target is not a plain path, or the host or protocol is malformed.' },
+  unobserved: { group: 'request',
+    cause: "The response is a stand-in for Node's, or its `writeHead` never calls Node's, so its final headers can't be seen.",
+    fix: 'Serve the app with `node:http` or `node:http2`, or with an adapter that extends `ServerResponse`.' },
   disabled: { group: 'request',
     cause: '`enabled` is false, or the store is `nullStore()`.' },
   factor: { group: 'request',
@@ -207,6 +210,7 @@ export type WarningCode =
   | 'never-repeats'
   | 'dynamic-local'
   | 'late-hole'
+  | 'cluster'
   | 'ignored-argument'
   | 'zero-duration'
   | 'unrepeatable';

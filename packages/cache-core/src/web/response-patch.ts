@@ -1,6 +1,8 @@
 import { type OutgoingHttpHeader, ServerResponse } from 'node:http';
 import { Http2ServerResponse } from 'node:http2';
 import { types } from 'node:util';
+import type { Events } from '../foundation/events.js';
+import { explain, type Refusal } from '../foundation/reasons.js';
 
 // The only module that replaces methods of a response. Whichever way a handler sends (`writeHead`, `write`,
 // `end`, text or bytes), an `Output` sees the same thing: status and headers on `res`, and the body as
@@ -52,10 +54,27 @@ const WRAPPED = Symbol.for('x-cache.response-class');
 
 const methodsOf = (res: ServerResponse): Methods => res as unknown as Methods;
 
-const watchOf = (res: Watched): Watch => (res[WATCH] ??= { listeners: [], bodyBegun: false });
+function watchOf(res: Watched): Watch {
+  if (res[WATCH]) return res[WATCH];
+  const watch: Watch = (res[WATCH] = { listeners: [], bodyBegun: false });
+  if (!isObservable(res)) wrapStandIn(res, watch);
+  return watch;
+}
 
 /** False for a stand-in, such as an adapter's or a mock, whose final headers can't be seen. */
 export const isObservable = (res: ServerResponse): boolean => WRAPPED in res;
+
+export const UNOBSERVED = {
+  reason: 'unobserved',
+  warning: `No page is stored, and responses go out as private. ${explain('unobserved')}`,
+} satisfies Refusal;
+
+/** Whether the response `isObservable`. If not, it says so, once. */
+export function checkObservable(res: ServerResponse, events: Events): boolean {
+  if (isObservable(res)) return true;
+  events.warn(UNOBSERVED.reason, UNOBSERVED.warning);
+  return false;
+}
 
 const isHttp2 = (res: ServerResponse): boolean => 'createPushResponse' in res;
 
@@ -106,6 +125,21 @@ function endWithoutReentry({ write, end }: Methods): Method {
     write.call(this, chunk);
     return end.call(this, callbackIn(args));
   };
+}
+
+/** The nearest that a response of another class allows: beneath all of our own patches. */
+function wrapStandIn(res: ServerResponse, watch: Watch): void {
+  const below = currentMethods(res);
+  for (const name of NAMES) {
+    const sending: Method = (...args) => {
+      if (res.headersSent) return below[name].apply(res, args);
+      if (name === 'writeHead') adoptHead(res, args);
+      else watch.bodyBegun = true;
+      callInOrder(watch.listeners);
+      return below[name].apply(res, name === 'writeHead' ? [res.statusCode] : args);
+    };
+    methodsOf(res)[name] = sending;
+  }
 }
 
 function callInOrder(listeners: FinalListener[]): void {
@@ -196,22 +230,11 @@ export function beforeHeaders(res: ServerResponse, listener: () => void): void {
 
 /**
  * Calls `listener` when no middleware can add a header any more. It may change headers, but not the
- * status. Listeners of a higher rank run later. Unless the response `isObservable`, they run as soon as
- * anything is sent past this point, and earlier middleware may still change the headers.
+ * status. Listeners of a higher rank run later. Unless the response `isObservable`, earlier middleware
+ * may still change the headers after them.
  */
 export function onFinalHeaders(res: ServerResponse, listener: () => void, rank = 0): void {
-  const { listeners } = watchOf(res);
-  if (listeners.push({ listener, rank }) > 1 || isObservable(res)) return;
-  const below = currentMethods(res);
-  for (const name of NAMES) {
-    const sending: Method = (...args) => {
-      if (res.headersSent) return below[name].apply(res, args);
-      if (name === 'writeHead') adoptHead(res, args);
-      callInOrder(listeners);
-      return below[name].apply(res, name === 'writeHead' ? [res.statusCode] : args);
-    };
-    methodsOf(res)[name] = sending;
-  }
+  watchOf(res).listeners.push({ listener, rank });
 }
 
 const SILENCED = [

@@ -11,6 +11,8 @@ interface Rendering extends ServerResponse {
 }
 
 const OWNER = 'partial()';
+/** In the words of most engines, and of ejs-mate. */
+const NO_LAYOUT = { layout: false, _layoutFile: false };
 const anObject = rule('an object', isObject);
 const someLocals = rule(
   'an object, or a function that loads one',
@@ -48,9 +50,7 @@ export function viewCall(
 
 function renderWithoutLayout(res: Rendering, view: string, locals: object): Promise<string> {
   return new Promise((resolve, reject) =>
-    res.render?.(view, { layout: false, ...locals }, (error, html) =>
-      error ? reject(error) : resolve(html),
-    ),
+    res.render?.(view, { ...NO_LAYOUT, ...locals }, (error, html) => (error ? reject(error) : resolve(html))),
   );
 }
 

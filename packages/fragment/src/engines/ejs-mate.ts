@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { basename, dirname, extname, resolve } from 'node:path';
+import { requireOf } from '@x/cache-core/internal';
 import { noteTemplate } from '../templates/template-files.js';
 import type { Locals } from './engine.js';
 
@@ -10,10 +10,7 @@ export const isEjsMate = (value: unknown): value is object =>
   typeof value === 'function' && ['layout', 'block', 'partial'].every((name) => name in value);
 
 /** The copy of EJS that ejs-mate renders with, which need not be the app's. In a bundle it can't be found. */
-export function ejsOf(ejsMate: object): unknown {
-  const loaded = Object.entries(require.cache).find(([, module]) => module?.exports === ejsMate);
-  return loaded && createRequire(loaded[0])('ejs');
-}
+export const ejsOf = (ejsMate: object): unknown => requireOf(ejsMate)?.('ejs');
 
 /** The locals for one run of a template. ejs-mate keeps its blocks and its layout in them, so each run needs a copy. */
 export function localsForRun(locals: Locals): Locals {

@@ -22,6 +22,7 @@ import {
   isSessionFactor,
   keepPrivate,
   routeOf,
+  UNOBSERVED,
 } from '@x/cache-core/internal/web';
 import { setCacheStatus } from '../page/cache-status.js';
 import { appHeaders, type Head, type Headers, headOf } from '../page/head.js';
@@ -142,6 +143,8 @@ export class Recording {
   /** The handler has ended the response. */
   complete(): void {
     const { request, fetch, approved, body, requestHeaders } = this;
+    // The headers have gone out, and `onFinalHead` has not seen them.
+    if (!approved && request.res.headersSent) this.refuse(UNOBSERVED);
     if (this.isOn) this.refuse(this.reasonAtEnd());
     fetch.scope.close();
     if (!this.isOn || !approved) return;

@@ -1,13 +1,24 @@
 import type { IncomingMessage } from 'node:http';
 import { type MaybePromise, type Reason, type Refusal, then } from '@x/cache-core/internal';
-import { credentialsOf, isEnabled, isRead } from '@x/cache-core/internal/web';
+import {
+  checkObservable,
+  credentialsOf,
+  isEnabled,
+  isRead,
+  keepPrivate,
+  UNOBSERVED,
+} from '@x/cache-core/internal/web';
 import type { PageRequest } from './page-request.js';
 import type { Settings } from './settings.js';
 
 const DISABLED: Refusal = { reason: 'disabled' };
 
 /** Why the request may not use the cache, if it may not. */
-export function bypassReason({ settings, req }: PageRequest): MaybePromise<Refusal | undefined> {
+export function bypassReason({ settings, req, res }: PageRequest): MaybePromise<Refusal | undefined> {
+  if (!checkObservable(res, settings.core.events)) {
+    keepPrivate(res);
+    return UNOBSERVED;
+  }
   const reason = reasonIn(settings, req);
   if (reason !== undefined) return { reason };
   if (settings.core.reach === 'none') return DISABLED;
@@ -31,7 +42,9 @@ function hasUnkeyedBody({ options }: Settings, req: IncomingMessage & { body?: u
   return typeof options.variations !== 'function' && !(req.readableEnded && req.body !== undefined);
 }
 
-function hasBody({ headers }: IncomingMessage): boolean {
+function hasBody({ headers, stream }: IncomingMessage & { stream?: { endAfterHeaders?: boolean } }): boolean {
+  // HTTP/2 needs no header to announce one.
+  if (stream?.endAfterHeaders === false && headers['content-length'] === undefined) return true;
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
 }
 

@@ -1,5 +1,5 @@
 import { then } from '@x/cache-core/internal';
-import { type Done, type Output, silence } from '@x/cache-core/internal/web';
+import { breakOff, type Done, type Output, silence } from '@x/cache-core/internal/web';
 import { headOf } from '../page/head.js';
 import type { Fetch } from '../record/miss.js';
 import type { Recording } from '../record/recording.js';
@@ -141,7 +141,7 @@ export class RevalidationHandler implements Output {
     const { res, settings } = this.request;
     settings.core.events.error(error);
     this.fetch.lease.end({ kind: 'retry' });
-    if (!res.writableEnded) res.destroy();
+    if (!res.writableEnded) breakOff(res);
   }
 }
 

@@ -3,7 +3,7 @@ import { type RequestContext, scopeOf, unwatched } from '../../scope/request.js'
 import { keepPrivate } from '../browser-policy.js';
 import { answerConditions, type Conditions, hideConditions } from '../conditions.js';
 import { linesOf, setOwnHeader } from '../own-headers.js';
-import { type Done, onFinalHeaders, type Output } from '../response-patch.js';
+import { breakOff, type Done, onFinalHeaders, type Output } from '../response-patch.js';
 import { FillingStream } from './filling-stream.js';
 import type { Filling } from './filling.js';
 import { filledEtag, fillShell, shellDigest } from './hole.js';
@@ -140,7 +140,7 @@ export class FillingOutput implements Output {
     return filled.catch((error: unknown) => {
       // The handler is still writing, so no error page can take the response's place.
       if (!res.headersSent) this.pass(() => this.below.head());
-      res.destroy();
+      breakOff(res);
       this.filling.forwardError(error, pieces.placed);
       return undefined;
     });

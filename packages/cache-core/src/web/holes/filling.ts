@@ -5,6 +5,7 @@ import { all, attempt, isPending, type MaybePromise, then } from '../../foundati
 import { beginRequest, type RequestContext, scopeOf } from '../../scope/request.js';
 import { runDetached, Scope } from '../../scope/scope.js';
 import { claimChanges, headerSnapshot, type HeaderValue } from '../own-headers.js';
+import { breakOff } from '../response-patch.js';
 import { type Escape, escapeFor, textOf } from './escape.js';
 import { argumentsOf } from './hole.js';
 import type { Placed, Placements } from './placements.js';
@@ -69,7 +70,7 @@ export class Filling {
       next(asError(thrown));
     } catch (error) {
       placed.find(Boolean)?.cache.events.error(error);
-      res.destroy();
+      breakOff(res);
     }
   }
 

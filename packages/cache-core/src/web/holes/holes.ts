@@ -5,7 +5,7 @@ import type { Refusal } from '../../foundation/reasons.js';
 import { type RequestContext, scopeOf } from '../../scope/request.js';
 import { currentScope } from '../../scope/scope.js';
 import { parseCacheControl } from '../cache-control.js';
-import { OutermostHook } from '../response-patch.js';
+import { checkObservable, OutermostHook } from '../response-patch.js';
 import { Filling } from './filling.js';
 import { type BodyWatcher, FillingOutput } from './filling-output.js';
 import { type Hole, holeOf, type Part } from './hole.js';
@@ -134,6 +134,7 @@ export class Holes {
   private installFiller(cache: HoleSource): void {
     const { context, placements, filling } = this;
     const watcher: BodyWatcher = (pieces, values) => this.watcher?.(pieces, values);
+    checkObservable(context.res, cache.events);
     this.top ??= new OutermostHook(context.res);
     this.top.install(
       (below) => (this.output = new FillingOutput(context, placements, filling, below, watcher)),

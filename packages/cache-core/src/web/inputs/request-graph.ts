@@ -54,6 +54,9 @@ export class RequestGraph {
    */
   watchRequest(): void {
     const { req, res } = this.reader.request;
+    // Over HTTP/2 they are behind a getter of the class, where their reads would go unseen.
+    if (!Object.hasOwn(req, 'rawHeaders'))
+      Object.defineProperty(req, 'rawHeaders', { value: req.rawHeaders, configurable: true, writable: true });
     const root = this.add(req, 'req', undefined);
     this.wirePrototype(root, VISITOR_NAMES);
     for (const name of ['ip', 'ips']) this.muteGetter(root, name);
