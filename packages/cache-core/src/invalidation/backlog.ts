@@ -7,6 +7,8 @@ export interface Removal {
   readonly entries?: readonly string[];
   /** Row writes, each to a table that is not in `tags`. They invalidate that table's tag too. */
   readonly rows?: readonly RowTags[];
+  /** Called as the records of those tables are read, so that a read of the caller's can share the round trip. */
+  readonly alongside?: (() => unknown) | undefined;
 }
 
 const MOST_REMEMBERED = 10_000;

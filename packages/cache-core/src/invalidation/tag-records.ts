@@ -1,4 +1,4 @@
-import { attempt, type MaybePromise, then } from '../foundation/maybe.js';
+import { all, attempt, type MaybePromise, then } from '../foundation/maybe.js';
 import { randomId } from '../foundation/random-id.js';
 import { type CallOptions, ifStoreFails } from '../storage/guarded-store.js';
 import type { RecordStore, Slot, Swap } from '../storage/record-store.js';
@@ -56,6 +56,10 @@ function afterRowWrite({ generation, keepUntil, writes = 0 }: TagRecord): TagRec
     writes: writes + 1,
   };
 }
+
+/** Whether a row write has anything to invalidate in a table's record: not if it is at rest, with this generation. */
+const hasVersionInUse = (key: string, slot: Slot): slot is TagRecord =>
+  slot?.kind === 'tag' && (slot.keepUntil > 0 || !versionedBy(key, slot));
 
 /**
  * A tag's record lives as long as the entries under it. It is only ever written by a swap, so no
@@ -117,25 +121,31 @@ export class TagRecords {
     );
   }
 
-  /**
-   * For a row write: invalidates what is stamped with the table's version, and keeps this generation. If that
-   * can't be done, as in a full store, it deletes the record.
-   */
-  async keepGeneration(key: string, options: CallOptions): Promise<void> {
+  /** For a row write: invalidates what is stamped with each table's version, and keeps these generations. */
+  keepGenerations(keys: readonly string[], options: CallOptions): MaybePromise<void> {
+    return then(this.records.readLatest(keys.map(recordKeyOf), options), (slots) => {
+      const replacing = keys.map((key, index) => {
+        const slot = slots[index];
+        return hasVersionInUse(key, slot) ? this.replaceTableVersion(key, slot, options) : undefined;
+      });
+      return then(all(replacing), () => undefined);
+    });
+  }
+
+  /** If the version can't be replaced, as in a full store, the record is deleted. */
+  private async replaceTableVersion(key: string, first: TagRecord, options: CallOptions): Promise<void> {
     const recordKey = recordKeyOf(key);
-    let version: string | undefined;
-    for (let round = 0; round < ROUNDS; round++) {
-      const [slot] = await this.records.readLatest([recordKey], options);
-      // Once the version that was first read has gone, so have its entries, whoever replaced it.
-      if (slot?.kind !== 'tag' || slot.version !== (version ??= slot.version)) return;
-      const keeps = versionedBy(key, slot) !== undefined;
-      if (keeps && slot.keepUntil === 0) return;
-      const swap = keeps
-        ? swapOf(key, slot, afterRowWrite(slot))
-        : { key: recordKey, expected: slot, record: undefined };
+    for (let round = 0, expected = first; round < ROUNDS; round++) {
+      const swap = versionedBy(key, expected)
+        ? swapOf(key, expected, afterRowWrite(expected))
+        : { key: recordKey, expected, record: undefined };
       const swapped = await attempt(() => this.records.swapOne(swap, options), ifStoreFails(undefined));
       if (swapped) return;
       if (swapped === undefined) break;
+      const [slot] = await this.records.readLatest([recordKey], options);
+      // Once the version that was first read has gone, so have its entries, whoever replaced it.
+      if (slot?.kind !== 'tag' || slot.version !== first.version) return;
+      expected = slot;
     }
     await this.records.delete([recordKey], options);
   }

@@ -160,27 +160,31 @@ export class TagVersions {
     return this.log.touched(watermark, await this.counter.latest(), tagKeys);
   }
 
-  private async apply({ tags, entries = [], rows = [] }: Removal, options: CallOptions): Promise<void> {
-    const kept = rows.map(({ generation }) => generation);
-    const deleted = tags.concat(...rows.map((written) => written.tags));
+  private async apply(removal: Removal, options: CallOptions): Promise<void> {
+    const deleted = removal.rows
+      ? removal.tags.concat(...removal.rows.map(({ tags }) => tags))
+      : removal.tags;
+    const kept = removal.rows?.map(({ generation }) => generation) ?? [];
     const announced = deleted.concat(kept.map(recordKeyOf));
     this.history.record(announced, kept);
-    const logged =
-      this.counter && this.log.append(await this.counter.increment(options), announced, kept, options);
-    await Promise.all([logged, this.remove(entries, deleted, kept, options)]);
+    if (!this.counter) return this.remove(removal, deleted, kept, options);
+    const logged = this.log.append(await this.counter.increment(options), announced, kept, options);
+    await Promise.all([logged, this.remove(removal, deleted, kept, options)]);
   }
 
   // Entries are deleted first, so that whoever recreates a readers' tag can no longer find the old value.
   // A table's version is replaced last, so that whoever holds the new one finds the row tags gone.
-  private async remove(
-    entries: readonly string[],
+  private remove(
+    { entries = [], alongside }: Removal,
     tags: readonly string[],
     kept: readonly string[],
     options: CallOptions,
-  ): Promise<void> {
-    if (entries.length > 0) await this.records.delete(entries, options);
-    await this.records.delete(tags, options);
-    if (kept.length > 0) await Promise.all(kept.map((key) => this.tagRecords.keepGeneration(key, options)));
+  ): MaybePromise<void> {
+    const deleting = then(this.records.delete(entries, options), () => this.records.delete(tags, options));
+    return then(deleting, () => {
+      alongside?.();
+      return this.tagRecords.keepGenerations(kept, options);
+    });
   }
 
   private keysOf({ tags, rows, reads }: TagsAndReads): string[] {

@@ -33,7 +33,7 @@ export interface ReadSet extends TableSet {
 }
 
 type Edge = Pick<Fact, 'kind' | 'ways' | 'mentions'>;
-type Table = Fact & { readonly edges: Edge[]; resolved?: Layout };
+type Table = Fact & { readonly edges: Edge[]; resolved?: Layout | undefined };
 type Routine = Name & Pick<Fact, 'ways' | 'mentions' | 'path' | 'owner'>;
 
 /** The state of one graph search. */
@@ -88,6 +88,10 @@ export class Schema {
   private readonly tables = new NameIndex<Table>();
   private readonly routines = new NameIndex<Fact>(true);
   private readonly nonTransactional = new Set<string>();
+  /** The last search for each statement's changes, with and without `ignoreTables`. Every write needs two. */
+  private readonly changes = new WeakMap<Mentions, { path: SearchPath; search: Search }>();
+  private readonly changesIgnoring = new WeakMap<Mentions, { path: SearchPath; search: Search }>();
+  private readonly layouts = new WeakMap<Name, { path: SearchPath; layout: Layout | undefined }>();
   private readonly hasHiddenDatabases: boolean;
   /** The tables that a cascade from another database can change. */
   private readonly exposed: ReadonlySet<string>;
@@ -133,7 +137,10 @@ export class Schema {
     };
   }
 
-  changedBy(mentions: Mentions, path: SearchPath, ignored = this.declared.ignored): TableSet {
+  changedBy(mentions: Mentions, path: SearchPath, ignored = this.declared.ignored): Readonly<TableSet> {
+    const remembered = ignored.length > 0 ? this.changesIgnoring : this.changes;
+    const last = remembered.get(mentions);
+    if (last?.path === path) return last.search;
     const search: Search = {
       tables: new Set(),
       indirect: new Set(),
@@ -142,16 +149,34 @@ export class Schema {
       ignored,
     };
     this.change(mentions, { ambient: path, path }, search);
+    remembered.set(mentions, { path, search });
     return search;
   }
 
   /** The layout of the table that a name means, if that is surely one plain table, and not an ignored one. */
   layoutOf(name: Name, path: SearchPath): Layout | undefined {
-    const [table, ...others] = this.tables.find(name, path);
-    if (!table?.layout || others.length > 0) return undefined;
+    let last = this.layouts.get(name);
+    if (last?.path !== path) {
+      const [table, ...others] = this.tables.find(name, path);
+      const layout =
+        table && others.length === 0 ? (table.resolved ??= this.resolveLayout(table)) : undefined;
+      this.layouts.set(name, (last = { path, layout }));
+    }
+    return last.layout;
+  }
+
+  /** The part of a change that survives a rollback: its non-transactional tables. */
+  survivingRollback({ tables, unknown }: TableSet): TableSet {
+    return {
+      tables: new Set([...tables].filter((id) => this.nonTransactional.has(id))),
+      unknown: unknown && this.nonTransactional.size > 0,
+    };
+  }
+
+  private resolveLayout(table: Table): Layout | undefined {
     const declares = (names: readonly Name[]): boolean => names.some((declared) => covers(declared, table));
-    if (declares(this.declared.ignored)) return undefined;
-    return (table.resolved ??= {
+    if (!table.layout || declares(this.declared.ignored)) return undefined;
+    return {
       ...table.layout,
       table: idOf(table),
       hasTrigger: table.edges.some(
@@ -159,15 +184,6 @@ export class Schema {
       ),
       // A declaration needn't say that a trigger changes other rows of its own table.
       isOpaque: table.layout.isOpaque || declares(this.declared.triggers),
-    });
-  }
-
-  /** The part of a change that survives a rollback: its non-transactional tables. */
-  survivingRollback({ tables, indirect, unknown }: TableSet): TableSet {
-    return {
-      indirect,
-      tables: new Set([...tables].filter((id) => this.nonTransactional.has(id))),
-      unknown: unknown && this.nonTransactional.size > 0,
     };
   }
 

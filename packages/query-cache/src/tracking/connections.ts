@@ -32,7 +32,7 @@ export interface ConnectionState {
 /** Sends a statement after those that are queued. An exclusive one makes later statements wait for its end. */
 export function inTurn<T>(state: ConnectionState, send: () => Promise<T>, isExclusive: boolean): Promise<T> {
   if (!state.queue && !isExclusive) return send();
-  const sent = state.queue ? state.queue.then(send) : send();
+  const sent = state.queue ? state.queue.then(() => send()) : send();
   const leave = (): void => {
     if (state.queue === queue) state.queue = undefined;
   };

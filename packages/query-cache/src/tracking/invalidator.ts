@@ -1,8 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
-import { asError, type SearchPath, StoreError } from '@x/cache-core/internal';
+import {
+  asError,
+  type MaybePromise,
+  type RowTags,
+  then,
+  type SearchPath,
+  StoreError,
+} from '@x/cache-core/internal';
 import { mergeChanges, type RowChanges } from './rows/row-changes.js';
 import { rowTagsOf } from './rows/tag-names.js';
-import type { Catalogue } from '../schema/catalogue.js';
+import type { Catalogue, CatalogueSnapshot } from '../schema/catalogue.js';
 import { type Database, DatabaseTags, type IdentifiedDatabase } from '../schema/database.js';
 import type { Schema, TableSet } from '../schema/schema.js';
 import type { Name } from '../sql/mentions.js';
@@ -21,24 +28,22 @@ interface WriteOptions {
   readonly elsewhere: Promise<string | undefined> | undefined;
 }
 
-/** The tables that a change reaches, and the rows of the one that it names, if nothing else changes there. */
-type Affected = TableSet & { readonly rows?: RowChanges | undefined };
+const NO_TABLES: TableSet = { tables: new Set(), unknown: false };
 
-/** For each table that is reached, what changed in it. `undefined` stands for the whole table. */
-function changesByTable(tableSets: readonly Affected[]): Map<string, RowChanges | undefined> {
-  const byTable = new Map<string, RowChanges | undefined>();
-  for (const { tables, indirect, rows } of tableSets) {
-    for (const id of tables) {
-      const own = id === rows?.layout.table && !indirect?.has(id) ? rows : undefined;
-      byTable.set(id, byTable.has(id) ? mergeChanges(byTable.get(id), own) : own);
-    }
-  }
-  return byTable;
+/** The rows were found with a catalogue that had not been checked, so they hold only if the table is the same. */
+function rowsChangedBy(
+  { rows, mentions, rolledBack }: Change,
+  schema: Schema | undefined,
+  path: SearchPath,
+): RowChanges | undefined {
+  if (!rows || rolledBack) return undefined;
+  const layout = schema?.layoutOf(mentions.targets[0] as Name, path);
+  return layout === rows.layout || isDeepStrictEqual(layout, rows.layout) ? rows : undefined;
 }
 
 /**
- * Resolves changes to tables and rows, and invalidates their tags. If the tables are unknown, it invalidates every
- * read.
+ * Resolves changes to tables and rows, and invalidates their tags. If the tables are unknown, it invalidates
+ * every read.
  */
 export class Invalidator {
   constructor(
@@ -48,28 +53,57 @@ export class Invalidator {
 
   /** Rejects if the store fails. Without `load`, it takes no connection to read the catalogue. */
   async invalidate(changes: readonly Change[], { load = true } = {}): Promise<void> {
-    const { core } = this.database;
     if (changes.some((change) => change.changes === 'schema' && !change.rolledBack))
       return this.invalidateSchema(changes);
-    const { tags, searchPath } = await this.database.identify();
-    const schema = (await this.catalogue.current({ load }))?.schema;
-    const tableSets = changes.map((change) => this.tablesChangedBy(change, schema, searchPath));
-    const byTable = changesByTable(tableSets);
-    const tables = [...byTable.keys()];
-    const unknown = tableSets.some((affected) => affected.unknown);
-    const hidden = tableSets.some((affected) => affected.hiddenCascade) ? [tags.hiddenCascade] : [];
-    if (!unknown && tables.length + hidden.length === 0) return;
-    const broad = [tags, tags.server].flatMap((each) => each?.[unknown ? 'everyRead' : 'everyWrite'] ?? []);
-    // What isn't known may have changed other rows too.
-    const narrowed = unknown ? [] : [...byTable.values()].filter((rows) => rows !== undefined);
-    const whole = tables.filter((id) => unknown || !byTable.get(id));
-    await core.invalidate(
-      {
-        tags: [...broad, ...hidden, ...whole.map(tags.table)],
-        rows: narrowed.map((rows) => rowTagsOf(tags, rows.layout, rows.tags)),
-      },
-      { tags: (unknown ? ['*'] : tables).map((table) => `table:${table}`) },
-    );
+    const identified = this.database.identified ?? (await this.database.identify());
+    const isShared = this.database.core.reach === 'shared';
+    const assumed = isShared && changes.some(({ rows }) => rows) ? this.catalogue.unchecked : undefined;
+    const under = (snapshot: CatalogueSnapshot | undefined): MaybePromise<void> =>
+      this.invalidateUnder(snapshot?.schema, changes, identified);
+    if (!assumed) return await then(this.catalogue.current({ load }), under);
+    // The snapshot is nearly always current, so it is checked in a round trip that a row write makes anyway.
+    let checking: MaybePromise<CatalogueSnapshot | undefined>;
+    const check = (): typeof checking => (checking ??= this.catalogue.current({ load }));
+    try {
+      await this.invalidateUnder(assumed.schema, changes, identified, check);
+    } finally {
+      await then(check(), (snapshot) => (snapshot === assumed ? undefined : under(snapshot)));
+    }
+  }
+
+  private invalidateUnder(
+    schema: Schema | undefined,
+    changes: readonly Change[],
+    { tags, searchPath }: IdentifiedDatabase,
+    alongside?: () => unknown,
+  ): MaybePromise<void> {
+    /** What changed in each table. `undefined` stands for the whole table. */
+    const byTable = new Map<string, RowChanges | undefined>();
+    const add = (id: string, rows?: RowChanges): unknown =>
+      byTable.set(id, byTable.has(id) ? mergeChanges(byTable.get(id), rows) : rows);
+    let [unknown, hiddenCascade] = [false, false];
+    for (const change of changes) {
+      const path = change.searchPath ?? searchPath;
+      const rows = rowsChangedBy(change, schema, path);
+      const affected = this.tablesChangedBy(change, rows, schema, path);
+      if (rows) add(rows.layout.table, rows);
+      for (const id of affected.tables) if (id !== rows?.layout.table || affected.indirect?.has(id)) add(id);
+      unknown ||= affected.unknown;
+      hiddenCascade ||= affected.hiddenCascade === true;
+    }
+    if (!unknown && !hiddenCascade && byTable.size === 0) return undefined;
+
+    const broad = unknown ? 'everyRead' : 'everyWrite';
+    const removal = { tags: [tags[broad]], rows: [] as RowTags[], alongside };
+    if (tags.server) removal.tags.push(tags.server[broad]);
+    if (hiddenCascade) removal.tags.push(tags.hiddenCascade);
+    for (const [id, rows] of byTable) {
+      // What isn't known may have changed other rows too.
+      if (rows && !unknown) removal.rows.push(rowTagsOf(tags, rows.layout, rows.tags));
+      else removal.tags.push(tags.table(id));
+    }
+    const shown = (unknown ? ['*'] : [...byTable.keys()]).map((table) => `table:${table}`);
+    return this.database.core.invalidate(removal, { tags: shown });
   }
 
   /** For writes on a connection to some other database, whose catalogue this pool can't read. */
@@ -130,26 +164,25 @@ export class Invalidator {
   }
 
   private tablesChangedBy(
-    { changes, mentions, searchPath, rows: planned, rolledBack, isReported }: Change,
+    { changes, mentions, rolledBack, isReported }: Change,
+    rows: RowChanges | undefined,
     schema: Schema | undefined,
-    usualPath: SearchPath,
-  ): Affected {
+    path: SearchPath,
+  ): TableSet {
     // A read that only calls built-in functions must not become a write because the store is down.
     const resolver = schema ?? (changes === 'maybe' ? this.catalogue.lastSeen : undefined);
     if (!resolver) return { tables: new Set(), unknown: true };
-    const path = searchPath ?? usualPath;
-    // The rows were found before the write, with a catalogue that had not been checked.
-    const layout = planned && resolver.layoutOf(mentions.targets[0] as Name, path);
-    const rows = isDeepStrictEqual(layout, planned?.layout) ? planned : undefined;
-    const setsOff = rows?.cascades === false ? { ...mentions, targets: [] } : mentions;
-    const affected = resolver.changedBy(setsOff, path, isReported ? [] : undefined);
-    if (rows) affected.tables.add(rows.layout.table);
+    // An update that sets off no cascade reaches other tables only through its calls.
+    const isContained = rows?.cascades === false;
+    if (isContained && mentions.calls.length === 0) return NO_TABLES;
+    const reaching = isContained ? { ...mentions, targets: [] } : mentions;
+    const affected = resolver.changedBy(reaching, path, isReported ? [] : undefined);
     if (affected.hiddenFor) {
       const warning =
         `A write to ${affected.hiddenFor} invalidates all results, since the user can't see all foreign keys and ` +
         'triggers. Grant SELECT (on MySQL, TRIGGER too) on the whole database, or list what it changes in `triggers`';
       this.database.core.events.warn('hidden-catalogue', warning, 'keys');
     }
-    return { ...(rolledBack ? resolver.survivingRollback(affected) : affected), rows };
+    return rolledBack ? resolver.survivingRollback(affected) : affected;
   }
 }

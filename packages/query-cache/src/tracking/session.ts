@@ -1,7 +1,8 @@
 import { type Dialect, EVERY_SCHEMA, type SearchPath, tick } from '@x/cache-core/internal';
-import { mergeChanges, type RowChanges } from './rows/row-changes.js';
 import type { Script } from '../sql/script.js';
 import type { Control, Statement } from '../sql/statement.js';
+import { mergeChanges, rowChangesOf, type RowChanges } from './rows/row-changes.js';
+import type { WrittenRows } from './rows/written-rows.js';
 
 /** A statement that may have changed tables. */
 export interface Change extends Pick<Statement, 'mentions' | 'changes'> {
@@ -13,11 +14,6 @@ export interface Change extends Pick<Statement, 'mentions' | 'changes'> {
   readonly rolledBack?: boolean;
   /** The app has reported it, so neither `autoInvalidate` nor `ignoreTables` applies. */
   readonly isReported?: boolean;
-}
-
-/** One run of a write that can be narrowed. It has `rows` once it has succeeded, unless they are too many. */
-export interface NarrowedRun {
-  rows?: RowChanges | undefined;
 }
 
 interface Transaction {
@@ -72,21 +68,24 @@ export class Session {
     return statements.filter(({ changes }) => changes).map((statement) => this.changeBy(statement));
   }
 
-  /** Notes a script's changes before it has run, since a read may be queued right behind it. */
-  started({ statements }: Script, run?: NarrowedRun): void {
+  /**
+   * Notes a script's changes before it has run, since a read may be queued right behind it. Until a write
+   * that is narrowed has succeeded, it counts for its whole table.
+   */
+  started({ statements }: Script, written?: WrittenRows): void {
     const { transaction } = this;
     if (!transaction) return;
     for (const statement of statements) {
-      if (statement.changes) transaction.changes.set(run ?? statement, this.changeBy(statement));
+      if (statement.changes) transaction.changes.set(written ?? statement, this.changeBy(statement));
       if (statement.changes === 'schema') transaction.changesSchema = true;
     }
   }
 
   /** Applies a script that succeeded. Returns the changes that other connections may see from now on. */
-  succeeded({ statements }: Script, run?: NarrowedRun): Change[] {
+  succeeded({ statements }: Script, written?: WrittenRows): Change[] {
     return statements.flatMap((statement) => [
       ...statement.controls.flatMap((control) => this.apply(control)),
-      ...(statement.changes ? this.record(statement, run) : []),
+      ...(statement.changes ? this.record(statement, written) : []),
     ]);
   }
 
@@ -112,17 +111,17 @@ export class Session {
     return visible;
   }
 
-  private changeBy({ mentions, changes }: Statement): Change {
-    return { mentions, changes, searchPath: this.searchPath };
+  private changeBy({ mentions, changes }: Statement, rows?: RowChanges): Change {
+    return { mentions, changes, searchPath: this.searchPath, rows };
   }
 
-  private record(statement: Statement, run: NarrowedRun | undefined): Change[] {
+  private record(statement: Statement, written: WrittenRows | undefined): Change[] {
     const { transaction } = this;
-    const change = { ...this.changeBy(statement), rows: run?.rows };
+    const change = this.changeBy(statement, written && rowChangesOf(written));
     if (!transaction) return [change];
     // The runs of one statement add up, so that a long transaction takes bounded memory.
     const earlier = transaction.changes.get(statement);
-    if (run) transaction.changes.delete(run);
+    if (written) transaction.changes.delete(written);
     transaction.changes.set(
       statement,
       earlier ? { ...change, rows: mergeChanges(earlier.rows, change.rows) } : change,

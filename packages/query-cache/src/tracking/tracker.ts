@@ -96,7 +96,7 @@ export class QueryTracker {
     const isMigration = script.statements.length === 1 && script.statements[0]?.changes === 'schema';
     if (script.hasEffects && !isMigration) this.noteSettings(connection, script);
     const run = bound && 'send' in bound ? this.writes?.plan(connection, state, script, bound) : undefined;
-    session.started(script, run);
+    session.started(script, run?.rows);
     if (script.reads)
       this.reads.note(script, bound, session, state.database !== undefined && !session.transaction);
     // An SQLite driver may run statements in any order, and a write may ask about the one before it.
@@ -110,7 +110,7 @@ export class QueryTracker {
       return this.report(state, visible, mayCommit);
     };
     const ended: Promise<void> = sent.then(
-      () => end(() => session.succeeded(script, run)),
+      () => end(() => session.succeeded(script, run?.rows)),
       (error: unknown) => end(() => session.failed(script), mayCommitLate(error, dialect)),
     );
     if (script.hasEffects) running.set(ended, script);

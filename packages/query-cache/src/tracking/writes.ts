@@ -1,16 +1,16 @@
-import { sendFindingKeys } from './rows/guarded-write.js';
-import { keysToReturn, mayReturnRows, sendReturningKeys } from './rows/returned-keys.js';
-import { changesOf } from './rows/row-changes.js';
-import type { Ask, WriteSender } from './rows/write-sender.js';
-import { canNarrow, WrittenRows } from './rows/written-rows.js';
 import type { Catalogue } from '../schema/catalogue.js';
 import type { Database } from '../schema/database.js';
 import type { Recognise } from '../sql/recogniser/recognise.js';
 import type { Script } from '../sql/script.js';
 import type { ConnectionState } from './connections.js';
-import type { NarrowedRun } from './session.js';
+import { sendFindingKeys } from './rows/guarded-write.js';
+import { mayReturnRows, requestFor, sendReturningKeys } from './rows/returned-keys.js';
+import type { Ask, WriteSender } from './rows/write-sender.js';
+import { canNarrow, WrittenRows } from './rows/written-rows.js';
 
-interface Sending<Sent> {
+export interface NarrowedWrite<Sent> {
+  /** Complete once `send` has succeeded. */
+  readonly rows: WrittenRows;
   readonly send: () => Promise<Sent>;
   /** Whether it may take several statements, between which no other may come. */
   readonly hasSteps: boolean;
@@ -30,7 +30,7 @@ export class WriteNarrower {
     state: ConnectionState,
     { statements }: Script,
     sender: WriteSender<Sent>,
-  ): (Sending<Sent> & NarrowedRun) | undefined {
+  ): NarrowedWrite<Sent> | undefined {
     const [statement] = statements;
     if (statement?.changes !== 'rows' || statement.mentions.targets.length !== 1) return undefined;
     // The catalogue says nothing of another pool's connection, nor of a migration that is under way.
@@ -43,28 +43,17 @@ export class WriteNarrower {
     const { dialect, pool } = this.database;
     const rows = new WrittenRows(write, layout, sender.bindings ?? []);
     const ask: Ask = (sql, bindings) => pool.select(connection, sql, bindings);
+    if (dialect === 'postgres') return this.returning(connection, state, rows, sender, ask);
     const callsFunctions = statement.mentions.calls.length > 0;
     // The transaction is looked at when the write's turn comes, since a `BEGIN` may be queued before it.
-    const find = (): Promise<Sent> =>
+    const send = (): Promise<Sent> =>
       sendFindingKeys(rows, sender, {
         dialect,
         ask,
         callsFunctions,
         inTransaction: Boolean(state.session.transaction),
       });
-    const { send, hasSteps } =
-      dialect === 'postgres'
-        ? this.returning(connection, state, rows, sender, ask)
-        : { send: find, hasSteps: true };
-    const run: Sending<Sent> & NarrowedRun = {
-      hasSteps,
-      async send() {
-        const sent = await send();
-        run.rows = changesOf(rows);
-        return sent;
-      },
-    };
-    return run;
+    return { rows, send, hasSteps: true };
   }
 
   private returning<Sent>(
@@ -73,19 +62,23 @@ export class WriteNarrower {
     rows: WrittenRows,
     sender: WriteSender<Sent>,
     ask: Ask,
-  ): Sending<Sent> {
+  ): NarrowedWrite<Sent> {
+    const { transaction } = state.session;
+    // A statement that is still running may be a `BEGIN`.
+    const request = requestFor(rows, transaction !== undefined || state.running.size > 0);
     // The role may have changed for a while, so its rights are asked for anew, and not remembered.
-    const isUsual =
-      this.database.identity.locationOf(connection) && !state.session.transaction?.hasLocalSettings;
+    const isUsual = this.database.identity.locationOf(connection) && !transaction?.hasLocalSettings;
     const known = isUsual ? (state.mayReturnRows ??= new WeakMap()) : undefined;
-    const remembered = keysToReturn(rows).flat().length > 0 && known?.get(rows.layout);
-    return {
-      hasSteps: remembered === undefined,
-      async send() {
-        const may = remembered ?? (await mayReturnRows(rows.write, ask));
-        if (remembered === undefined) known?.set(rows.layout, may);
-        return may ? sendReturningKeys(rows, sender) : sender.send();
-      },
+    const remembered = request ? known?.get(rows.layout) : false;
+    const send = (may: boolean): Promise<Sent> =>
+      may && request ? sendReturningKeys(rows, sender, request) : sender.send();
+    if (remembered !== undefined)
+      return { rows, send: () => send(remembered), hasSteps: remembered && !request?.isTolerant };
+    const askAndSend = async (): Promise<Sent> => {
+      const may = await mayReturnRows(rows.write, ask);
+      known?.set(rows.layout, may);
+      return send(may);
     };
+    return { rows, send: askAndSend, hasSteps: true };
   }
 }

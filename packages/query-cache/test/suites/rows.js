@@ -122,9 +122,11 @@ module.exports = (world) => {
         for (const id of range(400)) await db('posts').where({ id }).select('title');
         return true;
       });
+    await db('teams').cache();
+    const { items } = store.usage();
     await Promise.all([many(), each()]);
     expect([await isHit(many), await isHit(each)]).toEqual([true, true]);
-    expect(store.usage().items).toBeLessThan(30);
+    expect(store.usage().items - items).toBeLessThan(10);
     await db('posts').insert({ id: 399, title: 'new' });
     expect([await isHit(many), await isHit(each)]).toEqual([false, false]);
   });

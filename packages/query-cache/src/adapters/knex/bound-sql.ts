@@ -25,7 +25,7 @@ export function boundSqlOf(
   send: (query: Query) => Promise<unknown>,
 ): BoundSql | WriteSender<unknown> | undefined {
   const { sql, bindings, method, options } = query;
-  if (typeof sql !== 'string' || REPLACING_OPTIONS.some((name) => options && name in options))
+  if (typeof sql !== 'string' || (options && REPLACING_OPTIONS.some((name) => name in options)))
     return undefined;
   const dialect = dialectOf(client);
   // A prepared statement's name is tied to its text, and the sqlite3 driver doesn't count a raw write's rows.
@@ -34,9 +34,12 @@ export function boundSqlOf(
   return {
     sql,
     bindings,
-    async send(other = sql) {
-      const answered = (await send({ ...query, sql: other })) as Answered;
-      return Object.assign(query, answered, { sql });
+    send(other) {
+      if (other === undefined) return send(query);
+      // knex's events show the query that it made, with the answer.
+      return (send({ ...query, sql: other }) as Promise<Answered>).then(({ response, context }) =>
+        Object.assign(query, context ? { response, context } : { response }),
+      );
     },
     resultOf(sent) {
       const { response } = sent as Answered;

@@ -75,9 +75,7 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
     override _query(connection: object, query: Query): Promise<unknown> {
       const sql = fromApp.get(query);
       const send = (sent: Query = query): Promise<unknown> => super._query(connection, sent);
-      if (sql === undefined) return send();
-      fromApp.delete(query);
-      return tracker.track(connection, sql, () => send(), boundSqlOf(this, query, send));
+      return sql === undefined ? send() : tracker.track(connection, sql, send, boundSqlOf(this, query, send));
     }
 
     override stream(

@@ -41,7 +41,7 @@ async function readRow(
   sql: string,
   { dialect, ask, inTransaction }: WriteContext,
 ): Promise<Row | undefined> {
-  const pins = [...(rows.uniquePins() ?? [])];
+  const pins = rows.uniquePins() ?? [];
   if (pins.length === 0 || pins.some(([, values]) => values.length !== 1 || values[0] === undefined))
     return undefined;
   const table = sql.slice(rows.write.targetSpan.start, rows.write.targetSpan.end);

@@ -13,12 +13,13 @@ export interface RowChanges {
 
 /** `undefined` past the limit on row tags, where the whole table takes their place. */
 function withinLimit(changes: RowChanges): RowChanges | undefined {
+  if (changes.tags.size <= LIMITS.rowTagsPerTable) return changes;
   // Every row that changes has this tag, once for each of its keys.
   const rows = [...changes.tags].filter((name) => name.endsWith('].*'));
   return rows.length > LIMITS.rowTagsPerTable ? undefined : changes;
 }
 
-export function changesOf({
+export function rowChangesOf({
   write,
   layout,
   columns,

@@ -25,11 +25,11 @@ export const TAGS = {
 export const MOST_COLUMNS = 10;
 
 /** The tags that stand for a row, and so count towards the limit on row tags. */
-const ROW_TAG = /[^?]\](\.\*)?$/;
+const isRowTag = (name: string): boolean =>
+  name.endsWith('].*') || (name.endsWith(']') && !name.endsWith('?]'));
 
 export function rowTagsOf(database: DatabaseTags, { table, id }: Layout, names: Iterable<string>): RowTags {
-  return {
-    generation: generationKey(database.table(table), id),
-    tags: Array.from(names, (name) => database.part(table + name, ROW_TAG.test(name) ? 'row' : 'column')),
-  };
+  const tags: string[] = [];
+  for (const name of names) tags.push(database.part(table + name, isRowTag(name) ? 'row' : 'column'));
+  return { generation: generationKey(database.table(table), id), tags };
 }

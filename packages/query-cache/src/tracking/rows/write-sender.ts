@@ -23,6 +23,9 @@ export interface PgResult {
   oid: number | null;
   rows: (Record<string, unknown> | unknown[])[];
   fields: unknown[];
+  /** What it keeps for parsing rows. */
+  _parsers?: unknown;
+  _prebuiltEmptyResultObject?: unknown;
   addFields?(fields: unknown[]): void;
 }
 

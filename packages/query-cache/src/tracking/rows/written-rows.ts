@@ -1,4 +1,5 @@
 import type { KeyColumn, Layout } from '../../schema/layouts.js';
+import type { Pin } from '../../sql/recogniser/conditions.js';
 import type { Assigned, Write } from '../../sql/recogniser/write.js';
 import { type KeyValues, keyValuesOf, pinnedKey, pinnedValues, valueOf } from './key-values.js';
 
@@ -52,12 +53,11 @@ export class WrittenRows {
   }
 
   /** The values that the statement pins each column of some unique key to, if it does. */
-  uniquePins(): Map<string, unknown[]> | undefined {
-    const pins = new Map(this.write.target.pins.map((pin) => [pin.column, pin]));
-    const unique = this.layout.uniques.find((columns) => columns.every((column) => pins.has(column)));
-    return (
-      unique && new Map(unique.map((column) => [column, pinnedValues(pins.get(column)!, this.bindings)]))
-    );
+  uniquePins(): [column: string, values: unknown[]][] | undefined {
+    const pinOf = (name: string): Pin | undefined =>
+      this.write.target.pins.find(({ column }) => column === name);
+    const unique = this.layout.uniques.find((columns) => columns.every(pinOf));
+    return unique?.map((column) => [column, pinnedValues(pinOf(column) as Pin, this.bindings)]);
   }
 
   /** Whether an upsert finds a row by this key, and leaves it as it is. */
