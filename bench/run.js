@@ -21,6 +21,8 @@ const CASES = {
   values: fromFile('./values'),
   fragments: fromFile('./fragments'),
   queries: fromFile('./queries', 'postgres'),
+  forum: fromFile('./forum/hit-ratio', 'postgres'),
+  'row-writes': fromFile('./forum/write-speed', 'postgres'),
   entries: fromFile('./growth/entries'),
   parts: fromFile('./growth/page-parts'),
   tenants: fromFile('./growth/tenants', 'postgres'),

@@ -4,7 +4,8 @@ const range = ({ spread }) => (spread ? spread.map(twoPlaces).join('–') : '');
 const holds = ({ ratio, target = -Infinity, atMost = Infinity }) => ratio >= target && ratio <= atMost;
 
 function cellsOf(row) {
-  const goal = row.target === undefined ? `≤ ${row.atMost}` : `≥ ${twoPlaces(row.target)}`;
+  // A target of 0 marks a figure that is only reported.
+  const goal = row.target === undefined ? `≤ ${row.atMost}` : row.target ? `≥ ${twoPlaces(row.target)}` : '';
   const peers = (row.peers ?? []).map((peer) => `${peer.name} ${twoPlaces(peer.ratio)}`).join(', ');
   return [
     row.name,

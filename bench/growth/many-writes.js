@@ -3,6 +3,7 @@ const { strictEqual } = require('node:assert');
 const { once } = require('node:events');
 const { setTimeout: pause } = require('node:timers/promises');
 const { createCache } = require('@x/cache-core');
+const { coreOf, currentScope, generationKey } = require('@x/cache-core/internal');
 const { redisStore } = require('@x/cache-core/redis');
 const { pageCache } = require('@x/page-cache');
 const express = require('express');
@@ -31,6 +32,16 @@ function writeSteadily(perSecond, write) {
 
 const SITES = {
   tags: (cache) => ({ read: () => 'page', write: (serial) => cache.invalidate(`other:${serial}`) }),
+  // The tags that the query cache gives, without a database, which couldn't keep up on the same machine.
+  rows(cache) {
+    const core = coreOf(cache);
+    const generation = generationKey(core.keys.ownTag('table', 'posts'), 'layout');
+    const rowOf = (id) => ({ generation, tags: [core.keys.ownTag('row', `posts[id=${id}]`)] });
+    return {
+      read: () => (currentScope().dependencies.addRowTags(core, rowOf(-1)), 'page'),
+      write: (serial) => core.invalidate({ tags: [], rows: [rowOf(serial)] }, { tags: [] }),
+    };
+  },
 };
 
 /** Visits until the first hit, and counts every run that began before then. */
@@ -81,7 +92,10 @@ async function measure(name, kind, perSecond, url) {
 
 async function run() {
   const rows = [];
-  for (const [kind, what] of [['tags', 'other tags invalidated']]) {
+  for (const [kind, what] of [
+    ['tags', 'other tags invalidated'],
+    ['rows', 'other rows of its table written'],
+  ]) {
     const redis = await startRedis();
     rows.push(await measure(`${what} on Redis`, kind, 5000, redis.url).finally(redis.stop));
     rows.push(await measure(`${what} in memory`, kind, 50_000));
