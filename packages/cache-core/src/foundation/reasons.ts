@@ -88,7 +88,7 @@ const TABLE = {
     cause: 'The body is over `maxBodySize`, or more than the store takes.',
     fix: 'Raise `maxBodySize`, or the size of the store.' },
   aborted: { group: 'body', about: 'attempt',
-    cause: 'The connection closed before the handler ended.' },
+    cause: 'The client left while it waited for the page, or the handler may have cut the page short on seeing it leave.' },
   incomplete: { group: 'body', about: 'attempt',
     cause: "The body doesn't have its declared length, or doesn't decode." },
   transformed: { group: 'body',

@@ -4,7 +4,7 @@ import type { Sample } from '../dependencies/sampler.js';
 import { type MaybePromise, then } from '../foundation/maybe.js';
 import { warnOfSurplus } from '../foundation/surplus.js';
 import { refreshWatermarks } from '../invalidation/watermarks.js';
-import { currentScope, Scope } from './scope.js';
+import { Scope } from './scope.js';
 import type { TrackedCache } from './tracked-cache.js';
 
 /** What all the scopes of one request share. */
@@ -85,9 +85,11 @@ function emitInScope(
 ): void {
   const { emit } = emitter;
   const scoped: typeof emit = (...args) => {
-    const isLost = events.includes(args[0]) && currentScope()?.request !== request;
-    const scope = isLost ? scopeOf(request.req) : undefined;
-    return scope ? scope.run(() => emit.apply(emitter, args)) : emit.apply(emitter, args);
+    const scope = events.includes(args[0]) ? scopeOf(request.req) : undefined;
+    // Not `currentScope()`, which would count as a use of the cache from a lost context.
+    return scope?.outermost.enclosesCaller() === false
+      ? scope.run(() => emit.apply(emitter, args))
+      : emit.apply(emitter, args);
   };
   emitter.emit = scoped;
 }

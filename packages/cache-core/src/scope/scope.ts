@@ -98,6 +98,12 @@ export class Scope {
     return storage.run(this, task);
   }
 
+  /** Whether the running code is in this scope's async context, or in that of one inside it. */
+  enclosesCaller(): boolean {
+    for (let around = storage.getStore(); around; around = around.parent) if (around === this) return true;
+    return false;
+  }
+
   /** Adds tags and dependencies of the scope's own cache. Dependencies are sampled now. */
   declare({ tags, dependency }: Pick<Policy, 'tags' | 'dependency'>): void {
     if (this.cache && this.caches) declareIn(this.dependencies, this.cache, tags, dependency, this.request);
@@ -175,9 +181,7 @@ export function currentScope(): Scope | undefined {
  * `since`. A library's callback can lose the context or bring another's, and what is read there is not noted.
  */
 export function hasLostContext(scope: Scope, since: number): boolean {
-  const actual = storage.getStore();
-  for (let around = actual; around; around = around.parent) if (around === scope) return false;
-  return (actual ?? unscoped).askedAt > since;
+  return !scope.enclosesCaller() && (storage.getStore() ?? unscoped).askedAt > since;
 }
 
 /** Runs `task` in the same request, but so that no enclosing result depends on what it reads. */

@@ -29,6 +29,7 @@ import { appHeaders, type Head, type Headers, headOf } from '../page/head.js';
 import { addVary, weakenIfEncoded } from '../page/page.js';
 import type { PageRequest } from '../request/page-request.js';
 import { Body } from './body.js';
+import { DisconnectWatch } from './disconnect.js';
 import { echoesFor, echoIn } from './echoes.js';
 import { type Fetch, recordInputs } from './miss.js';
 import { concludeFetch } from './outcome.js';
@@ -41,6 +42,10 @@ const LOST_CONTEXT: Refusal = {
     "A page is not stored: it was sent from a callback that had lost the request's async context, so what it " +
     'read there is unknown. Wrap that callback in a promise, or in AsyncResource.bind()',
 };
+
+const ABORTED: Refusal = { reason: 'aborted' };
+/** How long a handler has to finish its page once the client has left. */
+const LONGEST_WITHOUT_CLIENT = 60_000;
 
 const FORWARDED = { fresh: 'request', stale: 'stale', absent: 'miss', failed: 'miss' } as const;
 
@@ -58,6 +63,9 @@ const FORWARDED = { fresh: 'request', stale: 'stale', absent: 'miss', failed: 'm
  * 4. `add` copies each chunk, up to `maxBodySize`.
  * 5. `complete` checks that the body is whole, rechecks what the handler read, and stores the page.
  *
+ * If the client leaves before the body has begun, the recording goes on while the handler can't know that.
+ * Otherwise a page that is slower than its visitors' patience would never be stored.
+ *
  * A failed check calls `refuse`, which drops the copy and concludes the miss at once. After `discard`, the
  * caller concludes it.
  */
@@ -73,6 +81,8 @@ export class Recording {
   private readonly wasIdentified: boolean;
   private readonly requestTime = Date.now();
   private inputs: EntryInputs | undefined;
+  private disconnect: DisconnectWatch | undefined;
+  private deadline: NodeJS.Timeout | undefined;
   private head: Head | undefined;
   private approved: Omit<Recorded, 'body' | 'requestHeaders' | 'echoes' | 'privacy'> | undefined;
 
@@ -98,8 +108,13 @@ export class Recording {
     return this.state === 'on';
   }
 
-  /** Call it just before the handler runs. */
-  watchInputs(): void {
+  /** Watches the client, and what the handler reads. Call it just before the handler runs. */
+  watch(): void {
+    const { req, res } = this.request;
+    const closed = (): void => this.closed();
+    // Listening for both tells an inner page cache that this is no way for its handler to notice a disconnect.
+    res.on('close', closed).on('finish', closed);
+    this.disconnect = new DisconnectWatch(req, res, this.fetch.scope, () => this.refuse(ABORTED));
     this.inputs = recordInputs(this.request, this.fetch);
   }
 
@@ -146,6 +161,7 @@ export class Recording {
     // The headers have gone out, and `onFinalHead` has not seen them.
     if (!approved && request.res.headersSent) this.refuse(UNOBSERVED);
     if (this.isOn) this.refuse(this.reasonAtEnd());
+    clearTimeout(this.deadline);
     fetch.scope.close();
     if (!this.isOn || !approved) return;
     this.state = 'over';
@@ -160,12 +176,6 @@ export class Recording {
     request.settings.core.inBackground(
       then(outcome, (refusal) => concludeFetch(request, fetch, route, refusal)),
     );
-  }
-
-  /** The response has closed. If the handler had not ended it, the recorded body may be partial. */
-  closed(): void {
-    this.refuse({ reason: 'aborted' });
-    this.fetch.scope.close();
   }
 
   yieldToInner(): void {
@@ -187,6 +197,22 @@ export class Recording {
       Boolean(this.request.settings.options.varyBySession) ||
       [...this.fetch.scope.dependencies.factors.keys()].some(isSessionFactor);
     return { private: isPerSession || holds === 'visitor', mayBePersonal: holds === 'app' || undefined };
+  }
+
+  /** The response has ended or closed. If the handler had not ended it, the recorded body may be partial. */
+  private closed(): void {
+    this.disconnect?.stop();
+    const giveUp = (): void => {
+      this.refuse(ABORTED);
+      this.fetch.scope.close();
+    };
+    const { req, res } = this.request;
+    const hasBegun = this.body.length > 0 || res.hasHeader('content-encoding');
+    if (!this.isOn || hasBegun || !this.disconnect?.leftUnnoticed) return giveUp();
+    // A later `compression()` would drop the body, now that nobody reads it, so have it passed on plain.
+    unwatched(() => (req.headers['accept-encoding'] = 'identity'));
+    this.deadline ??= setTimeout(giveUp, LONGEST_WITHOUT_CLIENT).unref();
+    this.fetch.lease.abandon();
   }
 
   private checkHead(): void {
@@ -241,7 +267,11 @@ export class Recording {
 
   private reasonAtEnd(): Refusal | undefined {
     const { req, res } = this.request;
-    if (res.destroyed || req.socket.destroyed || !this.approved) return { reason: 'aborted' };
+    const { disconnect } = this;
+    const mayBeCutShort = disconnect?.hasLeft
+      ? !disconnect.leftUnnoticed
+      : res.destroyed || req.socket.destroyed;
+    if (mayBeCutShort || !this.approved) return ABORTED;
     const declared = this.approved.head.headers.get('content-length');
     if (declared !== undefined && Number(declared) !== this.body.length) return { reason: 'incomplete' };
     return this.reasonInRequest();

@@ -45,13 +45,12 @@ export function fetchPage(request: PageRequest, fetch: Fetch): void {
     ));
   });
   onFinalHeaders(res, () => recording.onFinalHead(), AFTER_BROWSER_POLICIES);
-  res.on('close', () => recording.closed());
   const yieldToInner = (): void => {
     recording.yieldToInner();
     revalidating?.yieldToInner();
   };
   request.yieldToInner = yieldToInner;
-  recording.watchInputs();
+  recording.watch();
   lease.begin(scope);
   continueIn(req, scope);
   scope.run(request.next);

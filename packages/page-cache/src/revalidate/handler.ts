@@ -53,7 +53,9 @@ export class RevalidationHandler implements Output {
     Object.assign(request.req.headers, conditions);
     if (request.revalidation || !mayServeOnError(request, snapshot.hit)) return;
     this.deadline = setTimeout(() => this.fail(), request.settings.core.refresher.timeout).unref();
-    request.res.once('close', () => clearTimeout(this.deadline));
+    const clear = (): void => clearTimeout(this.deadline);
+    // With `finish` too, or `DisconnectWatch` would take this for the app's way to notice a disconnect.
+    request.res.once('finish', clear).once('close', clear);
   }
 
   head(): void {
