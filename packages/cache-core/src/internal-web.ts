@@ -36,6 +36,7 @@ export {
 } from './web/credentials.js';
 export { cspNonces, noncesIn } from './web/csp.js';
 export { factorReader, headerFactor } from './web/factors.js';
+export { type HoleOptions, registerHoles, someHoles } from './web/holes/definitions.js';
 export { raw, type Raw } from './web/holes/escape.js';
 export { LOCAL_HOLE } from './web/holes/filling.js';
 export {

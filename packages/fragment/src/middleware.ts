@@ -17,32 +17,16 @@ import {
   checkFactors,
   holesOf,
   pathFilter,
+  registerHoles,
 } from '@x/cache-core/internal/web';
 import { attachContext, contextIn, type FragmentContext } from './cache/context.js';
-import {
-  type FragmentCacheOptions,
-  type HoleFunction,
-  MIDDLEWARE_RULES,
-  withAllKeys,
-} from './cache/options.js';
+import { type FragmentCacheOptions, MIDDLEWARE_RULES, withAllKeys } from './cache/options.js';
 import { holesForLocals, makeLocalsDynamic } from './templates/dynamic-locals.js';
 import { exposeToViews } from './templates/locals.js';
 
 const OWNER = 'fragmentCache()';
 // How old the watermark may be, in ms, for a request that stores no fragment and so needs no fresh one.
 const WATERMARK_AGE_WHEN_IDLE = 1000;
-
-function registerHoles(core: Core, holes: Record<string, HoleFunction>): void {
-  const entries = Object.entries(holes);
-  const taken = entries.find(([name, fill]) => (core.holes.get(name) ?? fill) !== fill);
-  if (taken) {
-    throw new TypeError(
-      `${OWNER}: this cache already has another function for the hole "${taken[0]}". Stored entries know a ` +
-        'hole only by its name, so rename one of the two',
-    );
-  }
-  for (const [name, fill] of entries) core.holes.set(name, fill);
-}
 
 function begin(context: FragmentContext): FragmentContext {
   attachContext(context.request, context);
@@ -86,7 +70,7 @@ export function fragmentCache<
   const common = withAllKeys(rest);
   const core = coreOf(cache);
   checkFactors(OWNER, core, common);
-  registerHoles(core, { ...dynamic, ...holesForLocals(dynamicLocals) });
+  registerHoles(OWNER, core.holes, { ...dynamic, ...holesForLocals(dynamicLocals) });
   if (typeof common.dependency !== 'function') core.sampler.learn(partsOf(common.dependency).probes);
   const cachedMethods = new Set(methods.map((method) => method.toUpperCase()));
   const applies = pathFilter({ only, except });

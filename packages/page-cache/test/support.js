@@ -1,6 +1,6 @@
 const { createCache } = require('@x/cache-core');
 const { contextOf, coreOf } = require('@x/cache-core/internal');
-const { holesOf } = require('@x/cache-core/internal/web');
+const { holesOf, registerHoles } = require('@x/cache-core/internal/web');
 const { pageCache } = require('@x/page-cache');
 const { FRAMEWORKS, HOSTS } = require('../../../test/support/frameworks');
 const { serve } = require('../../../test/support/site');
@@ -40,7 +40,7 @@ function onEachFramework(tests, frameworks = FRAMEWORKS) {
     async function start(handler, { before = [], after = [], holes = {}, using, ...options } = {}) {
       const made = using?.cache ? using : testCache(using);
       const core = coreOf(made.cache);
-      for (const entry of Object.entries(holes)) core.holes.set(...entry);
+      registerHoles('start()', core.holes, holes);
       const site = { ...made, runs: 0 };
       const run = (req, res, next) => {
         const placed = () => holesOf(contextOf(req, res));

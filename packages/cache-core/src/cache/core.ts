@@ -25,7 +25,8 @@ import { Keyspace } from '../storage/keyspace.js';
 import { RecordStore } from '../storage/record-store.js';
 import type { Store } from '../storage/store.js';
 import type { Factor, FactorSource } from '../web/factors.js';
-import type { HoleFunction, HoleSource } from '../web/holes/placements.js';
+import type { HoleDefinition } from '../web/holes/definitions.js';
+import type { HoleSource } from '../web/holes/placements.js';
 import { ValueTypes } from '../values/types.js';
 import type { Cache } from './cache.js';
 import type { CacheOptions } from './options.js';
@@ -50,7 +51,7 @@ export class Core implements Engine, FactorSource, HoleSource {
   readonly reach: NonNullable<Store['reach']>;
   readonly lockTimeout: number;
   readonly factors: Map<string, Factor>;
-  readonly holes = new Map<string, HoleFunction>();
+  readonly holes = new Map<string, HoleDefinition>();
   beforeStoredHoles: ((request: RequestContext) => void) | undefined;
   readonly events = new Events();
   readonly keys: Keyspace;

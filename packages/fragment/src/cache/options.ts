@@ -5,7 +5,6 @@ import {
   aCache,
   aFunction,
   either,
-  functionsByName,
   listOf,
   names,
   required,
@@ -15,8 +14,10 @@ import {
 import {
   FILTER_RULES,
   type FilterOptions,
+  type HoleOptions,
   REQUEST_ENTRY_RULES,
   type RequestEntryOptions,
+  someHoles,
   someInputs,
   VARY_RULES,
   type VaryOptions,
@@ -46,8 +47,8 @@ export interface FragmentCacheOptions<Req = IncomingMessage, Res = ServerRespons
   extends FragmentOptions<Req>, FilterOptions {
   /** Where fragments are kept. */
   cache: Cache;
-  /** The functions that fill holes, by name. Default: none. */
-  dynamic?: Record<string, HoleFunction<Req, Res>>;
+  /** The holes, by name: each a function, or an object with one. Default: none. */
+  dynamic?: Record<string, HoleFunction<Req, Res> | HoleOptions<HoleFunction<Req, Res>>>;
   /** Names in `res.locals` that become holes, such as `['_csrf', 'cspNonce']`. Default: none. */
   dynamicLocals?: readonly string[];
   /** The request methods on which fragments are cached. Default: `['GET', 'HEAD']`. */
@@ -74,7 +75,7 @@ export const FRAGMENT_RULES = {
 
 export const MIDDLEWARE_RULES = {
   cache: required(aCache),
-  dynamic: functionsByName,
+  dynamic: someHoles,
   dynamicLocals: names,
   methods: listOf("a list of request methods, such as ['GET', 'HEAD']", aMethod),
   ...FRAGMENT_RULES,

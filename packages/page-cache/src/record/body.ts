@@ -62,7 +62,7 @@ export class Body {
       this.count(Buffer.from(values[index] as string));
       this.gaps.push({ from, to: this.filledLength, hole: each.hole });
       const [name] = each.hole;
-      this.hasForeignHole ||= each.cache.holes.get(name) !== this.core.holes.get(name);
+      this.hasForeignHole ||= each.cache.holes.get(name)?.fill !== this.core.holes.get(name)?.fill;
     });
   }
 

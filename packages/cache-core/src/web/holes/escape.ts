@@ -39,6 +39,9 @@ export function raw(text: string): Raw {
   return { [RAW]: String(text ?? '') };
 }
 
+export const isRaw = (value: unknown): value is Raw =>
+  typeof value === 'object' && value !== null && RAW in value;
+
 /** A response of an unknown type is treated as HTML, since a browser may take it for that. */
 export function escapeFor(contentType: HeaderValue): Escape {
   if (contentType === 'text/html; charset=utf-8') return forHtml;
@@ -51,5 +54,5 @@ export function escapeFor(contentType: HeaderValue): Escape {
 
 export function textOf(result: unknown, escape: Escape): string {
   if (result === undefined || result === null) return '';
-  return typeof result === 'object' && RAW in result ? (result as Raw)[RAW] : escape(String(result));
+  return isRaw(result) ? result[RAW] : escape(String(result));
 }

@@ -113,6 +113,7 @@ export class FillingOutput implements Output {
       const filled = this.fill(pieces, values);
       this.describeAsFilled();
       if (!res.hasHeader('transfer-encoding')) res.setHeader('Content-Length', filled.length);
+      if (this.filling.hasFallback) return this.finish(filled, done);
       if (res.statusCode < 300) setOwnHeader(res, 'ETag', filledEtag(shellDigest(pieces.texts), values));
       this.finish(answerConditions(res, this.conditions) ? undefined : filled, done);
     };

@@ -1,14 +1,16 @@
+import { setMaxListeners } from 'node:events';
 import type { IncomingMessage } from 'node:http';
+import { TimeoutError, within } from '../../foundation/deadline.js';
 import { asError } from '../../foundation/events.js';
 import { LIMITS } from '../../foundation/limits.js';
 import { all, attempt, isPending, type MaybePromise, then } from '../../foundation/maybe.js';
 import { beginRequest, type RequestContext, scopeOf } from '../../scope/request.js';
-import { runDetached, Scope } from '../../scope/scope.js';
+import { runDetached, runOutside, Scope } from '../../scope/scope.js';
 import { claimChanges, headerSnapshot, type HeaderValue } from '../own-headers.js';
 import { breakOff } from '../response-patch.js';
 import { type Escape, escapeFor, textOf } from './escape.js';
 import { argumentsOf } from './hole.js';
-import type { Placed, Placements } from './placements.js';
+import { definitionOf, type Placed, type Placements } from './placements.js';
 
 type Next = (error: unknown) => void;
 
@@ -23,11 +25,19 @@ export class Filling {
   disabled = false;
   private readonly results = new Map<Placed, MaybePromise<unknown>>();
   private onErrorPage = false;
+  /** The holes that have given their fallback. */
+  private failed: Set<Placed> | undefined;
+  private closing: AbortSignal | undefined;
 
   constructor(
     private readonly context: RequestContext,
     private readonly placements: Placements,
   ) {}
+
+  /** Whether a hole has failed or was late, so that the response shows its fallback. */
+  get hasFallback(): boolean {
+    return this.failed !== undefined;
+  }
 
   /** The escaped values. Headers that the functions set are not stored with the page. Rejects, never throws. */
   valuesOf(placed: readonly (Placed | undefined)[], contentType: HeaderValue): MaybePromise<string[]> {
@@ -81,6 +91,12 @@ export class Filling {
   ): MaybePromise<string[]> {
     // Reject instead of throwing, which would leave the promises of earlier holes without a handler.
     const recover = (each: Placed, error: unknown): MaybePromise<string> => {
+      const { fallback } = definitionOf(each);
+      if (error === CLOSED) return '';
+      if (fallback !== undefined) {
+        this.noteFailure(each, asError(error));
+        return textOf(fallback, escape);
+      }
       if (!this.onErrorPage) return Promise.reject(asError(error));
       each.cache.events.error(error);
       return '';
@@ -97,16 +113,26 @@ export class Filling {
     );
   }
 
+  /** A hole may be in a response many times, and is reported once. */
+  private noteFailure(placed: Placed, cause: Error): void {
+    const failed = (this.failed ??= new Set());
+    if (failed.size === failed.add(placed).size) return;
+    const message = `The hole "${placed.hole[0]}" failed: ${cause.message}`;
+    placed.cache.events.error(cause instanceof TimeoutError ? cause : new Error(message, { cause }));
+  }
+
   private textFor(placed: Placed, escape: Escape, ancestors: readonly Placed[]): MaybePromise<string> {
     if (ancestors.includes(placed) || ancestors.length >= LIMITS.nesting)
       throw new RangeError(
         `The hole "${placed.hole[0]}" holds itself, or holes nested over ${LIMITS.nesting} deep`,
       );
+    const begunAt = Date.now();
     return then(this.resultOf(placed), (result) => {
       const text = textOf(result, escape);
       if (!this.placements.occurIn(text)) return text;
       const inner = this.placements.cut(text);
-      return then(this.textsOf(inner.placed, escape, [...ancestors, placed]), (values) =>
+      const nested = this.textsOf(inner.placed, escape, [...ancestors, placed]);
+      return then(this.limited(placed, nested, begunAt), (values) =>
         inner.texts.map((piece, index) => piece + (values[index] ?? '')).join(''),
       );
     });
@@ -115,11 +141,33 @@ export class Filling {
   private resultOf(placed: Placed): MaybePromise<unknown> {
     if (this.results.has(placed)) return this.results.get(placed);
     const { req, res } = this.context;
-    const fill = placed.cache.holes.get(placed.hole[0]) as (...args: unknown[]) => unknown;
+    const fill = definitionOf(placed).fill as (...args: unknown[]) => unknown;
+    const begunAt = Date.now();
     const returned = fill(req, res, ...argumentsOf(placed.hole));
     // A thenable such as a knex builder would do its work again for each `then`.
-    const result = isPending(returned) ? Promise.resolve(returned) : returned;
+    const result = isPending(returned) ? this.limited(placed, Promise.resolve(returned), begunAt) : returned;
     this.results.set(placed, result);
     return result;
   }
+
+  /** Waits for a hole's work until its time-out, or until the client leaves. */
+  private limited<T>(placed: Placed, work: MaybePromise<T>, begunAt: number): MaybePromise<T> {
+    const { timeout } = definitionOf(placed);
+    if (!isPending(work) || timeout === Infinity) return work;
+    const late = (): Error =>
+      new TimeoutError(`The hole "${placed.hole[0]}" gave no result within ${timeout} ms`);
+    const signal = (this.closing ??= signalOfClose(this.context));
+    // A promise keeps the scope in which it was awaited, and so one that never settles would keep the request.
+    return runOutside(() => within(work, Math.max(0, begunAt + timeout - Date.now()), late, signal));
+  }
+}
+
+const CLOSED = new Error('The response has closed');
+
+function signalOfClose({ req, res }: RequestContext): AbortSignal {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  if (res.destroyed || req.socket.destroyed) controller.abort(CLOSED);
+  else res.once('close', () => controller.abort(CLOSED));
+  return controller.signal;
 }

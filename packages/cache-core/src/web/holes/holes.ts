@@ -59,6 +59,11 @@ export class Holes {
     return this.replaying || (this.output?.mayHaveHoles ?? false);
   }
 
+  /** Whether a hole has given its fallback. Such a response gets no validator. */
+  get hasFallback(): boolean {
+    return this.filling.hasFallback;
+  }
+
   /** For a page cache, which stores the body without its holes' values. */
   watch(watcher: BodyWatcher): void {
     this.watcher = watcher;

@@ -1,14 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import type { RequestContext } from '../../scope/request.js';
 import type { TrackedCache } from '../../scope/tracked-cache.js';
+import type { HoleDefinition } from './definitions.js';
 import type { Hole } from './hole.js';
-
-/** Fills a hole. `@x/fragment` registers these. */
-export type HoleFunction = (...args: never[]) => unknown;
 
 /** The cache whose functions fill a hole. */
 export interface HoleSource extends TrackedCache {
-  readonly holes: ReadonlyMap<string, HoleFunction>;
+  readonly holes: ReadonlyMap<string, HoleDefinition>;
   /**
    * Set by `@x/fragment`: prepares the request for the holes' functions, as a page hit may skip its
    * middleware.
@@ -22,6 +20,9 @@ export interface Placed {
   readonly cache: HoleSource;
   readonly hole: Hole;
 }
+
+export const definitionOf = ({ cache, hole }: Placed): HoleDefinition =>
+  cache.holes.get(hole[0]) as HoleDefinition;
 
 /** Text or bytes, cut at its holes. A marker that was damaged on its way leaves `undefined`. */
 export interface Pieces<Text> {
