@@ -1,7 +1,7 @@
 // What the packages of x-cache share. It is outside the compatibility promise: don't import it in an app.
 
 export { aCache, Core, coreOf, coreUsedBy, noteCoreUsedBy } from './cache/core.js';
-export { type DependencyParts, partsOf, type Probe } from './dependencies/dependency.js';
+export { type DependencyParts, partsOf } from './dependencies/dependency.js';
 export { aKnex, type DatabaseClient, dialectOf, identityOf, poolOf } from './dependencies/sql/client.js';
 export { type Identity, PoolIdentity } from './dependencies/sql/identity.js';
 export {
@@ -14,7 +14,14 @@ export {
 export type { Dialect, SqlPool } from './dependencies/sql/pool.js';
 export { settingsNamedIn } from './dependencies/sql/settings.js';
 export { Lease } from './engine/lease.js';
-export { dependenciesOf, type Found, isInput, withinWindow } from './engine/reader.js';
+export {
+  dependenciesOf,
+  type Found,
+  isInput,
+  keepDeclarations,
+  withDeclarations,
+  withinWindow,
+} from './engine/reader.js';
 export {
   conclude,
   type Flight,
@@ -91,7 +98,7 @@ export { currentScope, declareIn, hasLostContext, runDetached, runOutside, Scope
 export { canonical, fingerprint } from './storage/canonical.js';
 export { ifStoreFails, StoreError } from './storage/guarded-store.js';
 export { type Entry, NEVER, type Payload } from './storage/records.js';
-export { structuredCodec } from './values/codec.js';
+export { deserializePlain, serializePlain, structuredCodec } from './values/codec.js';
 export { getOrSet } from './values/get-or-set.js';
 export { ValueRepository } from './values/repository.js';
 

@@ -20,7 +20,6 @@ import {
   warnOfSurplus,
 } from '@x/cache-core/internal';
 import type { AppRequest, AppResponse } from '@x/cache-core/internal/web';
-import { unlessRetired } from './page/old-pages.js';
 import type { PageMeta } from './page/page.js';
 import { type Fetch, prepareFetch, purgeTags } from './record/miss.js';
 import { bypassReason } from './request/admission.js';
@@ -93,9 +92,7 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
   /** Step 3: look the page up. */
   lookUp(): MaybePromise<Lookup> {
     const { request, address } = this;
-    const { core } = request.settings;
-    let found = lookUp(request, address);
-    if (core.reach === 'shared') found = then(found, (known) => unlessRetired(core, known));
+    const found = lookUp(request, address);
     if (!isRevalidation(request.req)) return found;
     return then(found, (known) => {
       request.revalidation = claimRevalidation(request.req, address.key, known);

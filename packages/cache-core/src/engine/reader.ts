@@ -3,11 +3,15 @@ import { all, attempt, type MaybePromise, then } from '../foundation/maybe.js';
 import { DependencySet } from '../scope/dependency-set.js';
 import type { Policy } from '../scope/policy.js';
 import type { RequestContext } from '../scope/request.js';
+import type { Scope } from '../scope/scope.js';
 import { openCachesNamed, type TrackedCache } from '../scope/tracked-cache.js';
 import { ifStoreFails } from '../storage/guarded-store.js';
+import type { Keyspace } from '../storage/keyspace.js';
 import type { Slot } from '../storage/record-store.js';
 import { type Entry, type ForeignStamps, NEVER, type Stamps } from '../storage/records.js';
 
+/** Past this many tags, a set is faster than a search for each. */
+const LONGEST_SEARCH = 16;
 const trace = debug('x-cache:lookup');
 
 /** The start of an input's id. Any other id in a variant's key is a declared factor's. */
@@ -25,6 +29,8 @@ export interface Found<Meta = unknown> {
   readonly entry?: Entry<Meta> | undefined;
   /** Whatever the key holds, valid or not. */
   readonly slot?: Slot;
+  /** A valid entry that is `absent` for this caller only: see `withDeclarations`. */
+  readonly lacking?: Entry | undefined;
   /** The caches that validated `entry.foreign`, in its order. */
   readonly foreignCaches?: readonly TrackedCache[] | undefined;
   /** For a variant: the request factors that chose it, with their values. */
@@ -38,6 +44,43 @@ export function withinWindow(
   window: 'staleWhileRevalidate' | 'staleIfError',
 ): boolean {
   return entry !== undefined && Date.now() < entry.freshUntil + policy[window];
+}
+
+/**
+ * The lookup as it counts for a caller with these declarations. An entry may be older than the code that asks
+ * for it, or come from another caller. If it lacks one of them, it would miss that one's invalidations.
+ */
+export function withDeclarations<Lookup extends Found>(
+  keys: Keyspace,
+  found: Lookup,
+  { tags, dependency }: Pick<Policy, 'tags' | 'dependency'>,
+): Lookup {
+  const { entry } = found;
+  const tagCount = tags.length + dependency.tags.length;
+  if (!entry || entry.given || tagCount + dependency.states.length + dependency.probes.length === 0)
+    return found;
+  const stamped = entry.stamps.keys;
+  const many = tagCount > LONGEST_SEARCH ? new Set(stamped) : undefined;
+  const hasTag = (tag: string): boolean => (many ? many.has(keys.tag(tag)) : keys.includesTag(stamped, tag));
+  const hasAll =
+    tags.every(hasTag) &&
+    dependency.tags.every(hasTag) &&
+    dependency.states.every((name) => stamped.includes(keys.ownTag('state', name))) &&
+    dependency.probes.every(({ id }) => entry.samples.some(([sampled]) => sampled === id));
+  return hasAll ? found : { ...found, state: 'absent', entry: undefined, lacking: entry };
+}
+
+/**
+ * Makes the new entry keep what the `lacking` one declared, or two callers would replace each other's forever.
+ * Call it before the scope's samples are awaited.
+ */
+export function keepDeclarations({ cache, dependencies, request }: Scope, { lacking }: Found): void {
+  if (!cache || !lacking) return;
+  for (const key of lacking.stamps.keys) if (cache.keys.isDeclarable(key)) dependencies.addTag(cache, key);
+  for (const [id] of lacking.samples) {
+    const probe = cache.sampler.find(id);
+    if (probe) dependencies.addSample(probe, cache.sampler.sample(probe, request));
+  }
 }
 
 /** What a hit depends on, for the enclosing scope to absorb. */
@@ -102,6 +145,8 @@ export class Reader {
     request: RequestContext | undefined,
   ): MaybePromise<Found[]> {
     const now = Date.now();
+    if (keys.length === 1)
+      return then(this.validateOne(keys[0] as string, slots[0], now, request), (found) => [found]);
     const candidates = slots.filter((slot) => this.isUsable(slot, now));
     const verdicts = checkStamps(
       this.cache,
@@ -116,6 +161,21 @@ export class Reader {
       });
       return all(results);
     });
+  }
+
+  /** The usual lookup, without the lists that a batch needs. */
+  private validateOne(
+    key: string,
+    slot: Slot,
+    now: number,
+    request: RequestContext | undefined,
+  ): MaybePromise<Found> {
+    if (!this.isUsable(slot, now)) return { key, state: 'absent', slot };
+    return then(this.cache.records.readTags(slot.stamps.keys), (tags) =>
+      matches(slot.stamps, (index) => tags[index])
+        ? this.checkExternal(key, slot, request)
+        : { key, state: 'absent', slot },
+    );
   }
 
   private isUsable(slot: Slot, now: number): slot is Entry {

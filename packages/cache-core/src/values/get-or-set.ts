@@ -1,6 +1,5 @@
-import { withDeclarations } from '../engine/declarations.js';
 import type { Lease } from '../engine/lease.js';
-import { type Found, withinWindow } from '../engine/reader.js';
+import { type Found, withDeclarations, withinWindow } from '../engine/reader.js';
 import { type Flight, type Retrieval, retrieve, reuseUnder } from '../engine/retrieve.js';
 import type { SharedOutcome } from '../engine/single-flight.js';
 import { LIMITS } from '../foundation/limits.js';

@@ -1,6 +1,5 @@
-import { type CheckedLookup, keepDeclarations } from '../engine/declarations.js';
 import type { Lease } from '../engine/lease.js';
-import type { Found } from '../engine/reader.js';
+import { type Found, keepDeclarations } from '../engine/reader.js';
 import { conclude } from '../engine/retrieve.js';
 import { entryOf, STORE_FAILED, validateAndStamp } from '../engine/stamp.js';
 import { SUPERSEDED, TOO_LARGE } from '../engine/writer.js';
@@ -93,7 +92,7 @@ export class Load {
     }
   }
 
-  private async putFence(found: CheckedLookup): Promise<void> {
+  private async putFence(found: Found): Promise<void> {
     if (found.state === 'failed' || this.repository.engine.reach === 'none') return;
     const { records } = this.repository.engine;
     const { key, slot, entry = found.lacking } = found;

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { aBoolean, aFunction, checkValue, either, names, rule, type Rules } from '../foundation/check.js';
-import type { Key } from '../foundation/events.js';
+import { type Duration, spanOf } from '../foundation/duration.js';
+import type { Events, Key } from '../foundation/events.js';
 import { all, type MaybePromise, then } from '../foundation/maybe.js';
 import { ENTRY_RULES, type EntryOptions, type Policy, policyOf } from '../scope/policy.js';
 import { canonical } from '../storage/canonical.js';
@@ -40,6 +41,9 @@ export interface VaryOptions<Req = IncomingMessage> {
 }
 
 const PER_REQUEST = ['duration', 'tags', 'dependency'] as const;
+const ZERO_DURATION =
+  'the "duration" function gave 0, which means that the entry never expires. ' +
+  'Give \'forever\' if you mean that. To skip the cache, use "enabled" or uncacheable()';
 const ofTheRequest = rule('a function of the request', aFunction.accepts);
 
 const plainData = rule('plain data', (value) => {
@@ -77,6 +81,7 @@ export function policyFor<Req>(
   options: RequestEntryOptions<Req>,
   defaultLifetime: number,
   req: Req,
+  events?: Events,
 ): MaybePromise<Policy> {
   const asked = PER_REQUEST.filter((name) => typeof options[name] === 'function');
   if (asked.length === 0) return policyOf(options as EntryOptions, defaultLifetime);
@@ -93,6 +98,8 @@ export function policyFor<Req>(
     asked.forEach((name, index) => {
       const value = (resolved[name] = values[index]);
       if (value !== undefined) checkValue(owner, `the "${name}" option`, value, ENTRY_RULES[name]);
+      if (name === 'duration' && value !== undefined && spanOf(value as Duration) === 0)
+        events?.warn('zero-duration', `${owner}: ${ZERO_DURATION}`);
     });
     return policyOf(resolved, defaultLifetime);
   });

@@ -46,11 +46,24 @@ function namesIn(pair: string): [whole: string, root: string] {
   return [name, /^\[?([^[\]]*)/.exec(name)?.[1] ?? name];
 }
 
-/** The query with only the parameters that `keeps` accepts, each as it was sent. */
-export function filterQuery(query: string, keeps: (name: string, root: string) => boolean): string {
+/**
+ * The query with only the parameters that `keeps` accepts, each as it was sent. If `sorted`, different
+ * parameters are put in order. The values of one keep theirs, which a handler sees.
+ */
+export function filterQuery(
+  query: string,
+  keeps: (name: string, root: string) => boolean,
+  sorted = false,
+): string {
   const pairs = query.split('&');
   if (pairs.length >= MAX_PARAMETERS || query.includes('#')) return query;
-  return pairs.filter((pair) => pair !== '' && keeps(...namesIn(pair))).join('&');
+  const kept = pairs.filter((pair) => pair !== '' && keeps(...namesIn(pair)));
+  if (!sorted || kept.length < 2) return kept.join('&');
+  return kept
+    .map((pair) => ({ pair, root: namesIn(pair)[1] }))
+    .sort((one, other) => Number(one.root > other.root) - Number(one.root < other.root))
+    .map(({ pair }) => pair)
+    .join('&');
 }
 
 /** For events and warnings: the route's pattern where Express has chosen one, or else the path. */

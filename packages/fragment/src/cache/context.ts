@@ -18,6 +18,8 @@ export interface FragmentContext {
   readonly caches: boolean;
   /** The template files read so far, where the view cache is off. */
   templateFiles?: DependencySet;
+  /** The names of the templates used so far, for the fragments that are stored. */
+  usedTemplates?: Set<string>;
 }
 
 const CONTEXT = Symbol.for('x-cache.fragment-visit');

@@ -47,11 +47,13 @@ export async function fragment(...args: unknown[]): Promise<string> {
  * const card = await partial('card', { post });
  * const top = await partial('top', async () => ({ posts: await best(topic) }), { variations: topic });
  */
-export async function partial<Req extends IncomingMessage = AppRequest>(
+export function partial<Req extends IncomingMessage = AppRequest>(
   view: string,
   locals?: object | (() => object | PromiseLike<object>),
-  options?: FragmentOptions<Req> | Duration,
-): Promise<string> {
-  const { context, call, renderBody } = viewCall(currentContext(), [view, locals, options]);
+  options?: FragmentOptions<Req> | Duration | null,
+  dependency?: Dependency | readonly Dependency[] | null,
+): Promise<string>;
+export async function partial(...args: unknown[]): Promise<string> {
+  const { context, call, renderBody } = viewCall(currentContext(), args);
   return serveAwaited(call, context, renderBody);
 }

@@ -4,6 +4,7 @@ import {
   conclude,
   type Found,
   isRefusal,
+  keepDeclarations,
   type Lease,
   type MaybePromise,
   outcomeOf,
@@ -16,6 +17,7 @@ import type { Batch } from './batch.js';
 import type { FragmentContext } from './context.js';
 import { declaredKeyOf, recordInputs } from './inputs.js';
 import type { ResolvedCall } from './resolve.js';
+import { stampOf, type TemplateStamp } from './template-texts.js';
 
 /** How the caller, a handler or a template, renders a fragment on a miss. */
 export interface Renderer {
@@ -29,6 +31,7 @@ export interface Renderer {
 /** A fragment as it is stored: its text, with holes in place of this response's markers. */
 export interface StoredFragment {
   readonly parts: readonly Part[];
+  readonly templates?: TemplateStamp | undefined;
 }
 
 /** One miss that is to be rendered. */
@@ -56,6 +59,7 @@ export function renderAndStore(miss: FragmentMiss, renderer: Renderer): MaybePro
   const { resolved, parent, lease, hasFallback } = miss;
   const { context, policy } = resolved;
   const scope = openScope(resolved, parent);
+  keepDeclarations(scope, miss.found);
   const prepare = (): MaybePromise<unknown> =>
     all([
       scope.dependencies.sampled(),
@@ -117,11 +121,11 @@ async function save(
  * Converts rendered text to its stored form. Call it before the scope closes: it records the holes found in
  * the text, which may have been placed before the fragment began.
  */
-export function payloadOf(text: string, { request }: FragmentContext, scope: Scope): Payload<StoredFragment> {
+export function payloadOf(text: string, context: FragmentContext, scope: Scope): Payload<StoredFragment> {
   // A copy, since in V8 a slice of a string can keep the whole page in memory.
-  const parts = structuredClone(holesOf(request).split(text));
+  const parts = structuredClone(holesOf(context.request).split(text));
   for (const name of holeNames(parts)) scope.dependencies.holes.add(name);
-  return { meta: { parts }, bodies: [] };
+  return { meta: { parts, templates: stampOf(context) }, bodies: [] };
 }
 
 export function textOf({ parts }: StoredFragment, { core, request }: FragmentContext): string {

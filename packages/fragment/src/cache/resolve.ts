@@ -134,12 +134,12 @@ function ifTooLarge(call: Call, { core }: FragmentContext, error: unknown): Refu
 
 function mergedPolicy(
   { kind, options }: Call,
-  { common, request: { req } }: FragmentContext,
+  { core, common, request: { req } }: FragmentContext,
 ): MaybePromise<Policy> {
   const { duration = common.duration, tags, dependency } = options;
   const { staleWhileRevalidate = common.staleWhileRevalidate, staleIfError = common.staleIfError } = options;
   const own = { duration, tags, dependency, staleWhileRevalidate, staleIfError };
-  return then(policyFor(`${kind}()`, own, DEFAULT_LIFETIME, req), (policy) => {
+  return then(policyFor(`${kind}()`, own, DEFAULT_LIFETIME, req, core.events), (policy) => {
     if (common.tags === undefined && common.dependency === undefined) return policy;
     const shared = { tags: common.tags, dependency: common.dependency };
     return then(policyFor('fragmentCache()', shared, DEFAULT_LIFETIME, req), (more) => ({

@@ -13,6 +13,7 @@ import {
   type Scope,
   tagKeysOf,
   then,
+  withDeclarations,
   withinWindow,
 } from '@x/cache-core/internal';
 import { passInputsOutward } from '@x/cache-core/internal/web';
@@ -22,6 +23,7 @@ import type { FragmentContext } from './context.js';
 import { passKeysOutward, passPolicyOutward } from './enclosing.js';
 import { isInside, renderAndStore, type Renderer, type StoredFragment, textOf } from './render.js';
 import { type Bypass, resolveCall, type ResolvedCall } from './resolve.js';
+import { isCurrent, noteUsed } from './template-texts.js';
 
 const batches = new WeakMap<FragmentContext, Batch>();
 
@@ -108,7 +110,12 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
   ) {}
 
   lookUp(): MaybePromise<Lookup> {
-    return this.renderer.batch.find(this.resolved.context, this.resolved.address);
+    const { context, address, policy } = this.resolved;
+    return then(this.renderer.batch.find(context, address), (found): Lookup => {
+      const templates = found.entry?.meta.templates;
+      if (templates && !isCurrent(context, templates)) return { ...found, state: 'absent', entry: undefined };
+      return withDeclarations(context.core.keys, found, policy);
+    });
   }
 
   reuseOf(found: Lookup): ReturnType<typeof reuseUnder> {
@@ -128,7 +135,9 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
     if (this.parent?.caches) this.parent.absorb(dependenciesOf(core, found), 'fragment');
     if (found.factors && this.parent)
       passInputsOutward(found.factors.keys(), this.resolved.inputs, this.parent);
-    return textOf(found.entry?.meta as StoredFragment, context);
+    const stored = found.entry?.meta as StoredFragment;
+    if (stored.templates && this.parent?.caches) noteUsed(context, stored.templates.names);
+    return textOf(stored, context);
   }
 
   // Refreshes in the request's scope: the body uses data that the request read, and must depend on it.

@@ -1,12 +1,14 @@
 import type { ServerResponse } from 'node:http';
 import { relative } from 'node:path';
-import { aName, checkValue, fingerprint, isObject, rule } from '@x/cache-core/internal';
+import { aName, checkValue, fingerprint, isObject, rule, warnOfSurplus } from '@x/cache-core/internal';
 import { raw, type Raw } from '@x/cache-core/internal/web';
 import { type Call, optionsOf } from './call.js';
 import { currentContext, type FragmentContext, missingContextError } from './context.js';
+import { noteUsed, textsOf } from './template-texts.js';
 
 interface Rendering extends ServerResponse {
-  app?: { get(setting: 'views'): string | string[] };
+  /** With the view cache on, `cache` has the views that have been rendered. */
+  app?: { get(setting: 'views'): string | string[]; cache?: Record<string, { path?: string } | undefined> };
   render?(view: string, locals: object, done: (error: unknown, html: string) => void): void;
 }
 
@@ -22,7 +24,7 @@ const someLocals = rule(
 /** Validates a call of `partial()`, and returns it with the function that renders its view. */
 export function viewCall(
   context: FragmentContext | undefined,
-  [view, locals = {}, options]: readonly unknown[],
+  [view, locals = {}, ...options]: readonly unknown[],
 ): { context: FragmentContext; call: Call; renderBody: () => Promise<string> } {
   checkValue(OWNER, 'the view', view, aName);
   checkValue(OWNER, 'the second argument', locals, someLocals);
@@ -36,14 +38,18 @@ export function viewCall(
   const folders = [res.app?.get('views') ?? []].flat().map((folder) => relative('', folder));
   const keyText = (): string => fingerprint([folders, given], `${OWNER}: the locals of "${String(view)}"`);
 
-  async function renderBody(): Promise<string> {
+  const renderBody = async (): Promise<string> => {
     const loaded: unknown = given ?? (await (locals as () => unknown)());
     checkValue(OWNER, 'the result of the function for the locals', loaded, anObject);
-    return renderWithoutLayout(res, view as string, loaded as object);
-  }
+    const html = await renderWithoutLayout(res, view as string, loaded as object);
+    // For an engine without an adapter, which tells us of no template.
+    const file = res.app?.cache?.[view as string]?.path;
+    if (file) noteUsed(context, textsOf(context).nameOf(file));
+    return html;
+  };
   return {
     context,
-    call: { kind: 'partial', id: view as string, options: optionsOf(OWNER, options), keyText },
+    call: { kind: 'partial', id: view as string, options: optionsOf(OWNER, ...options), keyText },
     renderBody,
   };
 }
@@ -62,6 +68,7 @@ function renderWithoutLayout(res: Rendering, view: string, locals: object): Prom
  * fragmentCache({ cache, dynamic: { nav: () => renderView('partials/nav', { compact: true }) } });
  */
 export async function renderView(view: string, locals: object = {}): Promise<Raw> {
+  warnOfSurplus('renderView()', arguments, 2);
   checkValue('renderView()', 'the view', view, aName);
   checkValue('renderView()', 'the second argument', locals, anObject);
   const res: Rendering | undefined = currentContext()?.request.res;

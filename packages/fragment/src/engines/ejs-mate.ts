@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname, extname, resolve } from 'node:path';
 import { requireOf } from '@x/cache-core/internal';
-import { noteTemplate } from '../templates/template-files.js';
+import { noteTemplate, useTemplate } from '../templates/template-files.js';
 import type { Locals } from './engine.js';
 
 type Partial = (view: string) => string;
@@ -17,7 +17,10 @@ export function localsForRun(locals: Locals): Locals {
   const own: Locals = { ...locals, locals: { ...(locals.locals as object | undefined) } };
   let partial: Partial;
   const noting: Partial = (view) => {
-    for (const file of filesFor(view, own)) if (existsSync(file)) noteTemplate(file);
+    for (const file of filesFor(view, own).filter(existsSync)) {
+      noteTemplate(file);
+      useTemplate(file);
+    }
     return partial(view);
   };
   return Object.defineProperty(own, 'partial', {

@@ -1,5 +1,5 @@
 import { checkValue, isObject, rule, warnOfSurplus } from '@x/cache-core/internal';
-import { noteTemplate } from '../templates/template-files.js';
+import { noteTemplate, useTemplate } from '../templates/template-files.js';
 import { BUFFERED_LOCALS, bufferedCall, callsUndeclared } from './buffered.js';
 import { ejsOf, isEjsMate, localsForRun } from './ejs-mate.js';
 import { checkEngine, type Locals, type ViewEngine, viewEngine } from './engine.js';
@@ -49,11 +49,12 @@ function withHooks<T>(ejs: Ejs, render: () => T): T {
   const { cache, fileLoader, compile } = ejs;
   const hooks: Hooks = {
     cache: Object.assign(Object.create(cache) as object, {
-      get: (key: string) => cache.get(CACHE_PREFIX + key),
+      get: (key: string) => (useTemplate(key), cache.get(CACHE_PREFIX + key)),
       set: (key: string, template: unknown) => cache.set(CACHE_PREFIX + key, template),
     }),
     fileLoader(path) {
       noteTemplate(path);
+      useTemplate(path, 'file');
       return fileLoader(path);
     },
     compile: (text, options) =>

@@ -1,6 +1,6 @@
 import { relative } from 'node:path';
 import { aBoolean, checkOptions, warnOfSurplus } from '@x/cache-core/internal';
-import { noteTemplate } from '../templates/template-files.js';
+import { noteTemplate, useTemplate } from '../templates/template-files.js';
 import { BUFFERED_LOCALS, bufferedCall, callsUndeclared } from './buffered.js';
 import { checkEngine, type ViewEngine, viewEngine } from './engine.js';
 
@@ -16,6 +16,7 @@ interface Eta {
   config: { views?: string; varName: string; plugins: object[] };
   configure(config: object): void;
   readFile(path: string): string;
+  resolvePath(name: string, options?: object): string;
   render(name: string, locals: object): string;
   renderAsync(name: string, locals: object): Promise<string>;
 }
@@ -46,7 +47,14 @@ function extend(eta: Eta): void {
   const readFile = eta.readFile.bind(eta);
   eta.readFile = (path) => {
     noteTemplate(path);
+    useTemplate(path, 'file');
     return readFile(path);
+  };
+  const resolvePath = eta.resolvePath.bind(eta);
+  eta.resolvePath = (name, options) => {
+    const path = resolvePath(name, options);
+    useTemplate(path);
+    return path;
   };
 }
 

@@ -3,7 +3,7 @@ import { fragmentCall, tagOptions } from '../cache/call.js';
 import { block } from '../templates/block.js';
 import { dropViewFunctions } from '../templates/locals.js';
 import { deferTransform } from '../templates/placeholders.js';
-import { noteTemplate } from '../templates/template-files.js';
+import { noteTemplate, useTemplate } from '../templates/template-files.js';
 import { checkEngine, type ViewEngine, viewEngine } from './engine.js';
 import { dynamicTag, partialTag } from './tags.js';
 
@@ -46,11 +46,20 @@ const HELPERS = {
   partial: helper('partial', (values, { hash }) => partialTag(values, hash)),
 };
 
+/** Every render loads all the partials, so a template counts as used only when it runs. */
+const files = new WeakMap<Template, string>();
+
+function run(template: Template, ...args: Parameters<Template>): string {
+  const file = files.get(template);
+  if (file) useTemplate(file);
+  return template(...args);
+}
+
 // Handlebars indents each line of a partial, but a token hides the lines of the text it stands for.
 // Handlebars indents the first line (the token), and we indent the rest once the text is known.
 function deferIndent(partial: Template): Template {
   return (context, options) => {
-    const text = partial(context, options);
+    const text = run(partial, context, options);
     const { indent } = options;
     if (!indent) return text;
     const rest = (filled: string): string => {
@@ -64,9 +73,11 @@ function deferIndent(partial: Template): Template {
 /** Wraps the instance so that trimming and indenting are deferred until the fragments' text is known. */
 function adapted(instance: ExpressHandlebars): ExpressHandlebars {
   const overrides: Partial<ExpressHandlebars> = {
-    getTemplate(path, options) {
+    async getTemplate(path, options) {
       noteTemplate(path);
-      return instance.getTemplate(path, options);
+      const template = await instance.getTemplate(path, options);
+      files.set(template, path);
+      return template;
     },
     _renderTemplate(template, context, options) {
       const partials = Object.entries(options.partials ?? {}).map(([name, partial]: [string, unknown]) => [
@@ -74,7 +85,7 @@ function adapted(instance: ExpressHandlebars): ExpressHandlebars {
         typeof partial === 'function' ? deferIndent(partial as Template) : partial,
       ]);
       const finish = (text: string): string => instance._renderTemplate(() => text, context, options);
-      const text = template(context, { ...options, partials: Object.fromEntries(partials) as object });
+      const text = run(template, context, { ...options, partials: Object.fromEntries(partials) as object });
       return deferTransform(text, finish) ?? finish(text);
     },
   };

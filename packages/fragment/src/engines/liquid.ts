@@ -2,7 +2,7 @@ import { isPending, type MaybePromise, warnOfSurplus } from '@x/cache-core/inter
 import { fragmentCall, tagOptions } from '../cache/call.js';
 import { block } from '../templates/block.js';
 import { dropViewFunctions } from '../templates/locals.js';
-import { noteTemplate } from '../templates/template-files.js';
+import { noteTemplate, useTemplate } from '../templates/template-files.js';
 import { checkEngine, type ViewEngine, viewEngine } from './engine.js';
 import { type Context, TagArguments, type TagToken } from './liquid-arguments.js';
 import { dynamicTag, partialTag } from './tags.js';
@@ -14,6 +14,9 @@ interface Liquid {
   readonly tags: Record<string, unknown>;
   readonly parser: { parseToken(token: TagToken, rest: TagToken[]): unknown };
   readonly options: { fs: { readFile(path: string): unknown } };
+  readonly renderer: {
+    renderTemplates(templates: { token?: { file?: string } }[], ...rest: unknown[]): unknown;
+  };
   registerTag(name: string, tag: object): void;
   render(templates: unknown[], context: Context): Promise<unknown>;
   renderSync(templates: unknown[], context: Context): string;
@@ -85,9 +88,16 @@ function extend(liquid: Liquid): void {
   const { fs } = liquid.options;
   const readFile = (path: string): unknown => {
     noteTemplate(path);
+    useTemplate(path, 'file');
     return fs.readFile(path);
   };
   liquid.options.fs = Object.create(fs, { readFile: { value: readFile } }) as typeof fs;
+  const renderTemplates = liquid.renderer.renderTemplates.bind(liquid.renderer);
+  liquid.renderer.renderTemplates = (templates, ...rest) => {
+    const file = templates[0]?.token?.file;
+    if (file) useTemplate(file);
+    return renderTemplates(templates, ...rest);
+  };
 }
 
 /**

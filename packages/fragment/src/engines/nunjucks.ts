@@ -1,7 +1,7 @@
 import { warnOfSurplus } from '@x/cache-core/internal';
 import { AsyncResource } from 'node:async_hooks';
 import { VIEW_FUNCTIONS } from '../templates/locals.js';
-import { noteTemplate } from '../templates/template-files.js';
+import { noteTemplate, useTemplate } from '../templates/template-files.js';
 import { checkEngine, type ViewEngine, viewEngine } from './engine.js';
 import { FragmentExtension, type Template } from './nunjucks-tag.js';
 
@@ -48,7 +48,10 @@ function extend(environment: Environment): void {
   environment.getTemplate = (...args) => {
     const done = args.at(-1) as Callback;
     const noting: Callback<Template> = (error, template) => {
-      if (template?.path) noteTemplate(template.path);
+      if (template?.path) {
+        noteTemplate(template.path);
+        useTemplate(template.path);
+      }
       extension.lastLoaded = template;
       done(error, template);
     };

@@ -1,10 +1,11 @@
 import { warnOfSurplus } from '@x/cache-core/internal';
 import { readFileSync } from 'node:fs';
-import { noteTemplate } from '../templates/template-files.js';
+import { noteTemplate, useTemplate } from '../templates/template-files.js';
 import { BUFFERED_LOCALS, bufferedCall } from './buffered.js';
 import { checkEngine, type Locals, type ViewEngine, viewEngine } from './engine.js';
 
-type Template = (locals: object) => string;
+/** Its `dependencies` are the files that it includes or extends. */
+type Template = ((locals: object) => string) & { readonly dependencies: readonly string[] };
 
 interface Pug {
   cache: Record<string, Template | undefined>;
@@ -34,6 +35,7 @@ function pluginsWithOurs(theirs: readonly Plugin[]): Plugin[] {
   const reader = theirs.find((plugin) => plugin.read);
   const read = (file: string, options: object): unknown => {
     noteTemplate(file);
+    useTemplate(file, 'file');
     return reader?.read ? reader.read(file, options) : readFileSync(file);
   };
   const others = theirs.map((plugin) =>
@@ -44,6 +46,7 @@ function pluginsWithOurs(theirs: readonly Plugin[]): Plugin[] {
 
 function compile(pug: Pug, path: string, locals: Locals): Template {
   noteTemplate(path);
+  useTemplate(path, 'file');
   return pug.compileFile(path, {
     ...locals,
     compileDebug: locals.compileDebug ?? (process.env.NODE_ENV === 'production' ? false : undefined),
@@ -67,6 +70,10 @@ export function pugEngine(module: object): ViewEngine {
     Object.assign(locals, BUFFERED_LOCALS, { filename: path });
     // Under a key of our own, since Pug's would also serve renders that lack the mixin's locals.
     const compiled = locals.cache ? pug.cache : {};
-    return () => (compiled[CACHE_PREFIX + path] ??= compile(pug, path, locals))(locals);
+    return () => {
+      const template = (compiled[CACHE_PREFIX + path] ??= compile(pug, path, locals));
+      for (const file of [path, ...template.dependencies]) useTemplate(file);
+      return template(locals);
+    };
   });
 }

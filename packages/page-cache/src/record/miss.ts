@@ -2,6 +2,7 @@ import {
   all,
   type Core,
   type Found,
+  keepDeclarations,
   type Lease,
   type MaybePromise,
   type Policy,
@@ -47,6 +48,7 @@ export function prepareFetch(
   const { core, options } = request.settings;
   const scope = new Scope({ kind: 'page', cache: core, parent, inherit: options.inherit });
   scope.declare(miss.policy);
+  keepDeclarations(scope, miss.found);
   for (const key of ownTags) scope.dependencies.addTag(core, key);
   for (const [id, value] of miss.address.varied.factors) scope.dependencies.addFactor(id, value);
   const { inputs } = miss.address;

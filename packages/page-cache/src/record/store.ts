@@ -1,5 +1,4 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { serialize } from 'node:v8';
 import {
   type Address,
   all,
@@ -10,6 +9,7 @@ import {
   LIMITS,
   type MaybePromise,
   type Refusal,
+  serializePlain,
   then,
 } from '@x/cache-core/internal';
 import { type BrowserPolicy, isRead, isSessionFactor, requestKey } from '@x/cache-core/internal/web';
@@ -163,7 +163,10 @@ function savePage(
     ...(terms ? sharedMeta(settings, head, headers, terms, body.length) : { headers }),
     negotiates: negotiates && !opaque,
     ...recorded.privacy,
-    data: data === undefined ? undefined : serialize(data).toString('base64'),
+    data:
+      data === undefined
+        ? undefined
+        : serializePlain(data, 'The result of "beforeCacheResponse"').toString('base64'),
     route,
     policy,
   });

@@ -9,6 +9,7 @@ import {
   type MaybePromise,
   type Refusal,
   then,
+  withDeclarations,
 } from '@x/cache-core/internal';
 import {
   factorReader,
@@ -25,6 +26,7 @@ import {
   targetOf,
 } from '@x/cache-core/internal/web';
 import type { CacheStatus } from '../page/cache-status.js';
+import { unlessRetired } from '../page/old-pages.js';
 import type { PageMeta } from '../page/page.js';
 import type { PageRequest } from './page-request.js';
 
@@ -122,7 +124,9 @@ const firstOf = (list: string | string[]): string => (String(list).split(',', 1)
 function urlKey({ settings, req }: PageRequest): string {
   const { keepsParam, options } = settings;
   if (!keepsParam && options.varyByRoute !== false) return targetOf(req);
-  const query = keepsParam ? filterQuery(queryOf(req), keepsParam) : queryOf(req);
+  const query = keepsParam
+    ? filterQuery(queryOf(req), keepsParam, options.varyByParam !== undefined)
+    : queryOf(req);
   return `${options.varyByRoute === false ? '/' : pathOf(req)}?${query}`;
 }
 
@@ -144,15 +148,21 @@ function bodyKey({ settings, req }: PageRequest): string {
 
 /** Finds the variant that matches the request. With a store in memory it returns synchronously. */
 export function lookUp(request: PageRequest, address: PageAddress): MaybePromise<Found<PageMeta>> {
-  const { core, options, probes } = request.settings;
+  const { core, options, declared } = request.settings;
   // An entry only names its dependencies, so they must be known before it can be checked.
   const known =
     typeof options.dependency === 'function'
       ? then(request.policy(), ({ dependency }) => dependency.probes)
-      : probes;
+      : declared.dependency.probes;
   return then(known, (learnt) => {
     if (learnt.length > 0) core.sampler.learn(learnt);
     const found = core.variants.find<PageMeta>([address], request.context);
-    return then(found, (results) => results[0] as Found<PageMeta>);
+    return then(found, ([only]) => {
+      const declares = options.tags !== undefined || options.dependency !== undefined;
+      const page = declares
+        ? withDeclarations(core.keys, only as Found<PageMeta>, declared)
+        : (only as Found<PageMeta>);
+      return core.reach === 'shared' ? unlessRetired(core, page) : page;
+    });
   });
 }

@@ -9,9 +9,9 @@ import {
   NEVER,
   partsOf,
   type Policy,
-  type Probe,
   RecentKeys,
   spanOf,
+  tagList,
 } from '@x/cache-core/internal';
 import {
   checkFactors,
@@ -61,8 +61,8 @@ export interface Settings {
   readonly compress: boolean;
   readonly maxBodySize: number;
   readonly policyFor: (req: IncomingMessage) => MaybePromise<Policy>;
-  /** The probes of a `dependency` that is the same for all requests. */
-  readonly probes: readonly Probe[];
+  /** The tags and dependencies that are the same for all requests. */
+  readonly declared: Pick<Policy, 'tags' | 'dependency'>;
   /** Keys whose responses were refused for a reason that is likely to hold next time. */
   readonly unstorable: RecentKeys;
   readonly diagnosis: Diagnosis;
@@ -104,8 +104,11 @@ export function settingsOf(given: PageCacheOptions): Settings {
     keepsCookie: chosen(options.cacheCookies ?? false),
     compress: options.compress ?? true,
     maxBodySize: bytesOf(options.maxBodySize ?? '5mb'),
-    policyFor: (req) => policyFor(OWNER, entryOptions, DEFAULT_LIFETIME, req),
-    probes: typeof dependency === 'function' ? [] : partsOf(dependency).probes,
+    policyFor: (req) => policyFor(OWNER, entryOptions, DEFAULT_LIFETIME, req, core.events),
+    declared: {
+      tags: typeof options.tags === 'function' ? [] : tagList(options.tags),
+      dependency: partsOf(typeof dependency === 'function' ? undefined : dependency),
+    },
     unstorable: new RecentKeys(UNSTORABLE_FOR),
     diagnosis: new Diagnosis(core.events),
   };

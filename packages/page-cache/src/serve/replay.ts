@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { deserialize } from 'node:v8';
-import { attempt, type MaybePromise, scopeOf, then } from '@x/cache-core/internal';
+import { attempt, deserializePlain, type MaybePromise, scopeOf, then } from '@x/cache-core/internal';
 import {
   AFTER_BROWSER_POLICIES,
   answerConditions,
@@ -113,7 +112,7 @@ function personalise(request: PageRequest, hit: Hit, chosen: Representation): Ma
       const restored = settings.options.afterRestoreResponse?.(
         req,
         res,
-        data && deserialize(Buffer.from(data, 'base64')),
+        data && deserializePlain(Buffer.from(data, 'base64')),
       );
       return then(restored, () => send(request, hit, chosen, body));
     });
