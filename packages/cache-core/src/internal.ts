@@ -41,7 +41,6 @@ export {
   checkValue,
   describe,
   either,
-  functionsByName,
   isObject,
   listOf,
   names,
