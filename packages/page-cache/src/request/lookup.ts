@@ -104,7 +104,17 @@ export function addressOf(request: PageRequest): MaybePromise<PageAddress | Refu
 }
 
 export function originOf(req: IncomingMessage & FromExpress): Origin {
-  const { host = '', forwarded, 'x-forwarded-host': hosts, 'x-forwarded-proto': protocols } = req.headers;
+  if (req.httpVersionMajor !== 2) return originWithHost(req, req.headers.host ?? '');
+  // HTTP/2 names the origin in pseudo-headers (RFC 9113 §8.3.1). Where the request says two things, the app
+  // may go by either, so both are in the key.
+  const { ':authority': authority, ':scheme': scheme, host = authority } = req.headers;
+  const origin = originWithHost(req, String(authority ?? host ?? ''));
+  if (host === origin.host && scheme === origin.protocol) return origin;
+  return { ...origin, forwarded: origin.forwarded + JSON.stringify([authority, host, scheme]) };
+}
+
+function originWithHost(req: IncomingMessage & FromExpress, host: string): Origin {
+  const { forwarded, 'x-forwarded-host': hosts, 'x-forwarded-proto': protocols } = req.headers;
   const protocol = (req.socket as { encrypted?: boolean }).encrypted ? 'https' : 'http';
   if (!hosts && !protocols && !forwarded) return { protocol, host, forwarded: '' };
 
