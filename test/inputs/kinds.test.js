@@ -36,6 +36,29 @@ describe.each([
   describe.each(['page', 'fragment'])('a %s is keyed by', (level) => {
     test.each([
       ['a header', () => {}, (req) => req.get('X-As')],
+      [
+        'a header that is only tested for',
+        (req, v) => v === 'a' && (req.headers['x-debug'] = '1'),
+        (req) => ('x-debug' in req.headers ? 'a' : 'b'),
+      ],
+      [
+        'headers that are picked from a listing',
+        (req, v) => v === 'b' && (req.headers['x-flag-b'] = '1'),
+        (req) =>
+          Object.keys(req.headers)
+            .find((name) => name.startsWith('x-flag'))
+            ?.at(-1) ?? 'a',
+      ],
+      [
+        'a header, through an earlier reference',
+        (req) => (req.res.locals.sent = req.headers),
+        (req, res) => res.locals.sent['x-as'],
+      ],
+      [
+        'a header, read from a copy that has replaced them',
+        () => {},
+        (req) => (req.headers = { ...req.headers })['x-as'],
+      ],
       ['a field', (req, v) => (req.shop = { code: v, visit: Math.random() }), (req) => req.shop.code],
       [
         'a field that one lacks',

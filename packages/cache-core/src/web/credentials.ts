@@ -80,10 +80,10 @@ export function credentialCookie(req: IncomingMessage, rules = BUILT_IN_CREDENTI
 
 /** The request's credential headers as text, which is empty if it has none. */
 export function credentialHeadersOf({ headers }: IncomingMessage, rules = BUILT_IN_CREDENTIALS): string {
-  const names = Object.keys(headers).filter((name) => rules.headers.has(name));
-  return names.length === 0
-    ? ''
-    : unwatched(() => JSON.stringify(names.sort().map((name) => [name, headers[name]])));
+  return unwatched(() => {
+    const names = Object.keys(headers).filter((name) => rules.headers.has(name));
+    return names.length === 0 ? '' : JSON.stringify(names.sort().map((name) => [name, headers[name]]));
+  });
 }
 
 /** The fingerprint of the TLS certificate that the client presented, if it did. */
@@ -114,7 +114,7 @@ export function isLoggedIn(req: IncomingMessage & { session?: { user?: unknown }
 }
 
 export function credentialsOf(req: IncomingMessage, rules = BUILT_IN_CREDENTIALS): Credential | undefined {
-  for (const name in req.headers) if (rules.headers.has(name)) return 'authorization';
+  if (credentialHeadersOf(req, rules) !== '') return 'authorization';
   if (clientCertificateOf(req) !== undefined) return 'authorization';
   if (credentialCookiesOf(req, rules) !== '') return 'cookie';
   return isIdentified(req) ? 'user' : undefined;

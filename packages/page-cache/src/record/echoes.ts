@@ -71,6 +71,7 @@ function personalEchoes(
   inputs: EntryInputs,
   rules: InputRules,
 ): Echo[] {
+  if (!rules.strict && !(req as Visited).sessionID) return [];
   if (rules.visitor === 'ignored' || [...scope.dependencies.factors.keys()].some(isSessionFactor)) return [];
   const key = [
     req.headers.host,

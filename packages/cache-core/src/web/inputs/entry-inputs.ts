@@ -12,6 +12,7 @@ import { type DeclaredKey, leakWarning, undeclaredRead } from './leak-guard.js';
 import {
   COOKIE_HEADER,
   CREDENTIALS,
+  HEADER_NAMES,
   isOfVisitor,
   keyOfStep,
   nameOfInput,
@@ -204,6 +205,7 @@ export function passInputsOutward(ids: Iterable<string>, reader: InputReader, pa
   const { req, res } = reader.request;
   const readAgain = (path: string): unknown => {
     if (path === CREDENTIALS) return req.rawHeaders;
+    if (path === HEADER_NAMES) return Object.keys(req.headers);
     if (path === SESSION_ID) return WatchedObject.announce(req, (listener) => listener.readSessionId());
     if (path.startsWith('response.')) return res.getHeader(keyOfStep(path.slice('response.'.length)));
     const value = reader.valueAt(path);

@@ -12,6 +12,8 @@ export const AUTH_RESULT = `req.auth.${CALL}`;
 export const COOKIE_HEADER = 'header.cookie';
 /** All the credential headers. */
 export const CREDENTIALS = 'credentials';
+/** The names of the request's headers. */
+export const HEADER_NAMES = 'header-names';
 /** The session's id, if the visitor sent it. */
 export const SESSION_ID = 'session-id';
 

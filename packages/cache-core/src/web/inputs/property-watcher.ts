@@ -6,8 +6,11 @@ import { isPlain } from '../../storage/canonical.js';
 export interface Read {
   readonly key: string;
   readonly value: unknown;
-  /** `getter` is the app's own getter on the object; `inherited` is a class's getter or method, or nothing. */
-  readonly from: 'field' | 'getter' | 'inherited';
+  /**
+   * `getter` is the app's own getter on the object; `inherited` is a class's getter or method, or nothing. Only
+   * for headers is a test of `presence` seen, or a listing of the `names`.
+   */
+  readonly from: 'field' | 'getter' | 'inherited' | 'presence' | 'names';
   /** The function that the app called into, from which a stack trace can start. */
   readonly site: (...args: never[]) => unknown;
 }
@@ -30,6 +33,66 @@ interface Wire {
 /** What `await`, `JSON.stringify` and template engines ask of any object, to learn what kind it is. */
 const PROBES = new Set(['then', 'next', 'toJSON', 'toLiquid', 'toHTML']);
 
+/** Whether a read of this key says nothing about the object's data. */
+export const isProbe = (key: string, object: object): boolean =>
+  PROBES.has(key) ? !(key in object) : key in Object.prototype;
+
+/** The watchers whose objects have a wired prototype. */
+const byObject = new WeakMap<object, PropertyWatcher>();
+/** One stand-in for each prototype. A new one for each object would defeat V8's inline caches for all of them. */
+const standIns = new WeakMap<object, object>();
+const NO_PROTOTYPE = Object.create(null) as object;
+
+/** A prototype that passes everything on to `original`, and tells the watcher of the object that asked. */
+function standInFor(original: object, looksPlain: boolean): object {
+  let standIn = standIns.get(original);
+  if (standIn) return standIn;
+  const get = (target: object, key: string | symbol, receiver: object): unknown => {
+    const watcher = typeof key === 'string' ? byObject.get(receiver) : undefined;
+    return watcher ? watcher.readInherited(target, key as string, get) : Reflect.get(target, key, receiver);
+  };
+  const set = (target: object, key: string | symbol, value: unknown, receiver: object): boolean => {
+    const done = Reflect.set(target, key, value, receiver);
+    if (typeof key === 'string') byObject.get(receiver)?.wroteNew(key, value);
+    return done;
+  };
+  // A plain object must still look plain, and an instance must still pass `instanceof`.
+  standIns.set(
+    original,
+    (standIn = new Proxy(looksPlain ? original : (Object.create(original) as object), { get, set })),
+  );
+  return standIn;
+}
+
+/**
+ * V8 keeps a pair of accessors in its old generation, and with it all that they refer to, until a full
+ * collection. So they reach their observer through this, which is cleared, and a finished request can die young.
+ */
+interface Link {
+  observer: Observer | undefined;
+}
+
+function accessorFor(link: Link, key: string, state: PropertyDescriptor): PropertyDescriptor {
+  function get(this: unknown): unknown {
+    const observer = isUnwatched() ? undefined : link.observer;
+    if (!observer) return state.get ? state.get.call(this) : state.value;
+    if (state.get) return observer.runGetter(key, state.get.bind(this), get);
+    return unwatched(() => observer.read({ key, value: state.value, from: 'field', site: get }));
+  }
+  function set(this: unknown, value: unknown): void {
+    const before: unknown = state.value;
+    if (state.set) state.set.call(this, value);
+    else state.value = value;
+    if (!isUnwatched()) unwatched(() => link.observer?.written(key, before, value));
+  }
+  return {
+    get,
+    set: state.writable || state.set ? set : undefined,
+    enumerable: state.enumerable,
+    configurable: true,
+  };
+}
+
 /**
  * Reports the reads of one object's properties, by turning them into accessors until it is removed. A proxy
  * would be a second object: `req.user === post.author` would turn false, and a reference that was taken
@@ -38,12 +101,22 @@ const PROBES = new Set(['then', 'next', 'toJSON', 'toLiquid', 'toHTML']);
 export class PropertyWatcher {
   private readonly wires = new Map<string, Wire>();
   private readonly cleanUps: (() => void)[] = [];
-  private prototype: { readonly original: object | null; readonly wired: object } | undefined;
+  private prototype:
+    | {
+        readonly original: object | null;
+        readonly wired: object;
+        readonly only: ReadonlySet<string> | undefined;
+      }
+    | undefined;
+
+  private readonly link: Link;
 
   constructor(
     private readonly object: object,
     private readonly observer: Observer,
-  ) {}
+  ) {
+    this.link = { observer };
+  }
 
   /** Wires one own property. Returns it as it is without the wire; `configurable` says if it could be wired. */
   wire(key: string): PropertyDescriptor | undefined {
@@ -52,25 +125,8 @@ export class PropertyWatcher {
     if (known && state?.get === known.accessor.get) return known.state;
     if (!state?.configurable) return state;
 
-    const { object, observer } = this;
-    const get = (): unknown => {
-      if (isUnwatched()) return state.get ? state.get.call(object) : state.value;
-      if (state.get) return observer.runGetter(key, state.get.bind(object), get);
-      return unwatched(() => observer.read({ key, value: state.value, from: 'field', site: get }));
-    };
-    const set = (value: unknown): void => {
-      const before: unknown = state.value;
-      if (state.set) state.set.call(object, value);
-      else state.value = value;
-      this.reportWrite(key, before, value);
-    };
-    const accessor = {
-      get,
-      set: state.writable || state.set ? set : undefined,
-      enumerable: state.enumerable,
-      configurable: true,
-    };
-    Object.defineProperty(object, key, accessor);
+    const accessor = accessorFor(this.link, key, state);
+    Object.defineProperty(this.object, key, accessor);
     this.wires.set(key, { accessor, state });
     return state;
   }
@@ -83,33 +139,31 @@ export class PropertyWatcher {
   /** Also reports what the object inherits or lacks: a model's getters, a guest's `session.userId`. */
   wirePrototype(only?: ReadonlySet<string>): void {
     if (this.seesAbsent) return;
-    const { object, observer } = this;
+    const { object } = this;
     const original = Object.getPrototypeOf(object) as object | null;
-    const counts = (key: string | symbol): key is string =>
-      typeof key === 'string' && only?.has(key) !== false && !isUnwatched();
-    const get = (target: object, key: string | symbol, receiver: unknown): unknown => {
-      if (receiver !== object || only?.has(key as string) === false || key in Object.prototype)
-        return Reflect.get(target, key, receiver);
-      const isInherited = key in target;
-      const value = isInherited ? this.inherited(target, key) : undefined;
-      if (!counts(key) || (!isInherited && PROBES.has(key))) return value;
-      return unwatched(() => observer.read({ key, value, from: 'inherited', site: get }));
-    };
-    // A plain object must still look plain, and an instance must still pass `instanceof`.
-    const wired = new Proxy(original && isPlain(object) ? original : (Object.create(original) as object), {
-      get,
-      has: (target, key) => {
-        if (key in target) return true;
-        get(target, key, object);
-        return false;
-      },
-      set: (target, key, value, receiver) => {
-        const done = Reflect.set(target, key, value, receiver);
-        if (receiver === object && counts(key)) this.reportWrite(key, undefined, value);
-        return done;
-      },
-    });
-    if (Reflect.setPrototypeOf(object, wired)) this.prototype = { original, wired };
+    const wired = standInFor(original ?? NO_PROTOTYPE, isPlain(object));
+    if (!Reflect.setPrototypeOf(object, wired)) return;
+    this.prototype = { original, wired, only };
+    byObject.set(object, this);
+  }
+
+  readInherited(prototype: object, key: string, site: Read['site']): unknown {
+    if (this.prototype?.only?.has(key) === false || isProbe(key, prototype))
+      return Reflect.get(prototype, key, this.object);
+    const value = key in prototype ? this.inherited(prototype, key) : undefined;
+    return isUnwatched()
+      ? value
+      : unwatched(() => this.observer.read({ key, value, from: 'inherited', site }));
+  }
+
+  wroteNew(key: string, value: unknown): void {
+    if (this.prototype?.only?.has(key) !== false && !isUnwatched())
+      unwatched(() => this.observer.written(key, undefined, value));
+  }
+
+  /** Runs `undo` when the watcher is removed. */
+  onRemove(undo: () => void): void {
+    this.cleanUps.push(undo);
   }
 
   /** Gives the object a hidden property of its own for as long as it is watched. */
@@ -139,7 +193,9 @@ export class PropertyWatcher {
 
   remove(): void {
     this.unwire();
+    this.link.observer = undefined;
     for (const cleanUp of this.cleanUps) cleanUp();
+    if (this.prototype) byObject.delete(this.object);
     if (this.seesAbsent) Reflect.setPrototypeOf(this.object, this.prototype?.original ?? null);
   }
 
@@ -149,22 +205,18 @@ export class PropertyWatcher {
     try {
       return unwatched(() => Reflect.get(target, key, this.object));
     } finally {
-      for (const key of wires) this.wire(key);
+      // The getter may have replaced a field, as Mongoose does with its cache of nested objects.
+      for (const key of wires.keys()) this.wire(key);
     }
   }
 
-  /** Returns the keys that were still wired. The app may have deleted or redefined the others. */
-  private unwire(): string[] {
-    const keys: string[] = [];
-    for (const [key, { accessor, state }] of this.wires) {
-      if (Object.getOwnPropertyDescriptor(this.object, key)?.get !== accessor.get) continue;
-      Reflect.defineProperty(this.object, key, state);
-      keys.push(key);
+  /** Returns the wires that were still there. The app may have deleted or redefined the others. */
+  private unwire(): Map<string, Wire> {
+    const removed = new Map<string, Wire>();
+    for (const [key, wire] of this.wires) {
+      const isIntact = Object.getOwnPropertyDescriptor(this.object, key)?.get === wire.accessor.get;
+      if (isIntact && Reflect.defineProperty(this.object, key, wire.state)) removed.set(key, wire);
     }
-    return keys;
-  }
-
-  private reportWrite(key: string, before: unknown, value: unknown): void {
-    if (!isUnwatched()) unwatched(() => this.observer.written(key, before, value));
+    return removed;
   }
 }

@@ -9,12 +9,14 @@ import {
   existingSessionIdOf,
   isLoggedIn,
 } from '../credentials.js';
+import { unproxied } from './header-reads.js';
 import { connectionIdentityOf, isOwnHelper, languageOfTranslator, readsOnlyTheRequest } from './helpers.js';
 import {
   AUTH_RESULT,
   CONTAINERS,
   COOKIE_HEADER,
   CREDENTIALS,
+  HEADER_NAMES,
   keyOfStep,
   pathTo,
   SAME,
@@ -51,6 +53,18 @@ function stepsOf(path: string): Steps {
   if (parsed.size === MOST_PARSED) parsed.clear();
   parsed.set(path, (steps = { root, keys, whole, target: [root, ...rest].join('.') }));
   return steps;
+}
+
+/** Requests to one route nearly always have the same names, and comparing those is quicker than listing them. */
+let lastNames = { names: [] as string[], unlisted: new Set<string>() as ReadonlySet<string>, text: '' };
+
+function listedNames(names: string[], unlisted: ReadonlySet<string>): string {
+  const last = lastNames;
+  let isSame = unlisted === last.unlisted && names.length === last.names.length;
+  for (let at = 0; isSame && at < names.length; at++) isSame = names[at] === last.names[at];
+  if (!isSame)
+    lastNames = { names, unlisted, text: `${names.filter((name) => !unlisted.has(name)).join()}|` };
+  return lastNames.text;
 }
 
 /** Reads a request's inputs by their paths. The same code gives the values for a lookup and for a render. */
@@ -92,9 +106,7 @@ export class InputReader {
   private namesNow(): string {
     const { req, res } = this.request;
     const { unlisted, strict, credentials } = this.rules;
-    let text = '';
-    for (const name of Object.getOwnPropertyNames(req)) if (!unlisted.req.has(name)) text += `${name},`;
-    text += '|';
+    let text = listedNames(Object.getOwnPropertyNames(req), unlisted.req);
     for (const name in this.locals) if (!unlisted.locals.has(name)) text += `${name},`;
     const decided = `${res.getHeader('content-language') ?? ''}${clientCertificateOf(req) ?? ''}`;
     if (decided !== '') text += `|${digest(decided)}`;
@@ -107,6 +119,7 @@ export class InputReader {
     const { req, res } = this.request;
     if (path === COOKIE_HEADER) return credentialCookiesOf(req, this.rules.credentials);
     if (path === CREDENTIALS) return credentialHeadersOf(req, this.rules.credentials);
+    if (path === HEADER_NAMES) return headerNames(req.headers, this.rules);
     if (path === SESSION_ID) return existingSessionIdOf(req) ?? '';
     const { root, keys, whole, target } = stepsOf(path);
     if (root === 'response') return primitiveText(res.getHeader(keys[0] as string)?.toString());
@@ -150,7 +163,11 @@ export class InputReader {
   isRoot(value: object): boolean {
     const { req, res } = this.request;
     return (
-      value === req || value === res || value === req.headers || value === (res as { locals?: object }).locals
+      value === req ||
+      value === res ||
+      value === req.headers ||
+      value === unproxied(req.headers) ||
+      value === (res as { locals?: object }).locals
     );
   }
 
@@ -173,3 +190,8 @@ export function sessionData(session: Fields): Fields {
     name !== 'cookie' && value !== undefined && !(name === 'flash' && isEmpty(value));
   return Object.fromEntries(Object.entries(session).filter(isData));
 }
+
+export const headerNames = (headers: object, { ignored }: InputRules): string =>
+  Object.keys(headers)
+    .filter((name) => !ignored.has(pathTo('header', name)))
+    .join();

@@ -1,10 +1,10 @@
-import type { OutgoingHttpHeaders } from 'node:http';
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { asError } from '../../foundation/events.js';
 import { LIMITS } from '../../foundation/limits.js';
 import { attempt, type MaybePromise } from '../../foundation/maybe.js';
 import type { RequestContext } from '../../scope/request.js';
 import { isIdentified } from '../credentials.js';
-import { HeaderReads } from './header-reads.js';
+import { HeaderReads, unproxied } from './header-reads.js';
 import { connectionIdentityOf, isOwnHelper } from './helpers.js';
 import { LateSession } from './late-session.js';
 import {
@@ -12,6 +12,7 @@ import {
   CONTAINERS,
   COOKIE_HEADER,
   CREDENTIALS,
+  HEADER_NAMES,
   isOfVisitor,
   pathTo,
   SAME,
@@ -19,7 +20,7 @@ import {
   WHOLE,
 } from './paths.js';
 import type { Read } from './property-watcher.js';
-import type { InputReader } from './reader.js';
+import { headerNames, type InputReader } from './reader.js';
 import { type GraphNode, RequestGraph } from './request-graph.js';
 import { isIgnored, VISITOR_NAMES } from './rules.js';
 import { SessionChanges } from './session-changes.js';
@@ -63,6 +64,7 @@ export class Recorder implements Listener {
   sessionReads = 0;
   private readonly graph: RequestGraph;
   private readonly headers: HeaderReads;
+  private readonly sentHeaders: IncomingHttpHeaders;
   private readonly earlierHeaders: OutgoingHttpHeaders;
   private readonly prototypeWirings: number;
   /** Whether `req.session` was read, and none of its fields since. */
@@ -77,11 +79,12 @@ export class Recorder implements Listener {
     this.late = new LateSession(res);
     this.session = new SessionChanges(req);
     this.earlierHeaders = res.getHeaders();
-    this.headers = new HeaderReads(
-      Object.keys(req.headers),
-      (read) => this.readHeader(read),
-      (read) => this.readAllHeaders(read),
-    );
+    this.sentHeaders = unproxied(req.headers);
+    this.headers = new HeaderReads(this.sentHeaders, {
+      byName: (read) => this.readHeader(read),
+      names: () => this.noteSpecial(HEADER_NAMES),
+      copy: () => this.readAllHeaders(),
+    });
     this.graph = new RequestGraph(reader, this);
     this.graph.watchRequest();
     this.prototypeWirings = this.graph.nodeOf(req)?.watched.prototypeWirings ?? 0;
@@ -98,7 +101,7 @@ export class Recorder implements Listener {
     else if (path !== 'req.session') this.assumeSessionId();
 
     if (node.path === 'header') this.headers.add(read);
-    else if (path === 'req.rawHeaders') this.readAllHeaders(read);
+    else if (path === 'req.rawHeaders') this.readAllHeaders();
     else if (isIgnored(rules, node.path, key, path)) return !rules.ignoredByApp.has(path);
     else if (node.path === 'response') this.readResponseHeader(path, read);
     else if (node.isLate) this.readLate(path, read);
@@ -152,8 +155,11 @@ export class Recorder implements Listener {
     this.assumeSessionId();
     const root = this.graph.nodeOf(this.request.req);
     if (!root) return;
+    if (unproxied(this.request.req.headers) !== this.sentHeaders) this.assumeAllHeaders();
+    const { watcher } = root.watched;
+    const isBlind = !watcher.seesAbsent || root.watched.prototypeWirings !== this.prototypeWirings;
     // A sub-application has replaced the prototype that saw reads of an absent user or session.
-    if (!root.watched.watcher.seesAbsent || root.watched.prototypeWirings !== this.prototypeWirings)
+    if (isBlind && this.reader.rules.admitsCredentials)
       for (const name of VISITOR_NAMES)
         if (!root.keys.has(name)) this.note(`req.${name}`, undefined, { assumed: true });
     if (this.late.reads.length > 0) this.noteSpecial(COOKIE_HEADER);
@@ -259,17 +265,24 @@ export class Recorder implements Listener {
     if (typeof value !== 'function') this.late.noteRead(path);
   }
 
-  private readHeader({ key, value }: Read): void {
+  private readHeader({ key, value }: Pick<Read, 'key' | 'value'>): void {
     const path = pathTo('header', key);
-    const node = this.graph.nodeOf(this.request.req.headers);
+    const node = this.graph.nodeOf(this.sentHeaders);
     if (this.reader.rules.ignored.has(path) || node?.written?.has(key)) return;
     if (path === COOKIE_HEADER) this.late.noteRead(path);
     else this.note(path, value, {});
   }
 
-  private readAllHeaders(read: Read): void {
+  /** Later middleware has put a copy in the place of `req.headers`, whose reads can't be seen. */
+  private assumeAllHeaders(): void {
+    const { sentHeaders, reader } = this;
+    this.add(HEADER_NAMES, { text: headerNames(sentHeaders, reader.rules), hasValue: false, isRead: false });
+    for (const key in sentHeaders) this.readHeader({ key, value: sentHeaders[key] });
+  }
+
+  private readAllHeaders(): void {
     this.noteSpecial(CREDENTIALS);
-    this.readHeader({ ...read, key: 'cookie' });
+    this.readHeader({ key: 'cookie', value: undefined });
   }
 
   private readResponseHeader(path: string, { key, value }: Read): void {

@@ -2,10 +2,11 @@ import type { ServerResponse } from 'node:http';
 import { isObject } from '../../foundation/check.js';
 import { isUnwatched, unwatched } from '../../scope/request.js';
 import { isPlain } from '../../storage/canonical.js';
+import { proxyHeaders, unproxied } from './header-reads.js';
 import { connectionIdentityOf, languageOfTranslator } from './helpers.js';
 import { CONTAINERS, pathTo } from './paths.js';
 import type { InputReader } from './reader.js';
-import { isIgnored, VISITOR_NAMES } from './rules.js';
+import { type InputRules, isIgnored, VISITOR_NAMES } from './rules.js';
 import { isWatchable } from './values.js';
 import { type Listener, WatchedObject } from './watched-object.js';
 
@@ -38,6 +39,27 @@ const MOST_WATCHED_AHEAD = 100;
 const byVisitorFirst = (one: string, other: string): number =>
   Number(VISITOR_NAMES.has(other)) - Number(VISITOR_NAMES.has(one));
 
+/** What the app has ignored is still wired, so that the enclosing renders can be told to ignore it too. */
+const isFrameworkOwn = ({ unlisted, ignoredByApp }: InputRules, key: string): boolean =>
+  unlisted.req.has(key) &&
+  key !== 'rawHeaders' &&
+  !VISITOR_NAMES.has(key) &&
+  (ignoredByApp.size === 0 || !ignoredByApp.has(`req.${key}`));
+
+/** Express finds the client's address in a header, which must not become an input by that. */
+const ADDRESS_GETTERS = ['ip', 'ips'].map((name): [string, PropertyDescriptor] => [
+  name,
+  {
+    get(this: object): unknown {
+      return unwatched(() => Reflect.get(Object.getPrototypeOf(this) as object, name, this));
+    },
+    set(this: object, value: unknown): void {
+      Reflect.deleteProperty(this, name);
+      Reflect.set(this, name, value);
+    },
+  },
+]);
+
 /** The objects that one render watches, each with its path from the request. */
 export class RequestGraph {
   private readonly nodes = new Map<object, GraphNode>();
@@ -58,10 +80,12 @@ export class RequestGraph {
     if (!Object.hasOwn(req, 'rawHeaders'))
       Object.defineProperty(req, 'rawHeaders', { value: req.rawHeaders, configurable: true, writable: true });
     const root = this.add(req, 'req', undefined);
-    this.wirePrototype(root, VISITOR_NAMES);
-    for (const name of ['ip', 'ips']) this.muteGetter(root, name);
+    if (this.reader.rules.admitsCredentials) this.wirePrototype(root, VISITOR_NAMES);
+    for (const [name, accessor] of ADDRESS_GETTERS)
+      if (name in req) root.watched.watcher.shadow(name, accessor);
     this.watchResponseHeaders(res);
-    this.wirePrototype(this.add(req.headers, 'header', undefined));
+    const { watched } = this.add(unproxied(req.headers), 'header', undefined);
+    if (req.headers === unproxied(req.headers)) watched.watcher.onRemove(proxyHeaders(req, watched));
     for (const locals of new Set([(res as { locals?: unknown }).locals, this.reader.locals]))
       if (isObject(locals)) this.add(locals, 'locals', undefined);
     this.drain();
@@ -110,8 +134,9 @@ export class RequestGraph {
     const isContainer = CONTAINERS.has(path);
     const isList = Array.isArray(object);
     const isInstance = parent !== undefined && !isContainer && !isList && !isPlain(object);
-    const keys =
-      isList || path === 'response' ? Object.keys(isList ? object : {}) : Object.getOwnPropertyNames(object);
+    // These two are watched by other means than accessors.
+    const hasFields = path !== 'header' && path !== 'response';
+    const keys = !hasFields ? [] : isList ? Object.keys(object) : Object.getOwnPropertyNames(object);
     const watched = WatchedObject.hold(object, this.listener);
     const node: GraphNode = {
       object,
@@ -125,24 +150,20 @@ export class RequestGraph {
       isTouched: false,
     };
     this.nodes.set(object, node);
-    if (path === 'req') keys.sort(byVisitorFirst);
-    for (const key of keys) this.addField(node, key);
+    const fields =
+      path === 'req'
+        ? keys.filter((key) => !isFrameworkOwn(this.reader.rules, key)).sort(byVisitorFirst)
+        : keys;
+    for (const key of fields) this.addField(node, key);
     if (isInstance || isContainer) this.wirePrototype(node);
-    if (path !== 'req' && path !== 'response') watched.watcher.keepPrintable();
+    if (path !== 'req' && keys.length > 0) watched.watcher.keepPrintable();
     return node;
   }
 
   private addField(node: GraphNode, key: string): void {
     const { object, watched } = node;
     const isRequest = node.path === 'req';
-    if (
-      isRequest &&
-      key !== 'rawHeaders' &&
-      !VISITOR_NAMES.has(key) &&
-      this.reader.rules.unlisted.req.has(key) &&
-      !this.reader.rules.ignoredByApp.has(`req.${key}`)
-    )
-      return;
+
     // Mongoose's bookkeeping, which it reads on every call.
     if (key.startsWith('$') && '_doc' in object) return;
     const state = watched.watcher.wire(key);
@@ -159,16 +180,6 @@ export class RequestGraph {
     if (watched.watcher.seesAbsent) return;
     watched.watcher.wirePrototype(only);
     watched.prototypeWirings++;
-  }
-
-  /** Express finds the client's address in a header, which must not become an input by that. */
-  private muteGetter({ object, watched }: GraphNode, key: string): void {
-    if (!(key in object)) return;
-    const get = (): unknown =>
-      unwatched(() => Reflect.get(Object.getPrototypeOf(object) as object, key, object));
-    const set = (value: unknown): boolean =>
-      Reflect.set(Object.getPrototypeOf(object) as object, key, value, object);
-    watched.watcher.shadow(key, { get, set });
   }
 
   /** Earlier middleware can pass on a decision in a header of its own, such as `X-Variant`. */

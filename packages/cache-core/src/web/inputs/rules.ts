@@ -10,6 +10,8 @@ export interface InputRules {
   readonly visitor: VisitorPolicy;
   /** For `shared: 'auto'`: a function counts by identity, and being identified is always an input. */
   readonly strict: boolean;
+  /** Unset where only guests get this far, so that the visitor's names are present or absent like any other. */
+  readonly admitsCredentials: boolean;
   readonly credentials: CredentialRules;
   /** Paths that are no inputs, nor is anything below them. */
   readonly ignored: ReadonlySet<string>;
@@ -21,7 +23,9 @@ export interface InputRules {
   readonly keepsParam?: ((name: string, root: string) => boolean) | undefined;
 }
 
-export interface InputOptions extends Partial<Pick<InputRules, 'strict' | 'credentials' | 'keepsParam'>> {
+export interface InputOptions extends Partial<
+  Pick<InputRules, 'strict' | 'admitsCredentials' | 'credentials' | 'keepsParam'>
+> {
   readonly level: 'page' | 'fragment';
   readonly visitor: VisitorPolicy;
   readonly ignoreInputs?: readonly string[] | undefined;
@@ -96,6 +100,7 @@ export function inputRules({
   visitor,
   ignoreInputs = [],
   strict = false,
+  admitsCredentials = true,
   credentials = BUILT_IN_CREDENTIALS,
   keepsParam,
 }: InputOptions): InputRules {
@@ -104,10 +109,10 @@ export function inputRules({
   const namesUnder = (root: string): string[] =>
     [...ignored].filter((path) => path.startsWith(root)).map((path) => path.slice(root.length));
   const unlisted = {
-    req: new Set([...namesUnder('req.'), ...VISITOR_NAMES]),
+    req: new Set([...namesUnder('req.'), ...(admitsCredentials ? VISITOR_NAMES : [])]),
     locals: new Set(namesUnder('locals.')),
   };
-  return { visitor, strict, credentials, ignored, ignoredByApp, unlisted, keepsParam };
+  return { visitor, strict, admitsCredentials, credentials, ignored, ignoredByApp, unlisted, keepsParam };
 }
 
 /** Whether the field `key`, which has this path, is no input. */

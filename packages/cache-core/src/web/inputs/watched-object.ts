@@ -1,6 +1,7 @@
 import { processWide } from '../../foundation/process-wide.js';
 import { isUnwatched, type RequestContext, unwatched } from '../../scope/request.js';
 import { runningScope } from '../../scope/scope.js';
+import { unproxied } from './header-reads.js';
 import { isOwnHelper } from './helpers.js';
 import { type Observer, PropertyWatcher, type Read } from './property-watcher.js';
 import { VISITOR_NAMES } from './rules.js';
@@ -67,6 +68,9 @@ export class WatchedObject implements Observer {
   read(read: Read): unknown {
     const audience = this.audience(read.key);
     this.tell(audience, read);
+    // A reference to the headers from before the render, as in `res.locals.headers`, must be watched too.
+    const headers = audience[0]?.request.req.headers;
+    if (headers && read.value === unproxied(headers)) return headers;
     const isAuthFunction =
       read.key === 'auth' && typeof read.value === 'function' && audience[0]?.request.req === this.object;
     return isAuthFunction ? this.reportingCalls(read.value as () => unknown) : read.value;
