@@ -14,10 +14,28 @@ function show(req, res) {
 
 const appWith = (...handlers) => express().get('/page', ...handlers);
 
-function writeReady(encoding) {
+/** What the product does to Express's `req` and `res`: a deleted property puts them in V8's dictionary mode. */
+function useDictionaryMode(req, res) {
+  if (req.res === undefined) return;
+  const [{ httpVersion }, { sendDate }] = [req, res];
+  delete req.httpVersion;
+  delete res.sendDate;
+  req.httpVersion = httpVersion;
+  res.sendDate = sendDate;
+}
+
+/** The least that a hit could cost: ready bytes, with the headers that a hit sends. */
+function writeReady(encoding, personal) {
   const body = ENCODERS[encoding](html);
+  const etag = require('etag')(html, { weak: true });
   return (req, res) => {
+    useDictionaryMode(req, res);
+    if (!req.res) res.setHeader('X-Powered-By', 'Express');
     res.setHeader('Content-Type', 'text/html; charset=utf-8');
+    res.setHeader('ETag', etag);
+    res.setHeader('Vary', 'Accept-Encoding');
+    res.setHeader('Cache-Status', 'x-cache; hit; ttl=3600');
+    if (personal) res.setHeader('Cache-Control', 'private');
     if (encoding !== 'identity') res.setHeader('Content-Encoding', encoding);
     res.setHeader('Content-Length', body.length);
     res.end(body);
@@ -38,7 +56,7 @@ function ours({ store, ...options } = {}) {
 const redisStore = (redisUrl) => require('@x/cache-core/redis').redisStore(connect(redisUrl));
 
 const CONTESTANTS = {
-  floor: ({ encoding }) => appWith(writeReady(encoding)),
+  floor: ({ encoding, personal }) => appWith(writeReady(encoding, personal)),
   'bare Node': ({ encoding }) => writeReady(encoding),
   'no cache': () => appWith(show),
 

@@ -33,7 +33,7 @@ async function enter(name, testCase, redisUrl) {
   const { encoding, distinct, headers, expect } = testCase;
   const server = await startProcess(require.resolve('./server'), [
     name,
-    JSON.stringify({ encoding, redisUrl }),
+    JSON.stringify({ encoding, redisUrl, personal: testCase.personal }),
   ]);
   const checkBody = bodyChecker(name, testCase);
   const contestant = { name, server, warm: false };

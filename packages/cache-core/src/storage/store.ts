@@ -65,6 +65,13 @@ export interface Store {
    */
   readonly heap?: object;
   /**
+   * For a store that answers from this process's memory: a number that changes with every write and deletion,
+   * or `undefined` while a read would have to go elsewhere.
+   * @internal
+   */
+  revision?(): number | undefined;
+
+  /**
    * Set by stores on which calls that are made together take one round trip.
    * @internal
    */

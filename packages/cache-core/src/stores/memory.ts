@@ -58,6 +58,7 @@ export function memoryStore(options: MemoryStoreOptions = {}): Store {
       for (const key of heap.keys()) if (key.startsWith(prefix)) heap.delete(key);
     },
     usage: () => heap.usage(),
+    revision: () => heap.revision,
   };
 }
 
@@ -72,6 +73,8 @@ const SWEEP_EVERY = 10_000;
 
 /** Items in memory, bounded in bytes. The least recently used go first, and expired ones by themselves. */
 export class BoundedHeap {
+  /** Every write begins with a deletion, and only a write evicts, so counting deletions counts all changes. */
+  revision = 0;
   private readonly items: LRUCache<string, Held>;
   /** The entries alone, in order of use, when their number is bounded too. */
   private readonly entries: LRUCache<string, true> | undefined;
@@ -118,6 +121,7 @@ export class BoundedHeap {
   }
 
   delete(key: string): void {
+    this.revision++;
     this.items.delete(key);
     this.entries?.delete(key);
     this.kept.delete(key);

@@ -1,4 +1,4 @@
-import { type Address, type Found, isPending, type MaybePromise, then } from '@x/cache-core/internal';
+import { type Address, type Found, isPending, type MaybePromise } from '@x/cache-core/internal';
 import type { FragmentContext } from './context.js';
 import type { StoredFragment } from './render.js';
 
@@ -26,10 +26,8 @@ export class Batch {
 
   find(context: FragmentContext, address: Address): MaybePromise<Found<StoredFragment>> {
     const { core, request } = context;
-    if (core.reach !== 'shared') {
-      const found = core.variants.find<StoredFragment>([address], request);
-      return this.trackShortWait(then(found, ([only]) => only as Found<StoredFragment>));
-    }
+    if (core.reach !== 'shared')
+      return this.trackShortWait(core.variants.findOne<StoredFragment>(address, request));
     // Send after the pending microtasks have run, since each of them may queue another lookup.
     if (this.queue.length === 0) queueMicrotask(() => process.nextTick(() => this.send()));
     return this.trackShortWait(

@@ -61,6 +61,8 @@ export type Hit = Found<PageMeta> & {
 // Not `for`, which differs from visitor to visitor.
 const FORWARDED_TARGET = /(?:host|proto)=[^;,]*/gi;
 
+const MOST_REMEMBERED = 500;
+const LONGEST_REMEMBERED = 300;
 const ODD_URL: Refusal = { reason: 'url' };
 
 const PLAIN_ORIGIN = /^[a-z]+:\/\/[\w.:[\]~-]*$/i;
@@ -74,33 +76,55 @@ const PLAIN_TARGET = /^\/[^#\s]*$/;
  */
 export function addressOf(request: PageRequest): MaybePromise<PageAddress | Refusal> {
   const { req, settings } = request;
-  const { core, credentials } = settings;
   const origin = originOf(req);
-  const site = `${origin.protocol}://${origin.host}`;
-  if (!PLAIN_ORIGIN.test(site) || !PLAIN_TARGET.test(targetOf(req))) return ODD_URL;
+  const { host, protocol } = origin;
+  const target = targetOf(req);
+  const { resourceVersion } = request.context;
+  // Most keys are a function of these few texts, and the same string is then quicker to look up too.
+  const isSimple =
+    !settings.vary &&
+    !origin.forwarded &&
+    !resourceVersion &&
+    req.url === target &&
+    request.depth === 0 &&
+    isRead(req.method);
+  const known = isSimple ? settings.recentKeys.get(target) : undefined;
+  if (known?.host === host && known.protocol === protocol)
+    return addressAt(request, known.key, origin, NO_KEY);
 
-  return then(
-    settings.vary ? requestKey(core, settings.vary, req, credentials) : NO_KEY,
-    (varied): PageAddress | Refusal => {
-      if (isRefusal(varied)) return varied;
-      const inputs = settings.inputs && new InputReader(request.context, settings.inputs);
-      const body = isRead(req.method) ? '' : bodyKey(request);
-      const { resourceVersion = '' } = request.context;
-      const extras = [body, origin.forwarded, rewrittenKey(request), resourceVersion, varied.text];
-      // Each part but the URL comes with its length, so no text in one can pass for another.
-      let text = `${settings.signature}.${request.depth}`;
-      for (const extra of extras) text += extra === '' ? '|' : `|${extra.length}:${extra}`;
-      return {
-        key: core.keys.entry('page', `${text}|${site}${urlKey(request)}`),
-        keyedBy: varied.factors,
-        readFactor: (id) =>
-          isInput(id) ? inputs?.read(id) : factorReader(core, req, credentials, settings.headerFactor)(id),
-        inputs,
-        origin,
-        varied,
-      };
-    },
-  );
+  const site = `${protocol}://${host}`;
+  if (!PLAIN_ORIGIN.test(site) || !PLAIN_TARGET.test(target)) return ODD_URL;
+  const varying = settings.vary
+    ? requestKey(settings.core, settings.vary, req, settings.credentials)
+    : NO_KEY;
+  return then(varying, (varied): PageAddress | Refusal => {
+    if (isRefusal(varied)) return varied;
+    const body = isRead(req.method) ? '' : bodyKey(request);
+    const extras = [body, origin.forwarded, rewrittenKey(request), resourceVersion ?? '', varied.text];
+    // Each part but the URL comes with its length, so no text in one can pass for another.
+    let text = `${settings.signature}.${request.depth}`;
+    for (const extra of extras) text += extra === '' ? '|' : `|${extra.length}:${extra}`;
+    const key = settings.core.keys.entry('page', `${text}|${site}${urlKey(request)}`);
+    if (isSimple && target.length + host.length <= LONGEST_REMEMBERED) {
+      if (settings.recentKeys.size === MOST_REMEMBERED) settings.recentKeys.clear();
+      settings.recentKeys.set(target, { host, protocol, key });
+    }
+    return addressAt(request, key, origin, varied);
+  });
+}
+
+function addressAt(
+  { req, context, settings }: PageRequest,
+  key: string,
+  origin: Origin,
+  varied: RequestKey,
+): PageAddress {
+  const inputs = settings.inputs && new InputReader(context, settings.inputs);
+  const readFactor: Address['readFactor'] = (id) =>
+    isInput(id)
+      ? inputs?.read(id)
+      : factorReader(settings.core, req, settings.credentials, settings.headerFactor)(id);
+  return { key, keyedBy: varied.factors, readFactor, inputs, origin, varied };
 }
 
 export function originOf(req: IncomingMessage & FromExpress): Origin {
@@ -166,12 +190,9 @@ export function lookUp(request: PageRequest, address: PageAddress): MaybePromise
       : declared.dependency.probes;
   return then(known, (learnt) => {
     if (learnt.length > 0) core.sampler.learn(learnt);
-    const found = core.variants.find<PageMeta>([address], request.context);
-    return then(found, ([only]) => {
+    return then(core.variants.findOne<PageMeta>(address, request.context), (found) => {
       const declares = options.tags !== undefined || options.dependency !== undefined;
-      const page = declares
-        ? withDeclarations(core.keys, only as Found<PageMeta>, declared)
-        : (only as Found<PageMeta>);
+      const page = declares ? withDeclarations(core.keys, found, declared) : found;
       return core.reach === 'shared' ? unlessRetired(core, page) : page;
     });
   });

@@ -65,6 +65,8 @@ export interface Settings {
   readonly declared: Pick<Policy, 'tags' | 'dependency'>;
   /** Keys whose responses were refused for a reason that is likely to hold next time. */
   readonly unstorable: RecentKeys;
+  /** The keys of recent requests, by their target. */
+  readonly recentKeys: Map<string, Readonly<Record<'host' | 'protocol' | 'key', string>>>;
   readonly diagnosis: Diagnosis;
 }
 
@@ -110,6 +112,7 @@ export function settingsOf(given: PageCacheOptions): Settings {
       dependency: partsOf(typeof dependency === 'function' ? undefined : dependency),
     },
     unstorable: new RecentKeys(UNSTORABLE_FOR),
+    recentKeys: new Map(),
     diagnosis: new Diagnosis(core.events),
   };
 }
@@ -142,6 +145,7 @@ function inputRulesOf(
     level: 'page',
     visitor: leakGuard ? guarded : 'ignored',
     strict,
+    admitsCredentials: Boolean(shared || varyBySession),
     ignoreInputs,
     ...more,
   });

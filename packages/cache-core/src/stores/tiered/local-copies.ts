@@ -46,6 +46,10 @@ export class LocalCopies implements ChangeListener {
     return Promise.all(keys.map(async (key, index) => held[index] ?? this.fetching.get(key)));
   }
 
+  get revision(): number | undefined {
+    return this.subscription.isCurrent ? this.local.revision?.() : undefined;
+  }
+
   changed(keys: readonly string[]): void {
     for (const key of keys) this.fetching.delete(key);
     void this.local.delete(keys);

@@ -67,6 +67,7 @@ export function tieredStore(options: TieredStoreOptions): Store {
         () => shared.clear(prefix),
       ),
     usage: () => shared.usage(),
+    revision: () => copies.revision,
     abandonWrites: () => shared.abandonWrites?.(),
     close() {
       copies.close();
