@@ -37,8 +37,10 @@ export {
 export { cspNonces, noncesIn } from './web/csp.js';
 export { factorReader, headerFactor } from './web/factors.js';
 export { type HoleOptions, registerHoles, someHoles } from './web/holes/definitions.js';
+export { movableHoles } from './web/holes/deferral.js';
 export { raw, type Raw } from './web/holes/escape.js';
 export { LOCAL_HOLE } from './web/holes/filling.js';
+export type { Stage } from './web/holes/filling-output.js';
 export {
   filledEtag,
   fillShell,
@@ -47,8 +49,9 @@ export {
   type Part,
   type Shell,
   shellDigest,
+  type StoredHoles,
 } from './web/holes/hole.js';
-export { hasHoles, holesOf } from './web/holes/holes.js';
+export { hasHoles, holesOf, type HoleStream } from './web/holes/holes.js';
 export type { Pieces } from './web/holes/placements.js';
 export { EntryInputs, passInputsOutward } from './web/inputs/entry-inputs.js';
 export { asOwnHelper, noteTrackedDatabase } from './web/inputs/helpers.js';

@@ -62,6 +62,7 @@ export function fragmentCache<
     cache,
     dynamic = {},
     dynamicLocals = [],
+    nonce,
     methods = ['GET', 'HEAD'],
     only,
     except,
@@ -70,7 +71,7 @@ export function fragmentCache<
   const common = withAllKeys(rest);
   const core = coreOf(cache);
   checkFactors(OWNER, core, common);
-  registerHoles(OWNER, core.holes, { ...dynamic, ...holesForLocals(dynamicLocals) });
+  registerHoles(OWNER, core.holes, { ...dynamic, ...holesForLocals(dynamicLocals) }, nonce);
   if (typeof common.dependency !== 'function') core.sampler.learn(partsOf(common.dependency).probes);
   const cachedMethods = new Set(methods.map((method) => method.toUpperCase()));
   const applies = pathFilter({ only, except });
@@ -86,7 +87,7 @@ export function fragmentCache<
     const context = begin(contextFor(request));
     const { caches } = context;
     if (caches && dynamicLocals.length > 0) makeLocalsDynamic(context, dynamicLocals);
-    if (core.holes.size > 0) holesOf(request).expect(next);
+    if (core.holes.size > 0) holesOf(request).expect(next, core);
     void then(beginRequest(req, res, core, caches ? 0 : WATERMARK_AGE_WHEN_IDLE), (scope) => scope.run(next));
   };
 }

@@ -135,6 +135,8 @@ const TABLE = {
   'history-gap': { group: 'content', diagnosed: true, about: 'attempt',
     cause: "The history of invalidations doesn't reach back to when it was begun, so the cache can't tell whether it is current. A later attempt needs no history.",
     fix: 'If it keeps happening, look for a tag that differs on every run, or a store that evicts tag records.' },
+  'load-failed': { group: 'content', about: 'attempt',
+    cause: "It went on after a `TimeoutError`, or after an error that is kept for `errorDuration` or was another caller's." },
   uncacheable: { group: 'content',
     cause: 'The app called `uncacheable()`.' },
   cancelled: { group: 'content',
@@ -210,6 +212,7 @@ export type WarningCode =
   | 'never-repeats'
   | 'dynamic-local'
   | 'late-hole'
+  | 'blocked-script'
   | 'cluster'
   | 'ignored-argument'
   | 'zero-duration'

@@ -4,7 +4,7 @@ import type { Level } from '../foundation/events.js';
 import type { MaybePromise } from '../foundation/maybe.js';
 import { processWide, tick } from '../foundation/process-wide.js';
 import type { Refusal } from '../foundation/reasons.js';
-import { DependencySet } from './dependency-set.js';
+import { DependencySet, OUTDATED } from './dependency-set.js';
 import { type Policy, tagKeysOf } from './policy.js';
 import type { RequestContext } from './request.js';
 import type { TrackedCache } from './tracked-cache.js';
@@ -140,14 +140,26 @@ export class Scope {
     this.inputs?.close();
     if (policy?.explicit) this.dependencies.limitTo(Date.now() + policy.lifetime);
     // A page or fragment may show whatever the enclosing scopes have read.
-    if (this.kind === 'page' || this.kind === 'fragment') this.inheritInto(this.dependencies);
+    if (this.kind === 'page' || this.kind === 'fragment')
+      for (const inherited of this.inherited()) this.dependencies.merge(inherited);
     nearestOpen(this.parent)?.absorb(this.dependencies, this.kind as Level);
   }
 
-  private inheritInto(dependencies: DependencySet): void {
-    if (!this.inherits || !this.parent) return;
-    if (this.parent.inheritable) dependencies.merge(this.parent.inheritable);
-    this.parent.inheritInto(dependencies);
+  /** Why a page's result will not be stored, as far as that is certain before it has ended. */
+  knownRefusal(): Refusal | undefined {
+    const { cache, dependencies } = this;
+    const sets = [dependencies, ...this.inherited()];
+    const refusal = sets.find((each) => each.refusal)?.refusal;
+    if (refusal || !cache) return refusal;
+    if (sets.some(({ limit }) => limit <= Date.now())) return { reason: 'expired' };
+    const tagKeys = sets.flatMap((each) => [...(each.byCache.get(cache)?.tags.keys() ?? [])]);
+    const touched = cache.tagVersions.history.touched(this.calledAt, [cache.keys.root, ...tagKeys]);
+    return touched === 'yes' ? OUTDATED : undefined;
+  }
+
+  private inherited(): DependencySet[] {
+    const { parent } = this;
+    return this.inherits && parent ? [parent.inheritable ?? [], parent.inherited()].flat() : [];
   }
 }
 

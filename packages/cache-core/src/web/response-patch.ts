@@ -169,6 +169,9 @@ export class OutermostHook {
   private interceptors: Record<Name, Interceptor> | undefined;
   private head: 'none' | 'held' | 'released' = 'none';
 
+  /** Is shown each chunk that is written before an output has been installed. */
+  onEarlyChunk: ((chunk: Buffer) => void) | undefined;
+
   constructor(private readonly res: ServerResponse) {
     this.watch = watchOf(res);
     this.below = currentMethods(res);
@@ -207,6 +210,8 @@ export class OutermostHook {
       return res;
     }
     if (interceptors) return interceptors[name](original, args);
+    const early = name === 'write' && this.onEarlyChunk && bytesOf(args[0], args[1]);
+    if (early) this.onEarlyChunk?.(early);
     this.head = 'released';
     if (head === 'held' && name !== 'writeHead' && !res.headersSent)
       this.below.writeHead.call(res, res.statusCode);

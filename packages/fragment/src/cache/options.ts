@@ -51,6 +51,8 @@ export interface FragmentCacheOptions<Req = IncomingMessage, Res = ServerRespons
   dynamic?: Record<string, HoleFunction<Req, Res> | HoleOptions<HoleFunction<Req, Res>>>;
   /** Names in `res.locals` that become holes, such as `['_csrf', 'cspNonce']`. Default: none. */
   dynamicLocals?: readonly string[];
+  /** Gives the nonce of the response's Content Security Policy, for the script of a deferred hole. Default: none. */
+  nonce?: (req: Req, res: Res) => string | undefined;
   /** The request methods on which fragments are cached. Default: `['GET', 'HEAD']`. */
   methods?: readonly string[];
 }
@@ -77,6 +79,7 @@ export const MIDDLEWARE_RULES = {
   cache: required(aCache),
   dynamic: someHoles,
   dynamicLocals: names,
+  nonce: aFunction,
   methods: listOf("a list of request methods, such as ['GET', 'HEAD']", aMethod),
   ...FRAGMENT_RULES,
   variations: VARY_RULES.variations,

@@ -3,11 +3,11 @@ import type { Payload } from '@x/cache-core/internal';
 import {
   type BrowserPolicy,
   type HeaderValue,
-  type Hole,
   linesOf,
   setOwnHeader,
   type Shell,
   shellDigest,
+  type StoredHoles,
 } from '@x/cache-core/internal/web';
 import type { Fields } from '../rfc/fields.js';
 import type { Terms } from '../rfc/terms.js';
@@ -22,8 +22,7 @@ export type StoredHeader = readonly [name: string, value: string | readonly stri
 export type DeflatedText = readonly [size: number, checksum: number, shift: number];
 
 /** The holes of a page. Its bodies are then the static texts, end to end. */
-export interface Layout {
-  readonly holes: readonly Hole[];
+export interface Layout extends StoredHoles {
   readonly lengths: readonly number[];
   readonly digest: string;
   readonly deflated?: readonly DeflatedText[];
@@ -64,11 +63,12 @@ export type Page = Payload<PageMeta>;
 /** A body that fits into one packet gains nothing from compression. */
 const SMALLEST_COMPRESSED = 1024;
 
-export function pageOf({ texts, holes }: Shell, facts: Omit<PageMeta, 'codings' | 'layout'>): Page {
+export function pageOf({ texts, ...stored }: Shell, facts: Omit<PageMeta, 'codings' | 'layout'>): Page {
+  const { holes } = stored;
   const body = holes.length > 0 ? Buffer.concat(texts) : (texts[0] as Buffer);
   const layout =
     holes.length > 0
-      ? { holes, lengths: texts.map((text) => text.length), digest: shellDigest(texts) }
+      ? { ...stored, lengths: texts.map((text) => text.length), digest: shellDigest(texts) }
       : undefined;
   const negotiates = facts.negotiates && body.length >= SMALLEST_COMPRESSED;
   return { meta: { codings: ['identity'], layout, ...facts, negotiates }, bodies: [body] };

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { Core, Refusal } from '@x/cache-core/internal';
-import type { Hole, Pieces, Shell } from '@x/cache-core/internal/web';
+import { type Hole, movableHoles, type Pieces, type Shell, type Stage } from '@x/cache-core/internal/web';
 
 /** The byte range of a hole's value, counted from the start of the first chunk in which holes were filled. */
 interface Gap {
@@ -29,11 +29,19 @@ export class Body {
   private filledLength = 0;
   private filledChecksum = 0;
   private hasForeignHole = false;
+  private streamsFrom: number | undefined;
+  /** Where the page ends and its deferred holes begin, counted as a gap is. */
+  private pageEnd: number | undefined;
 
   constructor(private readonly core: Core) {}
 
   get hasHoles(): boolean {
     return this.gaps.length > 0;
+  }
+
+  /** Whether the page has been written, although the response goes on for its deferred holes. */
+  get isPageOver(): boolean {
+    return this.pageEnd !== undefined;
   }
 
   /** Copied, since a handler may reuse its buffer. */
@@ -53,7 +61,9 @@ export class Body {
     this.gaps = [];
   }
 
-  noteFilled({ texts, placed }: Pieces<Buffer>, values: readonly string[]): void {
+  noteFilled({ texts, placed }: Pieces<Buffer>, values: readonly string[], stage: Stage): void {
+    if (stage === 'after-page') this.pageEnd ??= this.filledLength;
+    if (stage === 'after-head' && placed.some(Boolean)) this.streamsFrom ??= this.gaps.length;
     texts.forEach((text, index) => {
       this.count(text);
       const each = placed[index];
@@ -66,6 +76,12 @@ export class Body {
     });
   }
 
+  /** Whether the decoded body ends with all the bytes that hole filling has produced. */
+  endsAsFilled(plain: Buffer): boolean {
+    const start = plain.length - this.filledLength;
+    return start >= 0 && crc32(plain.subarray(start)) === this.filledChecksum;
+  }
+
   /**
    * Cuts the holes' values out of the decoded body. The gaps' offsets are valid only if the body still ends
    * with the bytes that hole filling produced, which the checksum verifies. If middleware changed them,
@@ -74,15 +90,19 @@ export class Body {
   shellOf(plain: Buffer): Shell | Refusal {
     if (!this.hasHoles) return { texts: [plain], holes: [] };
     if (this.hasForeignHole) return OTHER_CACHE;
+    if (!this.endsAsFilled(plain)) return TRANSFORMED;
     const start = plain.length - this.filledLength;
-    if (start < 0 || crc32(plain.subarray(start)) !== this.filledChecksum) return TRANSFORMED;
     let at = 0;
     const texts = this.gaps.map(({ from, to }) => {
       const text = plain.subarray(at, start + from);
       at = start + to;
       return text;
     });
-    return { texts: [...texts, plain.subarray(at)], holes: this.gaps.map(({ hole }) => hole) };
+    texts.push(plain.subarray(at, start + (this.pageEnd ?? this.filledLength)));
+    const shell = { texts, holes: this.gaps.map(({ hole }) => hole) };
+    const { streamsFrom } = this;
+    const movable = movableHoles(this.core, shell);
+    return { ...shell, ...(streamsFrom !== undefined && { streamsFrom }), ...(movable && { movable }) };
   }
 
   private count(bytes: Buffer): void {

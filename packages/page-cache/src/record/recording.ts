@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import {
   attempt,
   hasLostContext,
+  isRefusal,
   type MaybePromise,
   type Refusal,
   then,
@@ -34,7 +35,7 @@ import { echoesFor, echoIn } from './echoes.js';
 import { type Fetch, recordInputs } from './miss.js';
 import { concludeFetch } from './outcome.js';
 import { checkStorable, holdsNonce } from './storability.js';
-import { CANCELLED, mayNegotiate, type Recorded, store } from './store.js';
+import { CANCELLED, mayNegotiate, plainBody, type Recorded, store } from './store.js';
 
 const LOST_CONTEXT: Refusal = {
   reason: 'lost-context',
@@ -84,6 +85,7 @@ export class Recording {
   private disconnect: DisconnectWatch | undefined;
   private deadline: NodeJS.Timeout | undefined;
   private head: Head | undefined;
+  private isChecking = false;
   private approved: Omit<Recorded, 'body' | 'requestHeaders' | 'echoes' | 'privacy'> | undefined;
 
   constructor(
@@ -101,7 +103,11 @@ export class Recording {
     // A shared cache leaves the conditions to the handler unless it has a page (RFC 9111 §4.3.2).
     const hides = hasPage || !(settings.byHeaders || settings.unstorable.has(fetch.address.key));
     this.conditions = hides ? hideConditions(req) : undefined;
-    holesOf(request.context).watch((pieces, values) => this.isOn && this.body.noteFilled(pieces, values));
+    holesOf(request.context).watch((pieces, values, stage) => {
+      if (!this.isOn) return;
+      this.body.noteFilled(pieces, values, stage);
+      this.completeIfPageIsOver();
+    });
   }
 
   get isOn(): boolean {
@@ -153,6 +159,7 @@ export class Recording {
     if (this.body.length + chunk.length > this.request.settings.maxBodySize)
       this.refuse({ reason: 'too-large' });
     else this.body.add(chunk);
+    this.completeIfPageIsOver();
   }
 
   /** The handler has ended the response. */
@@ -189,6 +196,23 @@ export class Recording {
   discard(): void {
     this.state = 'over';
     this.inputs?.dismiss();
+  }
+
+  /**
+   * A page doesn't wait for its deferred holes to be stored, and nor do the requests that wait for it. Later
+   * middleware may still hold some of its bytes, as `compression()` does for a moment, so the copy is checked.
+   */
+  private completeIfPageIsOver(): void {
+    const { body, approved, request } = this;
+    if (!body.isPageOver || !this.isOn || !approved || this.isChecking) return;
+    const { length } = body;
+    this.isChecking = true;
+    const checked = then(plainBody(request.settings, { ...approved, body, echoes: [] }), (plain) => {
+      this.isChecking = false;
+      if (this.isOn && !isRefusal(plain) && body.endsAsFilled(plain)) this.complete();
+      else if (body.length > length) this.completeIfPageIsOver();
+    });
+    request.settings.core.inBackground(checked);
   }
 
   private get privacy(): Recorded['privacy'] {
@@ -255,7 +279,7 @@ export class Recording {
     if (!this.wasIdentified && isIdentified(this.request.req)) return { reason: 'late-user' };
     if (found.state === 'failed') return { reason: 'store-error' };
     if (this.isForUnsavedSession()) return { reason: 'new-session' };
-    return this.inputs?.judge() ?? scope.dependencies.refusal;
+    return this.inputs?.judge() ?? scope.knownRefusal();
   }
 
   /** express-session gives every guest an id, but without a cookie none can come back with it. */

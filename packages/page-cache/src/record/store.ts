@@ -108,14 +108,14 @@ export function keyHasChanged(
 }
 
 /** With `compression()` after the cache, the body comes encoded for this one visitor. */
-function plainBody(
+export function plainBody(
   settings: Settings,
-  { head, body, nonces, echoes }: Recorded,
+  { head, body, nonces, echoes }: Pick<Recorded, 'head' | 'body' | 'nonces' | 'echoes'>,
 ): MaybePromise<Buffer | Refusal> {
   const [coding, ...more] = codingsOf(head);
   const isKnown = coding !== undefined && more.length === 0 && isDecodable(coding);
   return isKnown && (mayNegotiate(settings, head) || body.hasHoles || nonces.length + echoes.length > 0)
-    ? decode(coding, body.bytes(), settings.maxBodySize)
+    ? decode(coding, body.bytes(), settings.maxBodySize, body.isPageOver)
     : body.bytes();
 }
 

@@ -42,6 +42,7 @@ import { isNotModified } from '../rfc/conditions.js';
 import { formatAge } from '../rfc/times.js';
 import { cutToRange } from './range.js';
 import { sharedBody, WORTH_SHARING } from './shared-bodies.js';
+import { streamPage } from './stream.js';
 
 /** The stored bytes that suit one request. */
 export interface Representation {
@@ -49,6 +50,9 @@ export interface Representation {
   readonly coding: Coding;
   readonly bytes: Buffer;
 }
+
+/** The bytes to send, or a function that streams them. */
+type Body = Buffer | (() => void);
 
 const LIFETIME_HEADERS = ['cache-control', 'cdn-cache-control', 'surrogate-control'];
 
@@ -153,17 +157,17 @@ export function undoHead(res: ServerResponse, earlier: ReadonlyMap<string, Heade
   Object.assign(res, { sendDate, _removedTE: false });
 }
 
-function fillHoles(
-  { settings, context, res }: PageRequest,
-  chosen: Representation,
-  layout: Layout,
-): MaybePromise<Buffer> {
+function fillHoles(request: PageRequest, chosen: Representation, layout: Layout): MaybePromise<Body> {
+  const { settings, context, res } = request;
   const holes = holesOf(context);
   return then(
-    holes.fillStored(settings.core, layout.holes, String(res.getHeader('content-type'))),
-    (values) => {
+    holes.fillStored(settings.core, layout, String(res.getHeader('content-type'))),
+    (values): Body => {
+      const isStream = typeof values === 'function';
       res.removeHeader('last-modified');
-      if (res.statusCode < 300) res.setHeader('ETag', filledEtag(layout.digest, values));
+      if (isStream || holes.hasFallback) res.removeHeader('etag');
+      else if (res.statusCode < 300) res.setHeader('ETag', filledEtag(layout.digest, values));
+      if (isStream) return () => streamPage(request, chosen, layout, values);
       return chosen.coding === 'gzip'
         ? stitch(chosen.bytes, layout, values)
         : fillShell(slices(chosen.bytes, layout.lengths), values);
@@ -171,7 +175,7 @@ function fillHoles(
   );
 }
 
-function send(request: PageRequest, { entry }: Hit, { page, coding }: Representation, body: Buffer): void {
+function send(request: PageRequest, { entry }: Hit, { page, coding }: Representation, body: Body): void {
   const { req, res } = request;
   const { meta } = page;
   if (res.headersSent) return;
@@ -181,8 +185,9 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
   if (!request.settings.byHeaders) declareAge(res, Date.now() - entry.storedAt);
   if (coding !== 'identity') res.setHeader('Content-Encoding', coding);
   weakenEtagIfNeeded(request, coding);
-  if (res.statusCode !== 204) res.setHeader('Content-Length', body.length);
+  if (res.statusCode !== 204 && typeof body !== 'function') res.setHeader('Content-Length', body.length);
   if (applyConditions(request, meta) || req.method === 'HEAD') return end(request);
+  if (typeof body === 'function') return body();
   const isShareable = body.length >= WORTH_SHARING && !meta.layout;
   const bytes = isShareable ? sharedBody(`${entry.id} ${coding}`, body) : body;
   end(request, asksForPart(req, meta) ? cutToRange(req, res, bytes, entry.storedAt) : bytes);

@@ -4,16 +4,25 @@ import { keepPrivate } from '../browser-policy.js';
 import { answerConditions, type Conditions, hideConditions } from '../conditions.js';
 import { linesOf, setOwnHeader } from '../own-headers.js';
 import { breakOff, type Done, onFinalHeaders, type Output } from '../response-patch.js';
+import { Deferral, isHtml, sendInOrder } from './deferral.js';
 import { FillingStream } from './filling-stream.js';
 import type { Filling } from './filling.js';
 import { filledEtag, fillShell, shellDigest } from './hole.js';
+import type { HtmlScanner } from './html-scanner.js';
 import type { Pieces, Placements } from './placements.js';
 
+/**
+ * When a piece of the body was filled. `after-page` is what deferred holes add, and the first such piece is
+ * empty: it only says that the page itself has been written.
+ */
+export type Stage = 'before-head' | 'after-head' | 'after-page';
+
 /** Receives each piece of the body before it is sent: as the handler wrote it, and the holes' values. */
-export type BodyWatcher = (pieces: Pieces<Buffer>, values: readonly string[]) => void;
+export type BodyWatcher = (pieces: Pieces<Buffer>, values: readonly string[], stage: Stage) => void;
 
 /** A body of a declared length up to this is collected, and treated as if it had come in one piece. */
 const MAX_COLLECTED_BYTES = 1024 * 1024;
+const NOTHING = Buffer.alloc(0);
 const UNFILLED_BODY_HEADERS = ['content-length', 'etag', 'last-modified'];
 
 /**
@@ -31,6 +40,7 @@ export class FillingOutput implements Output {
   private collectedLength = 0;
   private readonly conditions: Conditions | undefined;
   private readonly stream: FillingStream;
+  private deferral: Deferral | undefined;
 
   constructor(
     private readonly context: RequestContext,
@@ -38,12 +48,14 @@ export class FillingOutput implements Output {
     private readonly filling: Filling,
     private readonly below: Output,
     private readonly watcher: BodyWatcher,
+    /** Set if the cache has deferred holes. */
+    private readonly scanner: HtmlScanner | undefined,
   ) {
     // Otherwise the handler could send a 304 based on validators that don't cover the holes' values.
     this.conditions = hideConditions(context.req);
     this.stream = new FillingStream(context.res, placements, (bytes) => this.fillChunk(bytes), {
       write: (chunk, done) => this.pass(() => below.write(chunk, done)),
-      end: (chunk, done) => this.finish(chunk, done),
+      end: (_, done) => this.endPage(done),
     });
     if (context.res.headersSent) this.state = 'streaming';
     else onFinalHeaders(context.res, () => this.clearHeadersOfMarkers());
@@ -110,8 +122,14 @@ export class FillingOutput implements Output {
     }
     const pieces = this.placements.cut(body);
     const send = (values: string[]): void => {
-      const filled = this.fill(pieces, values);
       this.describeAsFilled();
+      if (this.defersAny(pieces)) {
+        const sent = then(this.sendDeferring(pieces, values, 'before-head'), () => this.endPage(done));
+        return void (
+          isPending(sent) && sent.catch((error: unknown) => this.failStream(error, pieces.placed))
+        );
+      }
+      const filled = this.fill(pieces, values, 'before-head');
       if (!res.hasHeader('transfer-encoding')) res.setHeader('Content-Length', filled.length);
       if (this.filling.hasFallback) return this.finish(filled, done);
       if (res.statusCode < 300) setOwnHeader(res, 'ETag', filledEtag(shellDigest(pieces.texts), values));
@@ -134,21 +152,78 @@ export class FillingOutput implements Output {
   private fillChunk(bytes: Buffer): MaybePromise<Buffer | undefined> {
     const { res } = this.context;
     const pieces = this.placements.cut(bytes);
-    if (pieces.placed.length === 0) return this.fill(pieces, []);
+    const stage = res.headersSent ? 'after-head' : 'before-head';
     const values = this.filling.valuesOf(pieces.placed, res.getHeader('content-type'));
-    const filled = then(values, (known) => this.fill(pieces, known));
+    const filled = then(values, (known) => {
+      if (this.defersAny(pieces)) return then(this.sendDeferring(pieces, known, stage), () => NOTHING);
+      if (this.scanner && isHtml(res)) for (const text of pieces.texts) this.scanner.read(text);
+      return this.fill(pieces, known, stage);
+    });
     if (!isPending(filled)) return filled;
-    return filled.catch((error: unknown) => {
-      // The handler is still writing, so no error page can take the response's place.
-      if (!res.headersSent) this.pass(() => this.below.head());
-      breakOff(res);
-      this.filling.forwardError(error, pieces.placed);
-      return undefined;
+    return filled.catch((error: unknown) => void this.failStream(error, pieces.placed));
+  }
+
+  private defersAny({ placed }: Pieces<Buffer>): boolean {
+    return placed.some((each) => this.filling.isDeferred(each));
+  }
+
+  /** Writes pieces with deferred holes among them. `known` has the values of the others. */
+  private sendDeferring(
+    { texts, placed }: Pieces<Buffer>,
+    known: readonly string[],
+    stage: Stage,
+  ): MaybePromise<void> {
+    const { context, filling, scanner } = this;
+    const deferral = (this.deferral ??= new Deferral(context, filling));
+    const first = texts[0] as Buffer;
+    this.send({ texts: [first], placed: [] }, [], stage);
+    scanner?.read(first);
+    const values = placed.map((each, index) => {
+      const value =
+        each && filling.isDeferred(each)
+          ? deferral.start(each, scanner?.acceptsMarkup ?? false)
+          : (known[index] as string);
+      scanner?.read(texts[index + 1] as Buffer);
+      return value;
+    });
+    return sendInOrder(context.res, values, (ready, from) => {
+      const to = from + ready.length;
+      this.send(
+        { texts: [NOTHING, ...texts.slice(from + 1, to + 1)], placed: placed.slice(from, to) },
+        ready,
+        stage,
+      );
     });
   }
 
-  private fill(pieces: Pieces<Buffer>, values: readonly string[]): Buffer {
-    this.watcher(pieces, values);
+  /** The page has been written. The response ends when its deferred holes have followed. */
+  private endPage(done: Done | undefined): void {
+    const { deferral } = this;
+    if (!deferral?.hasLateParts) return this.finish(undefined, done);
+    const send = (part: string): void =>
+      this.send({ texts: [Buffer.from(part)], placed: [] }, [], 'after-page');
+    send('');
+    deferral
+      .sendLateParts(send)
+      .then(() => this.finish(undefined, done))
+      .catch((error: unknown) => this.failStream(error, deferral.holes));
+  }
+
+  /** The body has begun, or the handler is still writing it, so no error page can take its place. */
+  private failStream(error: unknown, placed: Pieces<Buffer>['placed']): void {
+    const { res } = this.context;
+    if (!res.headersSent) this.pass(() => this.below.head());
+    breakOff(res);
+    this.filling.forwardError(error, placed);
+  }
+
+  private send(pieces: Pieces<Buffer>, values: readonly string[], stage: Stage): void {
+    const filled = this.fill(pieces, values, stage);
+    this.pass(() => this.below.write(filled));
+  }
+
+  private fill(pieces: Pieces<Buffer>, values: readonly string[], stage: Stage): Buffer {
+    this.watcher(pieces, values, stage);
     return values.length === 0 ? (pieces.texts[0] as Buffer) : fillShell(pieces.texts, values);
   }
 

@@ -10,7 +10,7 @@ import { claimChanges, headerSnapshot, type HeaderValue } from '../own-headers.j
 import { breakOff } from '../response-patch.js';
 import { type Escape, escapeFor, textOf } from './escape.js';
 import { argumentsOf } from './hole.js';
-import { definitionOf, type Placed, type Placements } from './placements.js';
+import { definitionOf, type HoleSource, type Placed, type Placements } from './placements.js';
 
 type Next = (error: unknown) => void;
 
@@ -39,13 +39,37 @@ export class Filling {
     return this.failed !== undefined;
   }
 
-  /** The escaped values. Headers that the functions set are not stored with the page. Rejects, never throws. */
+  isDeferred(placed: Placed | undefined): boolean {
+    return placed !== undefined && !this.disabled && definitionOf(placed).defer;
+  }
+
+  /** The escaped values, with the deferred holes left empty. Rejects, never throws. */
   valuesOf(placed: readonly (Placed | undefined)[], contentType: HeaderValue): MaybePromise<string[]> {
-    if (this.disabled) return placed.map(() => '');
+    if (this.disabled || placed.length === 0) return placed.map(() => '');
+    return this.run(
+      placed[0]?.cache,
+      placed.map((each) => (this.isDeferred(each) ? undefined : each)),
+      contentType,
+    );
+  }
+
+  /** One hole's escaped value, whether it is deferred or not. */
+  valueOf(placed: Placed, contentType: HeaderValue): MaybePromise<string> {
+    return this.disabled
+      ? ''
+      : then(this.run(placed.cache, [placed], contentType), ([value]) => value as string);
+  }
+
+  /** Headers that the functions set are not stored with the page. */
+  private run(
+    cache: HoleSource | undefined,
+    placed: readonly (Placed | undefined)[],
+    contentType: HeaderValue,
+  ): MaybePromise<string[]> {
     const { req, res } = this.context;
     const escape = escapeFor(contentType);
     const before = headerSnapshot(res);
-    const values = then(beginRequest(req, res, placed[0]?.cache, WATERMARK_AGE), (parent) =>
+    const values = then(beginRequest(req, res, cache, WATERMARK_AGE), (parent) =>
       new Scope({ kind: 'detached', parent }).run(() => this.textsOf(placed, escape, [])),
     );
     return then(values, (texts) => {
@@ -152,13 +176,19 @@ export class Filling {
 
   /** Waits for a hole's work until its time-out, or until the client leaves. */
   private limited<T>(placed: Placed, work: MaybePromise<T>, begunAt: number): MaybePromise<T> {
-    const { timeout } = definitionOf(placed);
-    if (!isPending(work) || timeout === Infinity) return work;
+    const { timeout, defer } = definitionOf(placed);
+    if (!isPending(work) || (timeout === Infinity && !defer)) return work;
     const late = (): Error =>
       new TimeoutError(`The hole "${placed.hole[0]}" gave no result within ${timeout} ms`);
-    const signal = (this.closing ??= signalOfClose(this.context));
     // A promise keeps the scope in which it was awaited, and so one that never settles would keep the request.
-    return runOutside(() => within(work, Math.max(0, begunAt + timeout - Date.now()), late, signal));
+    return runOutside(() =>
+      within(
+        work,
+        Math.max(0, begunAt + timeout - Date.now()),
+        late,
+        (this.closing ??= signalOfClose(this.context)),
+      ),
+    );
   }
 }
 

@@ -8,10 +8,18 @@ export type Hole = readonly [name: string, args: string];
 /** A piece of a stored fragment. */
 export type Part = string | Hole;
 
-/** A body with holes. There is one more text than there are holes, and they alternate. */
-export interface Shell {
-  readonly texts: readonly Buffer[];
+/** The holes of a stored page. The field names are part of the stored format. */
+export interface StoredHoles {
   readonly holes: readonly Hole[];
+  /** For a page that was streamed: the index of the first hole that was filled after the headers had left. */
+  readonly streamsFrom?: number | undefined;
+  /** The indexes of the deferred holes that a script can reach. */
+  readonly movable?: readonly number[] | undefined;
+}
+
+/** A body with holes. There is one more text than there are holes, and they alternate. */
+export interface Shell extends StoredHoles {
+  readonly texts: readonly Buffer[];
 }
 
 const survivesJson = (value: unknown): boolean =>

@@ -1,14 +1,16 @@
 import type { ServerResponse } from 'node:http';
 import { LIMITS } from '../../foundation/limits.js';
-import type { MaybePromise } from '../../foundation/maybe.js';
+import { isPending, type MaybePromise, then } from '../../foundation/maybe.js';
 import type { Refusal } from '../../foundation/reasons.js';
 import { type RequestContext, scopeOf } from '../../scope/request.js';
 import { currentScope } from '../../scope/scope.js';
 import { parseCacheControl } from '../cache-control.js';
 import { checkObservable, OutermostHook } from '../response-patch.js';
+import { Deferral, hasDeferredHoles, isHtml, sendInOrder } from './deferral.js';
 import { Filling } from './filling.js';
 import { type BodyWatcher, FillingOutput } from './filling-output.js';
-import { type Hole, holeOf, type Part } from './hole.js';
+import { type Hole, holeOf, type Part, type StoredHoles } from './hole.js';
+import { HtmlScanner } from './html-scanner.js';
 import { type HoleSource, Placements } from './placements.js';
 
 const HOLES = Symbol.for('x-cache.holes');
@@ -22,6 +24,15 @@ const TOO_MANY_HOLES: Refusal = {
 const LATE_HOLE =
   'A hole was placed after the headers had gone out with a lifetime for shared caches, which may now keep one ' +
   "visitor's page. Place a hole before the first write, or send the response as private";
+
+/**
+ * The values of a stored page's holes, when not all are at hand. Call it once the headers have gone out. It
+ * gives `send` the values in order, with the first one's index, and then `sendLate` what follows the page.
+ */
+export type HoleStream = (
+  send: (values: readonly string[], from: number) => void,
+  sendLate: (part: string) => void,
+) => Promise<void>;
 
 export function holesOf(context: RequestContext): Holes {
   return ((context.res as Tracked)[HOLES] ??= new Holes(context));
@@ -40,6 +51,7 @@ export function hasHoles(res: Tracked): boolean {
  *    turns those back into this response's markers (`join`).
  * 3. As the body goes out, each distinct hole's function runs once (`Filling`), and its escaped value
  *    replaces the marker. A page hit needs no markers, and asks for the values directly (`fillStored`).
+ * 4. A deferred hole starts after the headers, and follows the page (`Deferral`).
  */
 export class Holes {
   private watcher: BodyWatcher | undefined;
@@ -47,6 +59,7 @@ export class Holes {
   private readonly filling: Filling;
   private top: OutermostHook | undefined;
   private output: FillingOutput | undefined;
+  private scanner: HtmlScanner | undefined;
   /** Whether a stored page is being sent. Its holes are filled without a `FillingOutput`. */
   private replaying = false;
 
@@ -75,9 +88,15 @@ export class Holes {
   }
 
   /** Call it before a handler that may place holes. `next` takes their errors where Express doesn't. */
-  expect(next: (error: unknown) => void): void {
+  expect(next: (error: unknown) => void, cache?: HoleSource): void {
+    const { res } = this.context;
     this.filling.next = next;
-    this.top ??= new OutermostHook(this.context.res);
+    this.top ??= new OutermostHook(res);
+    if (!cache || !hasDeferredHoles(cache)) return;
+    // What a handler streams before its first hole decides whether a script can reach that hole.
+    this.top.onEarlyChunk = (chunk) => {
+      if (!this.replaying && isHtml(res)) (this.scanner ??= new HtmlScanner()).read(chunk);
+    };
   }
 
   /** The marker for a hole. Throws for an unknown name, and for arguments that are not plain data. */
@@ -104,18 +123,41 @@ export class Holes {
     return text;
   }
 
-  /** The escaped values for the holes of a stored page. If it fails, call `abandonReplay`. */
+  /**
+   * The escaped values for the holes of a stored page. It waits only for the holes that the page's miss waited for
+   * before it sent the headers. If it fails, call `abandonReplay`.
+   */
   fillStored(
     cache: HoleSource,
-    holes: readonly Hole[],
+    { holes, streamsFrom, movable }: StoredHoles,
     contentType: string | undefined,
-  ): MaybePromise<string[]> {
+  ): MaybePromise<string[] | HoleStream> {
+    const { context, filling } = this;
     this.replaying = true;
-    cache.beforeStoredHoles?.(this.context);
-    return this.filling.valuesOf(
-      holes.map((hole) => this.placements.add(cache, hole)),
-      contentType,
-    );
+    cache.beforeStoredHoles?.(context);
+    const placed = holes.map((hole) => this.placements.add(cache, hole));
+    const defers = placed.some((each) => filling.isDeferred(each));
+    const early = filling.valuesOf(placed.slice(0, streamsFrom), contentType);
+    if (streamsFrom === undefined && !defers) return early;
+
+    return then(early, (known): string[] | HoleStream => {
+      const values = placed.map(
+        (each, index) => known[index] ?? (filling.isDeferred(each) ? '' : filling.valueOf(each, contentType)),
+      );
+      if (!defers && !values.some(isPending)) return values as string[];
+      // A failure is handled by the stream, if that is ever called.
+      void Promise.allSettled(values);
+      return async (send, sendLate) => {
+        const [deferral, reachable] = [new Deferral(context, filling), new Set(movable)];
+        const all = placed.map((each, index) =>
+          filling.isDeferred(each)
+            ? deferral.start(each, reachable.has(index))
+            : (values[index] as MaybePromise<string>),
+        );
+        await sendInOrder(context.res, all, send);
+        await deferral.sendLateParts(sendLate);
+      };
+    });
   }
 
   /** Call it after `fillStored` has failed, so that an error page can be sent instead. */
@@ -138,11 +180,13 @@ export class Holes {
 
   private installFiller(cache: HoleSource): void {
     const { context, placements, filling } = this;
-    const watcher: BodyWatcher = (pieces, values) => this.watcher?.(pieces, values);
+    const watcher: BodyWatcher = (...args) => this.watcher?.(...args);
+    if (hasDeferredHoles(cache)) this.scanner ??= new HtmlScanner();
     checkObservable(context.res, cache.events);
     this.top ??= new OutermostHook(context.res);
     this.top.install(
-      (below) => (this.output = new FillingOutput(context, placements, filling, below, watcher)),
+      (below) =>
+        (this.output = new FillingOutput(context, placements, filling, below, watcher, this.scanner)),
     );
     if (context.res.headersSent && allowsSharedCaching(context.res))
       cache.events.warn('late-hole', LATE_HOLE);

@@ -1,5 +1,5 @@
 import { promisify } from 'node:util';
-import { brotliDecompress, unzip } from 'node:zlib';
+import { brotliDecompress, constants, unzip } from 'node:zlib';
 import type { Refusal } from '@x/cache-core/internal';
 import { linesOf, parseCacheControl } from '@x/cache-core/internal/web';
 import type { Headers } from '../head.js';
@@ -32,9 +32,18 @@ export function isCompressible(headers: Headers): boolean {
 export const isDecodable = (coding: string): boolean => DECODERS.has(coding);
 
 /** Decodes a body. It gives up beyond `most` decoded bytes, since a small input can expand without limit. */
-export async function decode(coding: string, bytes: Buffer, most: number): Promise<Buffer | Refusal> {
+export async function decode(
+  coding: string,
+  bytes: Buffer,
+  most: number,
+  isPartial = false,
+): Promise<Buffer | Refusal> {
+  const finishFlush = coding === 'br' ? constants.BROTLI_OPERATION_FLUSH : constants.Z_SYNC_FLUSH;
   try {
-    return (await DECODERS.get(coding)?.(bytes, { maxOutputLength: most })) ?? bytes;
+    return (
+      (await DECODERS.get(coding)?.(bytes, { maxOutputLength: most, ...(isPartial && { finishFlush }) })) ??
+      bytes
+    );
   } catch (error) {
     return {
       reason: (error as { code?: string }).code === 'ERR_BUFFER_TOO_LARGE' ? 'too-large' : 'incomplete',

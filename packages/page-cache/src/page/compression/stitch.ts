@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { constants, crc32, deflateRaw, inflateRaw } from 'node:zlib';
-import type { DeflatedText, Layout } from '../page.js';
+import { type DeflatedText, type Layout, slices } from '../page.js';
 import { joinChecksums, shiftFor } from './checksum.js';
 import { sliceOfSlab } from './slab.js';
 
@@ -83,4 +83,51 @@ export function stitch(parts: Buffer, { deflated = [], lengths }: Layout, values
   at += LAST_BLOCK.copy(gzip, at);
   gzip.writeUInt32LE(length >>> 0, gzip.writeUInt32LE(checksum, at));
   return gzip;
+}
+
+/** The same gzip member as `stitch` makes, in chunks. Each decodes completely as soon as it has arrived. */
+export class GzipStream {
+  private readonly deflated: readonly DeflatedText[];
+  private readonly parts: Buffer[];
+  private checksum = 0;
+  private length = 0;
+
+  constructor(
+    parts: Buffer,
+    private readonly layout: Layout,
+  ) {
+    this.deflated = layout.deflated ?? [];
+    this.parts = slices(
+      parts,
+      this.deflated.map(([size]) => size),
+    );
+  }
+
+  start(): Buffer {
+    return Buffer.concat([GZIP_HEADER, this.text(0)]);
+  }
+
+  next(values: readonly string[], from: number): Buffer {
+    return Buffer.concat(values.flatMap((value, index) => [this.append(value), this.text(from + index + 1)]));
+  }
+
+  append(text: string): Buffer {
+    const bytes = Buffer.from(text);
+    if (bytes.length > 0) this.checksum = crc32(bytes, this.checksum);
+    this.length += bytes.length;
+    return asStored(bytes);
+  }
+
+  end(): Buffer {
+    const ending = Buffer.concat([LAST_BLOCK], LAST_BLOCK.length + TRAILER_SIZE);
+    ending.writeUInt32LE(this.length >>> 0, ending.writeUInt32LE(this.checksum, LAST_BLOCK.length));
+    return ending;
+  }
+
+  private text(index: number): Buffer {
+    const [, ofText, shift] = this.deflated[index] as DeflatedText;
+    this.checksum = joinChecksums(this.checksum, ofText, shift);
+    this.length += this.layout.lengths[index] as number;
+    return this.parts[index] as Buffer;
+  }
 }
