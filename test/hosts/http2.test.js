@@ -78,3 +78,11 @@ test("with shared: 'auto', visitors share what doesn't depend on them, however t
     expect((await site.get('/', as(name))).hit).toBe(name === 'bob');
   }
 });
+
+test('the method and the URL are no inputs, although they are kept among the headers', async () => {
+  const site = await start((req, res) => res.end(`${req.method}${req.url}`.slice(0, 4)), {
+    ignoreParams: ['utm'],
+  });
+  await site.get('/?utm=1');
+  expect([(await site.get('/?utm=2')).hit, (await site.head('/')).hit]).toEqual([true, true]);
+});

@@ -61,6 +61,8 @@ const NEVER_INPUTS = [
   ...under('req', [...FRAMEWORK, 'id', ...IDS_AND_LOGGERS]),
   ...under('locals', IDS_AND_LOGGERS),
   ...under('header', TRACING_HEADERS),
+  // Where HTTP/2 keeps `req.method` and `req.url`.
+  ...under('header', [':method', ':path']),
   ...under('response', TRACING_HEADERS),
 ];
 const IGNORED = {
@@ -71,7 +73,7 @@ const IGNORED = {
       'header',
       words(`
         host accept-encoding cache-control pragma connection content-length transfer-encoding range if-range
-        if-match if-none-match if-modified-since if-unmodified-since
+        if-match if-none-match if-modified-since if-unmodified-since :authority :scheme
       `),
     ),
   ],
