@@ -11,7 +11,8 @@ async function main() {
   await session.post('Profiler.startPreciseCoverage', { callCount: true });
   const { createCache } = require('@x/cache-core');
   const { pageCache } = require('@x/page-cache');
-  const pages = pageCache({ cache: createCache(), tags: ['posts'] });
+  const cache = createCache();
+  const pages = pageCache({ cache, tags: ['posts'] });
   const app = require('express')().get('/', pages, (req, res) => res.send('<p>A page</p>'.repeat(200)));
   const server = app.listen(0, '127.0.0.1');
   await once(server, 'listening');
@@ -27,6 +28,8 @@ async function main() {
   }
   // The miss, the hit that compresses, and one after that has settled.
   for (let request = 0; request < 3; request++) await get();
+  // After a write the hit must read the store, which is the longer way.
+  await cache.set('other', 1);
   await session.post('Profiler.takePreciseCoverage');
   const status = await get();
   const { result } = await session.post('Profiler.takePreciseCoverage');

@@ -76,7 +76,7 @@ function decide(request: PageRequest): MaybePromise<Step> {
   request.becomeInnermost();
   const admitted = then(bypassReason(request), (refusal) => refusal ?? addressOf(request));
   return then(admitted, (address) =>
-    isRefusal(address) ? address : retrieve(settings.core, new PageRetrieval(request, address)),
+    'reason' in address ? address : retrieve(settings.core, new PageRetrieval(request, address)),
   );
 }
 

@@ -5,6 +5,7 @@ import {
   fingerprint,
   type Found,
   isInput,
+  isPending,
   isRefusal,
   type MaybePromise,
   type Refusal,
@@ -29,6 +30,7 @@ import type { CacheStatus } from '../page/cache-status.js';
 import { unlessRetired } from '../page/old-pages.js';
 import type { PageMeta } from '../page/page.js';
 import type { PageRequest } from './page-request.js';
+import type { Settings } from './settings.js';
 
 /** The scheme and host that a request is addressed to. */
 export interface Origin {
@@ -190,10 +192,18 @@ export function lookUp(request: PageRequest, address: PageAddress): MaybePromise
       : declared.dependency.probes;
   return then(known, (learnt) => {
     if (learnt.length > 0) core.sampler.learn(learnt);
-    return then(core.variants.findOne<PageMeta>(address, request.context), (found) => {
-      const declares = options.tags !== undefined || options.dependency !== undefined;
-      const page = declares ? withDeclarations(core.keys, found, declared) : found;
-      return core.reach === 'shared' ? unlessRetired(core, page) : page;
-    });
+    const finding = core.variants.findOne<PageMeta>(address, request.context);
+    const found = isPending(finding)
+      ? finding.then((known) => withDeclarations(core.keys, known, declared))
+      : withDeclarationsOnce(request.settings, finding);
+    return core.reach === 'shared' ? then(found, (known) => unlessRetired(core, known)) : found;
   });
+}
+
+/** A store in memory gives the same entry each time, and one that has passed needn't be checked again. */
+function withDeclarationsOnce({ core, declared, passed }: Settings, found: Found<PageMeta>): Found<PageMeta> {
+  if (!found.entry || passed.has(found.entry)) return found;
+  const checked = withDeclarations(core.keys, found, declared);
+  if (checked.entry) passed.add(checked.entry);
+  return checked;
 }

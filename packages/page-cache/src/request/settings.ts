@@ -67,6 +67,8 @@ export interface Settings {
   readonly unstorable: RecentKeys;
   /** The keys of recent requests, by their target. */
   readonly recentKeys: Map<string, Readonly<Record<'host' | 'protocol' | 'key', string>>>;
+  /** The entries that have been found to carry all that is `declared`. */
+  readonly passed: WeakSet<object>;
   readonly diagnosis: Diagnosis;
 }
 
@@ -113,6 +115,7 @@ export function settingsOf(given: PageCacheOptions): Settings {
     },
     unstorable: new RecentKeys(UNSTORABLE_FOR),
     recentKeys: new Map(),
+    passed: new WeakSet(),
     diagnosis: new Diagnosis(core.events),
   };
 }
