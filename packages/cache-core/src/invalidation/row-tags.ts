@@ -22,10 +22,13 @@ interface TableTags {
 /** A hit reads every tag of its entry, so their sum has a limit too. */
 const MOST_PER_ENTRY = 2000;
 
+const isRow = (key: string): boolean => key.includes('#xc:own:row:');
+const isColumn = (key: string): boolean => key.includes('#xc:own:column:');
+
 export const hasRowTags = ({ keys, versions }: Stamps): boolean =>
   keys.some((key, index) => generationIn(key, versions[index] as string));
 
-/** Visits each stamp. In stamps, a table's generation is followed by its row tags, and these come last. */
+/** Visits each stamp. In stamps, a table's generation is followed by its row tags. */
 export function forEachStamp(
   { keys, versions }: Stamps,
   visit: (key: string, version: string, generation: string | undefined) => void,
@@ -34,7 +37,7 @@ export function forEachStamp(
   keys.forEach((key, index) => {
     const version = versions[index] as string;
     const begun = generationIn(key, version);
-    generation = begun ?? generation;
+    generation = begun ?? (generation && (isRow(key) || isColumn(key)) ? generation : undefined);
     visit(begun ?? key, version, generation);
   });
 }
@@ -51,7 +54,7 @@ export class RowTagSet {
     if (known !== undefined) return (version ?? known) === known;
     // Past the limit the table's own tag stands in, but a version that a hit saw must still be checked.
     if (version === undefined && table.rows > LIMITS.rowTagsPerTable) return true;
-    if (!table.tags.has(key) && key.includes('#xc:own:row:')) table.rows++;
+    if (!table.tags.has(key) && isRow(key)) table.rows++;
     table.tags.set(key, version);
     return true;
   }

@@ -6,8 +6,8 @@ const { createForum, intercepted, readsOn, SMALL, writesOn } = require('../suppo
 
 const SEEDS = (process.env.TEST_SEEDS ?? '1,2').split(',').map(Number);
 const ROUNDS = 3;
-const CASCADES = { members: 'posts', tickets: 'history', rules: 'history' };
-const BROKEN_CONSTRAINT = /constraint|duplicate/i;
+const CASCADES = { members: 'posts', tickets: 'history', rules: 'history', shelves: 'books' };
+const BROKEN_CONSTRAINT = /constraint|duplicate|row-level security/i;
 
 /** A write that breaks a constraint is part of the run. Any other error is the test's to report. */
 const outcomeOf = (write) =>
@@ -40,10 +40,11 @@ module.exports = (world) => {
       const plain = world.connect(place, config);
       let beforeWrite;
       const hook = (sql) => /^(with|update|delete from \S+ where \()/.test(sql) && beforeWrite?.();
-      // Two processes: on one memory cache for an even seed, and on a remote store for an odd one.
+      // Two processes: on one memory cache for an even seed, and on a remote store for an odd one. Row security
+      // applies only to the second, which reads.
       const shared = memoryStore();
       const store = () => (seed % 2 ? remoteStore(undefined, shared) : shared);
-      const one = world.open({ knex: intercepted(world.connect(place, config), hook), store: store() });
+      const one = world.open({ knex: intercepted(world.connect(place), hook), store: store() });
       const other = world.open({ place, config, ...(seed % 2 ? { store: store() } : { cache: one.cache }) });
       const history = [];
 

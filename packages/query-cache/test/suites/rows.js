@@ -188,8 +188,11 @@ module.exports = (world) => {
     const read = () => after.db('items').where({ other: 1 }).pluck('n').cache();
     expect(await after.db.tagsOf(read())).toContainEqual(expect.stringContaining('[other=1]'));
     await read();
-    expect(await before.db.transaction((trx) => trx('items').where({ id: 1 }).update({ n: 1 }))).toBe(1);
+    const write = (db, n) => db('items').where({ id: 1 }).update({ n });
+    expect(await before.db.transaction((trx) => write(trx, 1))).toBe(1);
     expect(await read()).toEqual([1]);
+    expect(await write(before.db, 2)).toBe(1);
+    expect(await read()).toEqual([2]);
   });
 
   testOn('postgres')('the driver’s result is the same, with or without returning', async () => {
@@ -222,6 +225,8 @@ module.exports = (world) => {
       await trx('posts').insert({ title: 'blind' });
     });
     expect(await isHit(read)).toBe(false);
+    await owner.raw(`revoke select on posts from ${role}`);
+    expect(await db('posts').insert({ title: 'no longer readable' })).toMatchObject({ rowCount: 1 });
   });
 
   testOn('mariadb')(

@@ -73,6 +73,9 @@ function schemaOf(dialect) {
     `create table drafts (id ${serial}, team_id int, hidden int, body text, ${team})`,
     `create table replies (id int primary key, parent_id int, body text,
       foreign key (parent_id) references replies (id) on delete cascade)`,
+    'create table shelves (id int primary key)',
+    `create table books (id int primary key, shelf_id int,
+      foreign key (shelf_id) references shelves (id) on update cascade)`,
     'create view good_posts as select id, team_id, title from posts where score > 1',
     ...TRIGGERS[dialect],
   ];
@@ -93,6 +96,8 @@ const ROWS = {
   words: (n) => ({ word: `w${n}`, n }),
   tokens: (n) => ({ token: tokenOf(n), n }),
   drafts: (n) => ({ team_id: n, hidden: 0, body: `draft ${n}` }),
+  shelves: (id) => ({ id }),
+  books: (id) => ({ id, shelf_id: id }),
   replies: (id) => ({ id, parent_id: id > 1 ? id - 1 : null, body: 'reply' }),
 };
 
@@ -171,6 +176,14 @@ const READS = [
       .pluck('n'),
   (db, n) => db('drafts').where({ team_id: n }).orderBy('id').pluck('body'),
   (db, n) => db('replies').where({ id: n }).pluck('body'),
+  (db, n) => db('books').where({ id: n }).pluck('shelf_id'),
+  (db, n) =>
+    db('posts')
+      .whereIn(
+        'id',
+        Array.from({ length: 90 }, (_, id) => id + n),
+      )
+      .count({ posts: '*' }),
   sql('select title from good_posts where team_id = ? order by id'),
   sql('select p.title, g.title as best from posts p, good_posts g where p.id = ? order by g.id'),
   sql(
@@ -187,7 +200,7 @@ const READS = [
   sql('select title from posts where id = ? and exists (select 1 from posts where score = 3)'),
   sql('select title from posts where id = ? union select title from posts where score = ? order by 1'),
   sql('with mine as (select id, title from posts where member_id = ?) select title from mine order by id'),
-  sql('select count(*) as n from teams natural join members where teams.id = ?'),
+  sql('select count(*) as n from votes natural join settings where voter = ?'),
   sql('select size from settings join tickets using (team_id) where settings.id = ? order by tickets.id'),
   sql('select p.* from posts p where p.member_id = ? order by p.id'),
   sql('select title from posts where id + 0 = ? order by id'),
@@ -205,6 +218,7 @@ const DIALECT_READS = {
     (db, n) => db.raw('select title from posts where team_id = any(?) order by id', [[n]]),
   ],
   mariadb: [
+    sql('select n from totals where id = 2147483647 limit ?'),
     sql('select best_score() as best from posts where id = ?'),
     sql('select title from posts where score = 2 || score = 3 and id = ? order by id'),
     sql('select title from posts where score between 1 and id = ? - 1 order by id'),
@@ -320,6 +334,11 @@ const WRITES = [
       .update({ n }),
   (db, a, b, n) => db('drafts').insert({ team_id: a, hidden: b % 2, body: `t${n}` }),
   (db, a, b) => db('drafts').update({ hidden: b % 2 }),
+  (db, a) => db.raw('update shelves set id = ? - id where id in (?, ?)', [2 * a + 3, a, a + 3]),
+  (db, a, b) =>
+    db('drafts')
+      .where({ team_id: a })
+      .update({ hidden: b % 2 }),
   (db, a) => db('replies').where({ id: a }).del(),
   (db, a, b, n) =>
     db('replies')
@@ -336,9 +355,8 @@ const DIALECT_WRITES = {
   ],
   mariadb: [
     (db, a, b, n) => db.raw('replace into members (id, email, seen) values (?, ?, ?)', [a, `m${b}`, n]),
-    // The address is cut to its first eight characters, and the spaces count for nothing.
-    (db, a, b, n) =>
-      db.raw('insert ignore into members (id, email, seen) values (?, ?, ?)', [a, `m${b}      cut`, n]),
+    // The number is too large, so the largest that fits is stored.
+    (db, a, b, n) => db.raw('insert ignore into totals (id, n) values (?, ?)', [2 ** 40, n]),
     (db, a, b, n) => db('posts').insert({ id: 0, team_id: a, title: `t${n}` }),
   ],
   sqlite: [

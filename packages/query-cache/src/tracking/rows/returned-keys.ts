@@ -10,7 +10,8 @@ import { unknownIn, type WrittenRows } from './written-rows.js';
  * out of the result. It costs no round trip, and no other writer can come between.
  */
 
-const UNDEFINED_COLUMN = '42703';
+/** The errors for a missing column or privilege, which what is known of the table may be too old to show. */
+const OUTDATED = ['42703', '42501'];
 const lastRewritten = new WeakMap<Write, Rewritten & { readonly request: Request }>();
 
 /** Whether `RETURNING` is safe: it fails for a role that may write a table, or a row, but not read it. */
@@ -132,7 +133,7 @@ export function sendReturningKeys<Sent>(
       return sent;
     },
     (error: unknown) => {
-      if (request.isTolerant || (error as { code?: string }).code !== UNDEFINED_COLUMN) throw error;
+      if (request.isTolerant || !OUTDATED.includes((error as { code: string }).code)) throw error;
       return sender.send();
     },
   );
