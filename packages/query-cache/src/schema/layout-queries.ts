@@ -8,7 +8,8 @@ interface LayoutQueries {
   readonly keys: readonly string[];
 }
 
-const POSTGRES_TABLES = `with tables as (
+// Inlined, so that a join finds a table by its index. Under old statistics, it would scan them all for each key.
+const POSTGRES_TABLES = `with tables as not materialized (
   select c.oid, nspname::text as schema, relname::text as name, relrowsecurity, relhasrules
   from pg_class c join pg_namespace n on n.oid = relnamespace
   where relkind = 'r' and not relhassubclass and nspname !~ '^pg_' and nspname <> 'information_schema')`;
@@ -31,10 +32,11 @@ const POSTGRES: LayoutQueries = {
   keys: [
     `${POSTGRES_TABLES}
     select schema, name, 'unique' as kind, indexrelid::text as index_name, attname::text as column_name,
-      (indpred is not null or indcollation[n] <> attcollation)::int as is_irregular
+      (indpred is not null or indcollation[n - 1] <> attcollation)::int as is_irregular
     from tables t join pg_index on indrelid = t.oid and indisunique
-    cross join generate_series(0, indnkeyatts - 1) n
-    left join pg_attribute on attrelid = t.oid and attnum = indkey[n]
+    cross join unnest(indkey::int2[]) with ordinality k (number, n)
+    left join pg_attribute on attrelid = t.oid and attnum = number
+    where n <= indnkeyatts
     union all
     select schema, name, kind, '', attname::text, 0
     from pg_constraint

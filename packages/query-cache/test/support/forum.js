@@ -339,6 +339,7 @@ const WRITES = [
     db('drafts')
       .where({ team_id: a })
       .update({ hidden: b % 2 }),
+  (db, a, b) => db('settings').where('id', '<=', a).update({ team_id: b }),
   (db, a) => db('replies').where({ id: a }).del(),
   (db, a, b, n) =>
     db('replies')
