@@ -45,7 +45,7 @@ async function exit(): Promise<never> {
   process.exit();
 }
 
-const program = createProgram(run);
+const program = createProgram(run, print);
 
 // What the app's modules log must not end up in the JSON.
 Object.assign(console, new Console(process.stderr));

@@ -1,10 +1,12 @@
-import { Command } from 'commander';
+import { aDuration, spanOf } from '@x/cache-core/internal';
+import { Command, InvalidArgumentError } from 'commander';
 import { flush, flushSchema, invalidate, list, purge } from './cache-commands.js';
 import type { CommandConfig } from './config.js';
 import type { Confirm } from './confirm.js';
 import { readValue } from './json-input.js';
 import { type Outcome, UsageError } from './outcome.js';
 import { getParam, importParams, listParams, purgeParams, setParam } from './params-commands.js';
+import { warm, type WarmOptions } from './warm.js';
 
 export interface GlobalOptions {
   config?: string;
@@ -86,9 +88,36 @@ function addParamsCommands(params: Command, run: Run): void {
     .action((file: string) => run((config, confirm) => importParams(config, file, confirm)));
 }
 
-export function createProgram(run: Run): Command {
+const MOST_AT_ONCE = 100;
+const LONGEST_WAIT = 3_600_000;
+
+function concurrencyIn(text: string): number {
+  if (/^[1-9]\d*$/.test(text) && Number(text) <= MOST_AT_ONCE) return Number(text);
+  throw new InvalidArgumentError(`It takes a whole number from 1 to ${MOST_AT_ONCE}.`);
+}
+
+function timeoutIn(text: string): number {
+  const milliseconds = aDuration.accepts(text) ? spanOf(text) : 0;
+  if (milliseconds > 0 && milliseconds <= LONGEST_WAIT) return milliseconds;
+  throw new InvalidArgumentError('It takes a time such as 30s, up to an hour.');
+}
+
+/** It only talks to the running app, and so needs no config. */
+function addWarmCommand(program: Command, print: (outcome: Outcome) => void): void {
+  program
+    .command('warm <source...>')
+    .description('request pages as a guest; a source is a path, a file of URLs or a sitemap')
+    .requiredOption('--origin <url>', 'the only address that is connected to, such as http://127.0.0.1:3000')
+    .option('--host <name>', 'the host that visitors use, such as example.com or https://example.com')
+    .option('--header <line>', 'a request header, as "Name: value"; may be repeated', gather)
+    .option('--concurrency <count>', 'requests at a time', concurrencyIn, 4)
+    .option('--timeout <time>', 'for one response (default: 30s)', timeoutIn)
+    .action(async (sources: string[], options: WarmOptions) => print(await warm(sources, options)));
+}
+
+export function createProgram(run: Run, print: (outcome: Outcome) => void): Command {
   const program = new Command('x-cache')
-    .description("Inspect and clear an app's caches, and change its parameters.")
+    .description("Inspect, clear and warm an app's caches, and change its parameters.")
     .option('-c, --config <file>', 'the config (default: x-cache.config.js, .cjs or .mjs here)')
     .option('--json', 'print the outcome as JSON')
     .option('-y, --yes', 'do not ask before destroying data')
@@ -97,6 +126,7 @@ export function createProgram(run: Run): Command {
     .configureOutput({ outputError: () => undefined })
     .exitOverride();
   addCacheCommands(program, run);
+  addWarmCommand(program, print);
   addParamsCommands(program.command('params').description('list, get, set, purge or import parameters'), run);
   return program;
 }
