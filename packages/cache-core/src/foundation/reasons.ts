@@ -1,7 +1,7 @@
 /** What is known about one reason for which the cache was not used, or a result not stored. */
 export interface ReasonFacts {
   /** The list in the manual that it belongs to. */
-  readonly group: 'request' | 'headers' | 'body' | 'content' | 'shared-cache' | 'fragment' | 'data';
+  readonly group: 'request' | 'headers' | 'body' | 'content' | 'shared-cache' | 'fragment' | 'data' | 'cdn';
   readonly cause: string;
   readonly fix?: string;
   /** The app's author may not have meant it, so a long run of it with no hit gives a warning. */
@@ -194,6 +194,20 @@ const TABLE = {
     cause: "The database didn't tell which server it is, or the value of a setting that the query may read." },
   unkeyable: { group: 'data',
     cause: "The query's bindings or options are not plain data." },
+
+  'cdn-visitor': { group: 'cdn', cause: 'The request has credentials, or the page varies by session.' },
+  'cdn-cookie': { group: 'cdn', cause: 'The response sets a cookie.', fix: "If it is express-session's, set `saveUninitialized` to false, and call `req.flash()` only for a visitor who has messages." },
+  'cdn-private': { group: 'cdn', cause: 'The app marked the response `private`, `no-store` or `no-cache`.' },
+  'cdn-hole': { group: 'cdn', cause: 'The page has a nonce or a dynamic local; or a hole that is deferred, gave its fallback, or is not `sameForGuests`.', fix: 'Declare `sameForGuests: true` on the holes of which that is true.' },
+  'cdn-input': { group: 'cdn', cause: "The page depends on something that a CDN can't see, such as `req.ip` or what earlier middleware put in `res.locals`.", fix: 'A warning names it. If it is the same for all guests, list it in `cdn.ignoreInputs`.' },
+  'cdn-vary': { group: 'cdn', cause: 'The page needs `Vary`, which this CDN ignores.', fix: 'If it is only for guests, add a rule there for credentials, and set `bypassesCredentials`.' },
+  'cdn-dependency': { group: 'cdn', cause: "The page depends on something that only a lookup checks: a file, an expression, a query's sample, another cache, an earlier `httpCache`, or a factor that doesn't take the request.", fix: 'Use tags or tracked queries instead.' },
+  'cdn-keys': { group: 'cdn', cause: "The page's keys don't fit the CDN's header.", fix: 'Give it fewer tags.' },
+  'cdn-unfinished': { group: 'cdn', cause: 'The headers left before the page was complete and validated: it streamed, or `beforeCacheResponse` had yet to run.', fix: 'Nothing: the next hit is offered, unless it streams its holes.' },
+  'cdn-outdated': { group: 'cdn', cause: 'The page was invalidated as it was being sent, was too slow to leave, or has less than a second to live.' },
+  'cdn-untracked': { group: 'cdn', cause: "What the page reads is not known: it was stored without `cdn`, or the options have `leakGuard: false`, `duration: 'headers'`, `afterRestoreResponse` or a method with a body.", fix: 'After turning `cdn` on, flush the cache.' },
+  'cdn-version': { group: 'cdn', cause: "A process of another `version` started later, or the store can't tell.", fix: 'If that process has gone, restart one of this version.' },
+  'cdn-down': { group: 'cdn', cause: 'The last purge failed at every server.', fix: SEE_ERRORS },
 } as const satisfies Record<string, ReasonFacts>;
 
 /** The word for a reason in `Cache-Status`, in events and in a metric's label. */

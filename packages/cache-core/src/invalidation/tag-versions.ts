@@ -8,6 +8,7 @@ import { Backlog, type Removal } from './backlog.js';
 import { InvalidationCounter, precedes } from './counter.js';
 import { recordKeyOf, versionedBy } from './generations.js';
 import { LocalHistory, type Touched } from './local-history.js';
+import type { Purger } from './purger.js';
 import { forEachStamp, RowTagSet, type SeenTags } from './row-tags.js';
 import { SharedLog } from './shared-log.js';
 import { type HeldTags, TagRecords } from './tag-records.js';
@@ -79,8 +80,14 @@ export class TagVersions {
     private readonly records: RecordStore,
     private readonly keys: Keyspace,
     shared: boolean,
+    /** Set if a CDN holds pages too. */
+    readonly purger?: Purger,
   ) {
-    this.backlog = new Backlog(keys.root, (removal) => this.apply(removal, {}));
+    this.backlog = new Backlog(keys.root, async (removal) => {
+      await this.apply(removal, {});
+      // Lookups wait for the backlog, and must not wait for the CDN.
+      void purger?.tryPurge(removal);
+    });
     this.counter = shared ? new InvalidationCounter(records, keys.counter) : undefined;
     this.log = new SharedLog(records, keys);
     this.history = LocalHistory.of(records.guard.store);
@@ -93,6 +100,8 @@ export class TagVersions {
       await this.apply(removal, URGENT);
     } catch (error) {
       this.backlog.remember(removal);
+      // No page is offered while the store is down, so the CDN needn't keep the old ones until it is back.
+      await this.purger?.tryPurge(removal);
       throw error;
     }
   }

@@ -157,6 +157,13 @@ export class Scope {
     return touched === 'yes' ? OUTDATED : undefined;
   }
 
+  /** What an open page would depend on if it closed now. */
+  dependenciesSoFar(): DependencySet {
+    const dependencies = new DependencySet();
+    for (const each of [this.dependencies, ...this.inherited()]) dependencies.merge(each);
+    return dependencies;
+  }
+
   private inherited(): DependencySet[] {
     const { parent } = this;
     return this.inherits && parent ? [parent.inheritable ?? [], parent.inherited()].flat() : [];

@@ -75,6 +75,8 @@ export class Put {
     // A superseded write was skipped, so its old value is gone only once the later write has finished.
     await pending.settled(superseded);
     this.announce(last.values());
+    if (engine.tagVersions.purger)
+      await engine.tagVersions.purger.tryPurge({ tags: this.readersOf([...last.values()]) });
     return this.items.filter(({ entryKey }) => !last.get(entryKey)?.stored).map(({ key }) => key);
   }
 
@@ -110,6 +112,7 @@ export class Put {
       if (added().length > 0) engine.tagVersions.backlog.remember({ tags: this.readersOf(added()) });
     }
     this.announce(vacant);
+    if (added().length > 0) await engine.tagVersions.purger?.tryPurge({ tags: this.readersOf(added()) });
     return this.items.filter((item) => !item.stored).map(({ key }) => key);
   }
 

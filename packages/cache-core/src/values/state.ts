@@ -51,6 +51,7 @@ export class GlobalState {
       throw error;
     }
     await tagVersions.invalidate(removal);
+    await tagVersions.purger?.purge(removal);
     if (!written && this.cache.reach !== 'none')
       throw new RangeError(`${what()} was refused by the ${this.cache.storeName} store`);
   }

@@ -62,11 +62,9 @@ export function setOwnHeader(res: ServerResponse, name: string, value: HeaderVal
 
 /** Records every header change since `before` as if `setOwnHeader` had made it. */
 export function claimChanges(res: ServerResponse, before: ReadonlyMap<string, HeaderValue>): void {
-  for (const [name, was] of before) {
-    const now = res.getHeader(name);
+  const after = headerSnapshot(res);
+  for (const name of new Set([...before.keys(), ...after.keys()])) {
+    const [was, now] = [before.get(name), after.get(name)];
     if (!sameHeader(was, now)) noteChange(res, name, was, now);
-  }
-  for (const name of res.getHeaderNames()) {
-    if (!before.has(name)) noteChange(res, name, undefined, res.getHeader(name));
   }
 }

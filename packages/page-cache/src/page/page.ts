@@ -51,6 +51,8 @@ export interface PageMeta {
   readonly private: boolean;
   /** Whether its key holds a value of the app's, which for a visitor with credentials may be personal. */
   readonly mayBePersonal?: boolean | undefined;
+  /** Whether its reads were recorded as a CDN needs them: those of the visitor, and of `req.ip`. */
+  readonly forCdn?: true | undefined;
   readonly policy?: BrowserPolicy | undefined;
   /** For `afterRestoreResponse`, serialised. */
   readonly data?: string | undefined;

@@ -180,7 +180,7 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
   const { meta } = page;
   if (res.headersSent) return;
   const isPersonal = meta.mayBePersonal && credentialsOf(req, request.settings.credentials);
-  if (meta.private || meta.layout || isPersonal) keepPrivate(res);
+  if (meta.private || isPersonal || (meta.layout && holesOf(request.context).arePrivate)) keepPrivate(res);
   if (meta.policy) applyHttpCachePolicy(request, meta.policy);
   if (!request.settings.byHeaders) declareAge(res, Date.now() - entry.storedAt);
   if (coding !== 'identity') res.setHeader('Content-Encoding', coding);

@@ -22,6 +22,8 @@ export interface HoleOptions<Fn = Fill> {
   timeout?: number | string;
   /** Stands in for a hole that fails or is late. It is escaped unless it is `raw()`. Default: the request fails. */
   fallback?: string | number | Raw;
+  /** Your word that all guests may be shown one result, so that a CDN can keep the page. Default: `false`. */
+  sameForGuests?: boolean;
   /** Whether the page goes out without waiting for it, and it follows when it is ready. Default: `false`. */
   defer?: boolean;
 }
@@ -31,6 +33,7 @@ export interface HoleDefinition {
   readonly fill: Fill;
   readonly timeout: number;
   readonly fallback: HoleOptions['fallback'];
+  readonly sameForGuests: boolean;
   readonly defer: boolean;
   /** Gives the nonce for the script that moves a deferred hole. */
   readonly nonce?: ((req: IncomingMessage, res: ServerResponse) => unknown) | undefined;
@@ -39,6 +42,7 @@ export interface HoleDefinition {
 const HOLE_RULES = {
   fill: required(aFunction),
   timeout: aTimeout,
+  sameForGuests: aBoolean,
   defer: aBoolean,
   fallback: rule(
     'text, or markup from raw()',
@@ -55,8 +59,8 @@ export const someHoles = rule(
 function resolve(owner: string, given: Fill | HoleOptions): HoleDefinition {
   const options = typeof given === 'function' ? { fill: given } : given;
   checkOptions(owner, options, HOLE_RULES);
-  const { fill, timeout = Infinity, fallback, defer = false } = options;
-  return { fill, timeout: timeoutOf(timeout), fallback, defer };
+  const { fill, timeout = Infinity, fallback, defer = false, sameForGuests = false } = options;
+  return { fill, timeout: timeoutOf(timeout), sameForGuests, fallback, defer };
 }
 
 /** Adds to a cache's holes: all of these, or none if one is wrong. */

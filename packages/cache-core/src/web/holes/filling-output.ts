@@ -106,7 +106,7 @@ export class FillingOutput implements Output {
     const { res } = this.context;
     if (res.headersSent) return;
     for (const name of UNFILLED_BODY_HEADERS) res.removeHeader(name);
-    keepPrivate(res);
+    if (!this.filling.recordingScope) keepPrivate(res);
   }
 
   private sendWhole(body: Buffer | undefined, done: Done | undefined): void {

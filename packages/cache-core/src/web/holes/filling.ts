@@ -19,12 +19,17 @@ export const LOCAL_HOLE = 'locals.';
 
 const WATERMARK_AGE = 1000;
 
+const isForGuests = (placed: Placed | undefined): boolean => !placed || definitionOf(placed).sameForGuests;
+
 /** Runs the functions of one response's holes: each once, concurrently, and outside any cached scope. */
 export class Filling {
   next: Next | undefined;
   disabled = false;
+  /** Set if the response may be offered to a CDN. Gives the scope that records what its holes read. */
+  recordingScope: ((parent: Scope) => Scope) | undefined;
   private readonly results = new Map<Placed, MaybePromise<unknown>>();
   private onErrorPage = false;
+  private hasDeferred = false;
   /** The holes that have given their fallback. */
   private failed: Set<Placed> | undefined;
   private closing: AbortSignal | undefined;
@@ -39,6 +44,16 @@ export class Filling {
     return this.failed !== undefined;
   }
 
+  /** Whether every hole so far has given a value that all guests may be shown. */
+  get isSameForGuests(): boolean {
+    return (
+      !this.hasFallback &&
+      !this.hasDeferred &&
+      !this.onErrorPage &&
+      [...this.results.keys()].every(isForGuests)
+    );
+  }
+
   isDeferred(placed: Placed | undefined): boolean {
     return placed !== undefined && !this.disabled && definitionOf(placed).defer;
   }
@@ -46,6 +61,7 @@ export class Filling {
   /** The escaped values, with the deferred holes left empty. Rejects, never throws. */
   valuesOf(placed: readonly (Placed | undefined)[], contentType: HeaderValue): MaybePromise<string[]> {
     if (this.disabled || placed.length === 0) return placed.map(() => '');
+    this.hasDeferred ||= placed.some((each) => this.isDeferred(each));
     return this.run(
       placed[0]?.cache,
       placed.map((each) => (this.isDeferred(each) ? undefined : each)),
@@ -70,7 +86,7 @@ export class Filling {
     const escape = escapeFor(contentType);
     const before = headerSnapshot(res);
     const values = then(beginRequest(req, res, cache, WATERMARK_AGE), (parent) =>
-      new Scope({ kind: 'detached', parent }).run(() => this.textsOf(placed, escape, [])),
+      this.scopeFor(placed, parent).run(() => this.textsOf(placed, escape, [])),
     );
     return then(values, (texts) => {
       claimChanges(res, before);
@@ -106,6 +122,13 @@ export class Filling {
       placed.find(Boolean)?.cache.events.error(error);
       breakOff(res);
     }
+  }
+
+  private scopeFor(placed: readonly (Placed | undefined)[], parent: Scope): Scope {
+    const { recordingScope } = this;
+    return recordingScope && placed.every(isForGuests)
+      ? recordingScope(parent)
+      : new Scope({ kind: 'detached', parent });
   }
 
   private textsOf(

@@ -3,7 +3,7 @@ import { LIMITS } from '../../foundation/limits.js';
 import { isPending, type MaybePromise, then } from '../../foundation/maybe.js';
 import type { Refusal } from '../../foundation/reasons.js';
 import { type RequestContext, scopeOf } from '../../scope/request.js';
-import { currentScope } from '../../scope/scope.js';
+import { currentScope, type Scope } from '../../scope/scope.js';
 import { parseCacheControl } from '../cache-control.js';
 import { checkObservable, OutermostHook } from '../response-patch.js';
 import { Deferral, hasDeferredHoles, isHtml, sendInOrder } from './deferral.js';
@@ -80,6 +80,21 @@ export class Holes {
   /** For a page cache, which stores the body without its holes' values. */
   watch(watcher: BodyWatcher): void {
     this.watcher = watcher;
+  }
+
+  /** Whether every hole that has been filled is `sameForGuests`, and none is deferred or has failed. */
+  get areSameForGuests(): boolean {
+    return this.filling.isSameForGuests;
+  }
+
+  /** Whether the holes must make the response `private`. If not, the caller of `shareWithGuests` decides that. */
+  get arePrivate(): boolean {
+    return !this.filling.recordingScope;
+  }
+
+  /** For a response that may be offered to a CDN: its holes run in this scope, which records what they read. */
+  shareWithGuests(scopeIn: (parent: Scope) => Scope): void {
+    this.filling.recordingScope = scopeIn;
   }
 
   /** For a response that nobody will see: no hole's function is run. */

@@ -79,6 +79,9 @@ export class EntryInputs implements ScopeInputs {
     this.judge();
     this.isOver = true;
     this.listener.stop();
+    const { cache, dependencies } = this.scope;
+    const purger = cache?.tagVersions.purger;
+    if (cache && purger && this.listener.hasReadAddress) dependencies.addTag(cache, purger.addressTag);
   }
 
   values(): MaybePromise<ReadonlyMap<string, string> | Refusal> {

@@ -62,6 +62,8 @@ export class Recorder implements Listener {
   /** The first input that was past a limit, and how. */
   excess: { readonly path: string; readonly cause: string } | undefined;
   sessionReads = 0;
+  /** `req.ip` is no input, but a page that has read it is not for a CDN. */
+  hasReadAddress = false;
   private readonly graph: RequestGraph;
   private readonly headers: HeaderReads;
   private readonly sentHeaders: IncomingHttpHeaders;
@@ -115,6 +117,10 @@ export class Recorder implements Listener {
     if (!node?.parent) return;
     this.touch(node);
     this.note(node.path, object, { whole: true, site });
+  }
+
+  readAddress(): void {
+    this.hasReadAddress = true;
   }
 
   readSessionId(): void {

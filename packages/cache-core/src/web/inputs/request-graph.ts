@@ -51,6 +51,7 @@ const ADDRESS_GETTERS = ['ip', 'ips'].map((name): [string, PropertyDescriptor] =
   name,
   {
     get(this: object): unknown {
+      if (!isUnwatched()) WatchedObject.announce(this, (listener) => listener.readAddress());
       return unwatched(() => Reflect.get(Object.getPrototypeOf(this) as object, name, this));
     },
     set(this: object, value: unknown): void {

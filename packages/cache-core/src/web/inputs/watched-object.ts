@@ -19,6 +19,8 @@ export interface Listener {
   readWhole(object: object): void;
   /** The session's id may have been read. */
   readSessionId(): void;
+  /** `req.ip` or `req.ips` has been read. */
+  readAddress(): void;
   /** `req.auth()` has been called. */
   readAuth(result: unknown, hadArguments: boolean): void;
   written(object: object, key: string, before: unknown, value: unknown): void;
