@@ -8,7 +8,7 @@ const express = require('express');
 const Redis = require('ioredis');
 const { describeWith } = require('./support/programs');
 const { anyRedis } = require('./support/redis');
-const { startRelease01 } = require('./support/release-0.1');
+const { describeWith01, startRelease01 } = require('./support/release-0.1');
 const { serve } = require('./support/site');
 const { until } = require('./support/waiting');
 
@@ -118,33 +118,35 @@ describeWith('redis-server', 'releases of an app on one Redis', () => {
     expect([(await get('/posts/7')).hit, tags.mock.calls]).toEqual([true, []]);
   });
 
-  test('0.1 misses a value that needs a type, and follows a wildcard purge of our pages', async () => {
-    const old = await startRelease01(
-      async (require, { url, keyPrefix }) => {
-        const store = require('@x/cache-core/redis').redisStore(new (require('ioredis'))(url));
-        const cache = require('@x/cache-core').createCache({ store, keyPrefix, timeout: '30s' });
-        const app = require('express')().use(require('@x/page-cache').pageCache({ cache }), (req, res) =>
-          res.send('0.1'),
-        );
-        const listener = app.listen(0, '127.0.0.1');
-        await require('node:events').once(listener, 'listening');
-        const page = (path) => require('supertest')(listener).get(path).set('Host', 'site.test');
-        return { values: cache.multiGet, page: async (path) => (await page(path)).text };
-      },
-      { url: server.url, keyPrefix },
-    );
-    try {
-      const { cache, warm } = await release('ours', {});
-      await warm();
-      await cache.set('link', new URL('http://site.test/'));
-      expect([await old.call('values', ['data', 'link']), await old.call('page', '/posts/7')]).toEqual([
-        ['one', undefined],
-        'ours one',
-      ]);
-      await purgePage(cache, '/posts/*');
-      expect(await old.call('page', '/posts/7')).toBe('0.1');
-    } finally {
-      await old.stop();
-    }
+  describeWith01('beside a process of 0.1', () => {
+    test('0.1 misses a value that needs a type, and follows a wildcard purge of our pages', async () => {
+      const old = await startRelease01(
+        async (require, { url, keyPrefix }) => {
+          const store = require('@x/cache-core/redis').redisStore(new (require('ioredis'))(url));
+          const cache = require('@x/cache-core').createCache({ store, keyPrefix, timeout: '30s' });
+          const app = require('express')().use(require('@x/page-cache').pageCache({ cache }), (req, res) =>
+            res.send('0.1'),
+          );
+          const listener = app.listen(0, '127.0.0.1');
+          await require('node:events').once(listener, 'listening');
+          const page = (path) => require('supertest')(listener).get(path).set('Host', 'site.test');
+          return { values: cache.multiGet, page: async (path) => (await page(path)).text };
+        },
+        { url: server.url, keyPrefix },
+      );
+      try {
+        const { cache, warm } = await release('ours', {});
+        await warm();
+        await cache.set('link', new URL('http://site.test/'));
+        expect([await old.call('values', ['data', 'link']), await old.call('page', '/posts/7')]).toEqual([
+          ['one', undefined],
+          'ours one',
+        ]);
+        await purgePage(cache, '/posts/*');
+        expect(await old.call('page', '/posts/7')).toBe('0.1');
+      } finally {
+        await old.stop();
+      }
+    });
   });
 });

@@ -2,7 +2,7 @@
 const { useWorld } = require('../support/database-world');
 const { describeWith } = require('../support/programs');
 const { startRedis } = require('../support/redis');
-const { startRelease01 } = require('../support/release-0.1');
+const { describeWith01, startRelease01 } = require('../support/release-0.1');
 
 /** Runs in both releases. A read that is `held` has its row, but stays in flight until `finish`. */
 function member(require, { connection, redisUrl }) {
@@ -37,8 +37,8 @@ function member(require, { connection, redisUrl }) {
   };
 }
 
-describeWith('postgres', 'on PostgreSQL', () =>
-  describeWith('redis-server', 'and Redis', () => {
+describeWith01('beside a process of 0.1', () =>
+  describeWith(['postgres', 'redis-server'], 'on PostgreSQL and Redis', () => {
     const world = useWorld('postgres');
     let redis, old, current;
 

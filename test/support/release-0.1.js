@@ -94,4 +94,15 @@ async function serveParent([directory, program, argument]) {
 
 if (require.main === module) void serveParent(process.argv.slice(2));
 
-module.exports = { release01, startRelease01 };
+/** `describe`, for a suite that needs 0.1. A shallow clone or an archive lacks its commit, and skips the suite. */
+function describeWith01(title, body) {
+  try {
+    if (!fs.existsSync(BUILT)) git('cat-file', '-e', COMMIT);
+  } catch (error) {
+    process.stderr.write(`Skipped "${title}": ${error.message}\n`);
+    return describe.skip(title, body);
+  }
+  return describe(title, body);
+}
+
+module.exports = { describeWith01, release01, startRelease01 };

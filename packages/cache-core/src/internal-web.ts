@@ -36,11 +36,11 @@ export {
 } from './web/credentials.js';
 export { cspNonces, noncesIn } from './web/csp.js';
 export { factorReader, headerFactor } from './web/factors.js';
-export { type HoleOptions, registerHoles, someHoles } from './web/holes/definitions.js';
 export { movableHoles } from './web/holes/deferral.js';
+export { type HoleOptions, registerHoles, someHoles } from './web/holes/definitions.js';
 export { raw, type Raw } from './web/holes/escape.js';
-export { LOCAL_HOLE } from './web/holes/filling.js';
 export type { Stage } from './web/holes/filling-output.js';
+export { LOCAL_HOLE } from './web/holes/filling.js';
 export {
   filledEtag,
   fillShell,
