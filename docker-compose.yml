@@ -5,6 +5,7 @@
 #   export TEST_MEMCACHED_URL=memcached://127.0.0.1:11211
 #   export TEST_POSTGRES_URL=postgres://postgres:demo@127.0.0.1:5432/postgres
 #   export TEST_MARIADB_URL=mysql://root:demo@127.0.0.1:3306/mysql
+#   export TEST_MONGODB_URL=mongodb://127.0.0.1:27017/?directConnection=true
 #   npm test
 #   REDIS_URL=$TEST_REDIS_URL npm start
 #
@@ -51,3 +52,18 @@ services:
     healthcheck:
       <<: *health
       test: ['CMD', 'healthcheck.sh', '--connect', '--innodb_initialized']
+
+  mongodb:
+    image: mongo:8
+    # A replica set of one, since a lone server has no transactions. The health check starts it.
+    command: ['--replSet', 'test', '--bind_ip_all']
+    ports: ['127.0.0.1:27017:27017']
+    healthcheck:
+      <<: *health
+      timeout: 10s
+      test:
+        - CMD
+        - mongosh
+        - --quiet
+        - --eval
+        - 'try { rs.status() } catch { rs.initiate() }; quit(db.hello().isWritablePrimary ? 0 : 1)'

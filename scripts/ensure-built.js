@@ -1,9 +1,11 @@
 // Installs and builds whatever is out of date, so that `npm start` and `npm test` work in a fresh clone.
+// With `--orms` it also installs the ORMs that the trackers are tested under.
 const { spawnSync } = require('node:child_process');
-const { existsSync, readFileSync } = require('node:fs');
+const { existsSync, readFileSync, statSync } = require('node:fs');
 const { join } = require('node:path');
 
 const root = join(__dirname, '..');
+const orms = join(root, 'test/orms');
 
 function run(command, args, options = {}) {
   const { status, error } = spawnSync(command, args, { cwd: root, stdio: 'inherit', ...options });
@@ -12,13 +14,12 @@ function run(command, args, options = {}) {
 }
 
 function packagesIn(lockFile) {
-  const path = join(root, lockFile);
-  return existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')).packages : {};
+  return existsSync(lockFile) ? JSON.parse(readFileSync(lockFile, 'utf8')).packages : {};
 }
 
-function isInstalled() {
-  const installed = packagesIn('node_modules/.package-lock.json');
-  return Object.entries(packagesIn('package-lock.json')).every(
+function isInstalled(directory) {
+  const installed = packagesIn(join(directory, 'node_modules/.package-lock.json'));
+  return Object.entries(packagesIn(join(directory, 'package-lock.json'))).every(
     ([path, wanted]) =>
       !path.includes('node_modules/') ||
       wanted.optional ||
@@ -26,10 +27,27 @@ function isInstalled() {
   );
 }
 
-if (!isInstalled()) {
-  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit'], {
+function install(directory) {
+  if (isInstalled(directory)) return;
+  run('npm', ['ci', '--prefix', '.', '--include=dev', '--ignore-scripts', '--no-audit'], {
+    cwd: directory,
     shell: process.platform === 'win32',
   });
+}
+
+function generatePrismaClient() {
+  const changedAt = (path) => statSync(join(orms, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  if (changedAt('node_modules/.prisma/client/schema.prisma') >= changedAt('schema.prisma')) return;
+  run(process.execPath, ['node_modules/prisma/build/index.js', 'generate', '--no-hints'], {
+    cwd: orms,
+    env: { ...process.env, CHECKPOINT_DISABLE: '1' },
+  });
+}
+
+install(root);
+if (process.argv.includes('--orms')) {
+  install(orms);
+  generatePrismaClient();
 }
 // `tsc -b` itself skips the projects that are up to date.
 run(process.execPath, [join(root, 'node_modules/typescript/bin/tsc'), '-b']);

@@ -16,6 +16,11 @@ const NEEDS = {
     debian: 'mariadb-server',
     url: 'TEST_MARIADB_URL',
   },
+  mongodb: {
+    programs: ['mongod'],
+    install: 'micromamba create -y -p .tools/mongodb -c conda-forge mongodb',
+    url: 'TEST_MONGODB_URL',
+  },
   sqlite: { programs: [] },
   chromium: { programs: ['chromium'], debian: 'chromium' },
   bun: { programs: ['bun'], install: 'npm install --prefix .tools --no-save bun@1.5' },
@@ -23,13 +28,13 @@ const NEEDS = {
 };
 
 const ALIASES = { chromium: ['chromium', 'chromium-browser', 'google-chrome'] };
-const TOOLS = join(__dirname, '../../.tools/node_modules/.bin');
+const TOOLS = ['node_modules/.bin', 'mongodb/bin'].map((path) => join(__dirname, '../../.tools', path));
 const POSTGRES_HOME = '/usr/lib/postgresql';
 
 function searchPath() {
   const versions = existsSync(POSTGRES_HOME) ? readdirSync(POSTGRES_HOME).sort((a, b) => b - a) : [];
   const postgres = versions.map((version) => join(POSTGRES_HOME, version, 'bin'));
-  return [...(process.env.PATH ?? '').split(delimiter), TOOLS, '/usr/sbin', ...postgres];
+  return [...(process.env.PATH ?? '').split(delimiter), ...TOOLS, '/usr/sbin', ...postgres];
 }
 
 function findProgram(name) {

@@ -17,6 +17,7 @@ export type { Serializer } from './values/codec.js';
 export type { ValueType } from './values/types.js';
 
 export { addDependency, addTags, limitDuration, uncacheable } from './scope/declarations.js';
+export { trackLoader } from './scope/loader.js';
 export { type Middleware, requestScope } from './scope/request.js';
 
 export {

@@ -3,6 +3,13 @@
 export { aCache, Core, coreOf, coreUsedBy, noteCoreUsedBy } from './cache/core.js';
 export { type DependencyParts, partsOf } from './dependencies/dependency.js';
 export { aKnex, type DatabaseClient, dialectOf, identityOf, poolOf } from './dependencies/sql/client.js';
+export {
+  AS_TEXT,
+  asOwnStatement,
+  isDiscarded,
+  isOwnStatement,
+  parsingOf,
+} from './dependencies/sql/drivers.js';
 export { type Identity, PoolIdentity } from './dependencies/sql/identity.js';
 export {
   EVERY_SCHEMA,
@@ -93,7 +100,15 @@ export {
   scopeOf,
   unwatched,
 } from './scope/request.js';
-export { currentScope, declareIn, hasLostContext, runDetached, runOutside, Scope } from './scope/scope.js';
+export {
+  currentScope,
+  declareIn,
+  hasLostContext,
+  runDetached,
+  runningScope,
+  runOutside,
+  Scope,
+} from './scope/scope.js';
 export { canonical, fingerprint } from './storage/canonical.js';
 export { ifStoreFails, StoreError } from './storage/guarded-store.js';
 export { type Entry, NEVER, type Payload } from './storage/records.js';

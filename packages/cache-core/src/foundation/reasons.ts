@@ -192,6 +192,9 @@ const TABLE = {
     cause: 'A pooled connection has a search path, role or other setting of its own.' },
   'unknown-identity': { group: 'data',
     cause: "The database didn't tell which server it is, or the value of a setting that the query may read." },
+  'untracked-read': { group: 'data',
+    cause: "It used data whose changes can't be followed, such as from a MongoDB secondary, or a DataLoader's value of unknown source.",
+    fix: 'A warning names the read.' },
   unkeyable: { group: 'data',
     cause: "The query's bindings or options are not plain data." },
 

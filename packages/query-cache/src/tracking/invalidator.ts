@@ -1,12 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import {
-  asError,
-  type MaybePromise,
-  type RowTags,
-  then,
-  type SearchPath,
-  StoreError,
-} from '@x/cache-core/internal';
+import { type MaybePromise, type RowTags, then, type SearchPath } from '@x/cache-core/internal';
 import { mergeChanges, type RowChanges } from './rows/row-changes.js';
 import { rowTagsOf } from './rows/tag-names.js';
 import type { Catalogue, CatalogueSnapshot } from '../schema/catalogue.js';
@@ -14,10 +7,8 @@ import { type Database, DatabaseTags, type IdentifiedDatabase } from '../schema/
 import type { Schema, TableSet } from '../schema/schema.js';
 import type { Name } from '../sql/mentions.js';
 import { wordsOf } from '../sql/words.js';
+import { repeatInvalidation, reportFailure } from './outcome.js';
 import type { Change } from './session.js';
-
-// After a connection is lost, the server may go on with its statement, and commit it.
-const REPEAT_DELAYS = [250, 1000, 2000, 4000, 8000, 15_000, 30_000, 60_000, 120_000, 300_000];
 
 const NAMES_A_DATABASE = wordsOf('database schema grant revoke do');
 
@@ -144,23 +135,17 @@ export class Invalidator {
    * Never rejects, since the app's write succeeded whether or not the store did. The core retries failures.
    */
   async afterWrite(changes: readonly Change[], { load, elsewhere }: WriteOptions): Promise<void> {
-    const { closing, events } = this.database.core;
     try {
       const [other, own] = elsewhere ? [await elsewhere, (await this.database.identify()).name] : [];
       await (other && other !== own ? this.invalidateDatabase(other) : this.invalidate(changes, { load }));
     } catch (thrown) {
-      const cause = asError(thrown);
-      const retried = cause instanceof StoreError && !closing.aborted ? ', and will be tried again' : '';
-      events.error(new Error(`The invalidation after a write failed${retried}: ${cause.message}`, { cause }));
+      reportFailure(this.database.core, thrown);
     }
   }
 
-  /** Repeats the invalidation for five minutes, for changes that may still commit. */
+  /** For changes that may still commit. */
   keepInvalidating(changes: readonly Change[], options: WriteOptions): void {
-    const again = (): void => {
-      if (!this.database.core.closing.aborted) void this.afterWrite(changes, { ...options, load: false });
-    };
-    for (const delay of REPEAT_DELAYS) setTimeout(again, delay).unref();
+    repeatInvalidation(this.database.core, () => this.afterWrite(changes, { ...options, load: false }));
   }
 
   private tablesChangedBy(

@@ -1,4 +1,4 @@
-import type { Dialect } from '@x/cache-core/internal';
+import { asError, type Core, type Dialect, StoreError } from '@x/cache-core/internal';
 
 /**
  * The SQLSTATEs with which PostgreSQL refuses or undoes a statement. Poolers report their own time-outs under
@@ -23,4 +23,22 @@ export function mayCommitLate(error: unknown, dialect: Dialect): boolean {
   if (dialect === 'postgres') return !severity || severity === 'FATAL' || !POSTGRES_UNDONE.test(String(code));
   if (fatal || typeof sqlState !== 'string' || sqlState.startsWith('08')) return true;
   return !isFromMysql(Number(errno)) || MYSQL_IN_DOUBT.has(Number(errno));
+}
+
+// After a connection is lost, the server may go on with its statement, and commit it.
+const REPEAT_DELAYS = [250, 1000, 2000, 4000, 8000, 15_000, 30_000, 60_000, 120_000, 300_000];
+
+/** Repeats an invalidation for five minutes, or until the cache is closed. `invalidate` must not reject. */
+export function repeatInvalidation({ closing }: Core, invalidate: () => Promise<void>): void {
+  const again = (): void => {
+    if (!closing.aborted) void invalidate();
+  };
+  for (const delay of REPEAT_DELAYS) setTimeout(again, delay).unref();
+}
+
+/** A failed invalidation is an event, and not the write's error. The core retries those that the store failed. */
+export function reportFailure({ closing, events }: Core, thrown: unknown): void {
+  const cause = asError(thrown);
+  const retried = cause instanceof StoreError && !closing.aborted ? ', and will be tried again' : '';
+  events.error(new Error(`The invalidation after a write failed${retried}: ${cause.message}`, { cause }));
 }

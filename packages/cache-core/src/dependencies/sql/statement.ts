@@ -1,4 +1,5 @@
 import { type DatabaseClient, dialectOf, onConnection } from './client.js';
+import { asOwnStatement } from './drivers.js';
 
 export interface Statement {
   /** With `?` for each binding. */
@@ -42,7 +43,8 @@ function run(
   return onConnection(client, async (connection) => {
     assertWanted?.();
     try {
-      return (await client._query(connection, { bindings: [], ...statement, sql, method })) as QueryResult;
+      const query = { bindings: [], ...statement, sql, method };
+      return (await asOwnStatement(() => client._query(connection, query))) as QueryResult;
     } catch (error) {
       // MySQL's drivers attach the statement with its values, which would then reach the app's log.
       if (typeof error === 'object' && error !== null) Reflect.deleteProperty(error, 'sql');

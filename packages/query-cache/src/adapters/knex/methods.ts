@@ -1,14 +1,12 @@
 import {
   aFunction,
-  aName,
   type EntryArguments,
   entryOptionsOf,
   warnOfSurplus,
   checkValue,
   rule,
 } from '@x/cache-core/internal';
-import { mentionsOfTables } from '../../schema/declarations.js';
-import type { Change } from '../../tracking/session.js';
+import { reportedChange, reportingMethods } from '../methods.js';
 import type { Builder, Client } from './internals.js';
 import type { QueryCacheParts } from './runner.js';
 import type { QueryCacheMethods } from './types.js';
@@ -23,11 +21,6 @@ export function methodsOf({
   tracker,
   policies,
 }: QueryCacheParts): QueryCacheMethods & ThisType<{ client: Client }> {
-  async function report(client: Client, change: Change): Promise<void> {
-    const connection = client.transacting ? await client.acquireConnection() : undefined;
-    await tracker.reportExternal(change, connection);
-  }
-
   return {
     async cache<T>(task: (db: never) => T, ...options: EntryArguments): Promise<Awaited<T>> {
       checkValue('db.cache()', 'the first argument', task, aFunction);
@@ -40,20 +33,11 @@ export function methodsOf({
       return await policies.run(false, () => task(this as never));
     },
 
-    async invalidateTables(...given) {
-      const tables = given.flat();
-      for (const table of tables) checkValue('db.invalidateTables()', 'each table', table, aName);
-      if (tables.length === 0) return;
-      await report(this.client, {
-        mentions: mentionsOfTables([], tables),
-        changes: 'rows',
-        isReported: true,
-      });
-    },
-
-    refreshSchema() {
-      return report(this.client, { mentions: mentionsOfTables([], []), changes: 'schema', isReported: true });
-    },
+    ...reportingMethods(async function (this: { client: Client }, tables) {
+      const { client } = this;
+      const connection = client.transacting ? await client.acquireConnection() : undefined;
+      await tracker.reportExternal(reportedChange(tables), connection);
+    }),
 
     async tagsOf(query) {
       checkValue('db.tagsOf()', 'the query', query, aQuery);

@@ -1,8 +1,9 @@
 import type { EntryArguments } from '@x/cache-core/internal';
 import type { Knex } from 'knex';
+import type { TrackerMethods } from '../methods.js';
 
 /** What `queryCache()` adds to a knex instance, and to its transactions. */
-export interface QueryCacheMethods {
+export interface QueryCacheMethods extends TrackerMethods {
   /**
    * Caches the reads that `task` makes through this database, however deep down. `options` may be just
    * a duration. Blocks nest: the innermost duration wins, and tags and dependencies add up.
@@ -18,24 +19,6 @@ export interface QueryCacheMethods {
    * const stock = await db.noCache((db) => db('stock').where({ id }).first());
    */
   noCache<T>(task: (db: this) => T): Promise<Awaited<T>>;
-  /**
-   * Reports writes that were made elsewhere. It rejects if the store fails. On a transaction it takes
-   * effect with the commit.
-   *
-   * @example
-   * await db.invalidateTables('posts', 'comments');
-   */
-  invalidateTables(...tables: (string | readonly string[])[]): Promise<void>;
-  /**
-   * Reports a schema change that was made elsewhere: every process reads the catalogue again, and all that
-   * was read from this database is invalidated. It rejects if the store fails. On a transaction it takes effect
-   * with the commit.
-   *
-   * @example
-   * await db.refreshSchema();
-   */
-  refreshSchema(): Promise<void>;
-
   /**
    * The tags that a read depends on, without running it. They show how far it is narrowed.
    *

@@ -1,0 +1,1 @@
+export * from '@x/query-cache/mysql2';

@@ -1,0 +1,77 @@
+import { isObject, type MaybePromise, type Refusal, type Scope } from '@x/cache-core/internal';
+import type { MethodFacts, Options } from './methods.js';
+import { type Operation, untracked } from './operation.js';
+import type { MongoTracker, Session } from './tracker.js';
+
+/** What the hooks need of a tracked client. */
+export interface TrackedClient {
+  readonly tracker: MongoTracker;
+  /** Whether it talks to one server, so that a read preference means nothing. */
+  readonly isSingleServer: boolean;
+  beforeRead(scope: Scope | undefined): void;
+}
+
+/** A collection, database or client, whose settings hold unless a call has its own. */
+interface Defaults {
+  readonly readPreference?: unknown;
+  readonly writeConcern?: unknown;
+}
+
+const FROM_SECONDARY = untracked(
+  'was read from a secondary of MongoDB, which may lag behind the invalidations',
+);
+
+/** One call of a driver's method. A cursor's lasts until it has been read, and may be changed before that. */
+export class Call<On = unknown> {
+  options: Options;
+
+  constructor(
+    readonly client: TrackedClient,
+    private readonly facts: MethodFacts<On>,
+    private readonly on: On,
+    private readonly defaults: Defaults,
+    public args: readonly unknown[],
+  ) {
+    const options = args[facts.optionsAt];
+    this.options = isObject(options) ? options : {};
+  }
+
+  copy(): Call<On> {
+    return Object.assign(new Call(this.client, this.facts, this.on, this.defaults, this.args), {
+      options: this.options,
+    });
+  }
+
+  /**
+   * Notes what the call reads. It returns what to wait for once the driver has answered. `adjust` may say that
+   * it reads more.
+   */
+  start(
+    adjust?: (operation: Operation, scope: Scope) => Operation,
+  ): (error?: unknown) => MaybePromise<unknown> {
+    const { client, options } = this;
+    const { tracker } = client;
+    const { scope } = tracker;
+    const snapshot = tracker.snapshotOf(options.session as Session | undefined);
+    const operation = this.facts.describe(this.on, this.args, options);
+    const { reads, readsAll, refusal, changes } = operation;
+    let noted: MaybePromise<void>;
+    if (reads || readsAll !== undefined || refusal) {
+      client.beforeRead(scope);
+      const read = { ...operation, refusal: refusal ?? (snapshot ? undefined : this.secondaryRefusal()) };
+      if (scope) noted = tracker.noteRead(adjust ? adjust(read, scope) : read, scope, snapshot);
+    }
+    if (!changes) return () => noted;
+    const { w } = Object(
+      options.writeConcern ?? ('w' in options ? options : this.defaults.writeConcern),
+    ) as Options;
+    const ended = tracker.startWrite(changes, snapshot, w !== 0);
+    return (error) => (noted ? Promise.all([noted, ended(error)]) : ended(error));
+  }
+
+  private secondaryRefusal(): Refusal | undefined {
+    const preference = this.options.readPreference ?? this.defaults.readPreference;
+    const mode = String(isObject(preference) ? preference.mode : (preference ?? 'primary'));
+    return mode.startsWith('primary') || this.client.isSingleServer ? undefined : FROM_SECONDARY;
+  }
+}

@@ -1,0 +1,138 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { EventEmitter } from 'node:events';
+import { AS_TEXT, isOwnStatement } from '@x/cache-core/internal';
+import type { PgResult } from '../../tracking/rows/write-sender.js';
+import { inThisContext, type Method } from '../hooks.js';
+import { register, type Tracked, trackingOf } from '../drivers/registry.js';
+import { type Pending, TrackedConnection, UNKNOWN_SQL } from '../drivers/tracked-connection.js';
+import type { TrackedPool } from '../drivers/tracked-pool.js';
+
+/** What the hook relies on in a `pg.Client`. */
+export interface PgClient extends EventEmitter {
+  query: Method;
+  getTransactionStatus?(): string | null;
+  readonly connectionParameters: Readonly<Record<string, unknown>>;
+  readonly connection: { readonly parsedStatements?: Readonly<Record<string, string>> };
+  readonly _queryable?: boolean;
+  readonly _ending?: boolean;
+  readonly _ended?: boolean;
+}
+
+interface Config {
+  readonly text?: string | undefined;
+  readonly values?: unknown;
+  readonly name?: string | undefined;
+  readonly rowMode?: unknown;
+  readonly types?: unknown;
+  readonly callback?: unknown;
+}
+
+/** A query that speaks the protocol itself, such as a cursor, a stream or `COPY`. */
+type Submittable = Config & { readonly cursor?: Config } & Record<string, Method>;
+
+const HANDLERS = `handleRowDescription handleDataRow handlePortalSuspended handleCommandComplete
+  handleEmptyQuery handleCopyInResponse handleCopyData handleError handleReadyForQuery`.split(/\s+/);
+
+const ignore = (): void => undefined;
+
+/** A copy, since the statement may have to wait, and the app may reuse its array meanwhile. */
+const copyOf = (values: unknown): unknown[] | undefined =>
+  (Array.isArray(values) ? [...(values as unknown[])] : values) as unknown[] | undefined;
+
+class ClientHook {
+  readonly tracked: TrackedConnection;
+  private readonly send: Method;
+  /** The SQL of named statements. The driver doesn't learn it from a write that is sent as other SQL. */
+  private texts: Map<string, string> | undefined;
+
+  constructor(
+    private readonly client: PgClient,
+    pool: TrackedPool,
+  ) {
+    this.send = client.query.bind(client);
+    this.tracked = new TrackedConnection(pool, client, {
+      select: async (text, values) =>
+        ((await this.send({ text, values, ...AS_TEXT.postgres })) as PgResult).rows,
+      isClosed: () => Boolean(client._ending || client._ended) || client._queryable === false,
+      isInTransaction: () => ['T', 'E'].includes(client.getTransactionStatus?.() ?? ''),
+    });
+  }
+
+  query(config: string | Config | undefined, second: unknown, third: unknown): unknown {
+    if (!config || isOwnStatement()) return this.send(config, second, third);
+    if (typeof (config as Submittable).submit === 'function')
+      return this.submit(config as Submittable, second, third);
+    const given: Config = typeof config === 'string' ? { text: config } : config;
+    const takesNoValues = typeof second === 'function';
+    const callback = third || (takesNoValues ? second : given.callback);
+    // The driver says what is wrong with it.
+    if (callback && typeof callback !== 'function') return this.send(config, second, third);
+    const sent = this.tracked.run(
+      this.statementOf(given, copyOf((!takesNoValues && second) || given.values)),
+    );
+    if (!callback) return sent;
+    // Outside the promise, so that an error which the callback throws stays an uncaught exception.
+    sent.then(
+      (result) => process.nextTick(callback as Method, null, result),
+      (error: unknown) => process.nextTick(callback as Method, error),
+    );
+    return undefined;
+  }
+
+  private statementOf(given: Config, values: unknown[] | undefined): Pending<unknown> {
+    // These may be getters, as in sql-template-strings, which a spread would lose.
+    const { name, rowMode, types } = given;
+    const text = name ? this.textOf(name, given.text) : given.text;
+    const config = { ...given, text, values, name, rowMode, types, callback: undefined };
+    const send = (other?: string): Promise<unknown> =>
+      this.send(
+        other === undefined ? config : { ...config, text: other, name: undefined },
+      ) as Promise<unknown>;
+    if (typeof text !== 'string') return { sql: UNKNOWN_SQL, send };
+    return { sql: text, send, bound: { sql: text, bindings: values, send, resultOf: (result) => result } };
+  }
+
+  private textOf(name: string, given: string | undefined): string | undefined {
+    if (given) (this.texts ??= new Map()).set(name, given);
+    return given || (this.client.connection.parsedStatements?.[name] ?? this.texts?.get(name));
+  }
+
+  private submit(query: Submittable, second: unknown, third: unknown): Submittable {
+    const { text, values } = query.cursor ?? query;
+    const sql = typeof text === 'string' ? text : UNKNOWN_SQL;
+    const script = this.tracked.pool.tracker.scriptOf(sql);
+    const context = new AsyncResource('x-cache');
+    for (const name of HANDLERS) if (query[name]) query[name] = inThisContext(query[name], context);
+    const { handleError = ignore, handleReadyForQuery = ignore } = query;
+    let isSent = false;
+    const send = (): Promise<void> =>
+      new Promise((resolve, reject) => {
+        query.handleError = (error: Error, ...rest) => {
+          reject(error);
+          handleError.call(query, error, ...rest);
+        };
+        query.handleReadyForQuery = (...args) => {
+          resolve();
+          const finish = (): void => handleReadyForQuery.apply(query, args);
+          if (script.hasEffects) ended.then(finish, finish);
+          else finish();
+        };
+        isSent = true;
+        this.send(query, second, third);
+      });
+    const ended = this.tracked.run({ sql, send, bound: { sql, bindings: copyOf(values) } }, script);
+    // The connection was lost while it waited, which the driver now tells it.
+    ended.catch(() => isSent || this.send(query, second, third));
+    return query;
+  }
+}
+
+/** Tracks the statements of a client, which `poolFor` places among the connections that share a tracker. */
+export function trackClient(client: PgClient, poolFor: () => TrackedPool): Tracked {
+  const known = trackingOf(client);
+  if (known) return known;
+  const hook = new ClientHook(client, poolFor());
+  client.query = (config, second, third) => hook.query(config, second, third);
+  client.once('end', () => hook.tracked.pool.remove(client));
+  return register(client, hook.tracked);
+}

@@ -1,0 +1,9 @@
+const { describeWith } = require('../support/programs');
+const { contract } = require('./support/contract');
+const { POSTGRES_LIBRARIES } = require('./support/sql-libraries');
+const { useWorld } = require('./support/world');
+
+describeWith('postgres', 'PostgreSQL', () => {
+  const world = useWorld('postgres');
+  describe.each(Object.entries(POSTGRES_LIBRARIES))('under %s', (_, library) => contract(world, library));
+});
