@@ -20,6 +20,7 @@ const CASES = {
   ),
   values: fromFile('./values'),
   fragments: fromFile('./fragments'),
+  'first-byte': fromFile('./first-byte'),
   queries: fromFile('./queries', 'postgres'),
   forum: fromFile('./forum/hit-ratio', 'postgres'),
   'row-writes': fromFile('./forum/write-speed', 'postgres'),

@@ -5,7 +5,7 @@ import { ejsEngine } from '@x/fragment/ejs';
 import ejs from 'ejs';
 import express, { type Express, type Request } from 'express';
 import { ROOT } from './environment.js';
-import { holes } from './holes.js';
+import { holesFor } from './holes.js';
 import { accountRoutes } from './routes/account.js';
 import { editingRoutes } from './routes/editing.js';
 import { errorPage, notFound } from './routes/errors.js';
@@ -36,7 +36,7 @@ export function createApp(services: Services): Express {
   const authorize = (req: Request): boolean => req.user !== undefined;
   app.use('/admin/cache', requireUser, cacheDashboard({ cache, authorize }));
 
-  app.use(fragmentCache({ cache, dynamic: holes }));
+  app.use(fragmentCache({ cache, dynamic: holesFor(services) }));
   app.use(async (req, res, next) => {
     // Pages depend on what their request has read, so a new title invalidates them all.
     res.locals.siteTitle = await settings.get('siteTitle');

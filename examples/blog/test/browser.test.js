@@ -59,6 +59,11 @@ describeWith('chromium', 'the blog in a browser', () => {
     expect(await guest.locator('.comment b').allTextContents()).toEqual(['Alice', 'Bob', 'Guest']);
   });
 
+  test('the deferred widget counts those comments', async () => {
+    await guest.goto('/');
+    expect(await guest.innerHTML('#activity')).toBe('3 comments in the last 24 hours\n');
+  });
+
   test('a reload of an unchanged page gets a 304', async () => {
     await alice.goto('/posts/1');
     await bob.goto('/posts/1');

@@ -50,6 +50,14 @@ export class Posts {
     return this.db<Comment>('comments').where({ postId }).orderBy('id').cache();
   }
 
+  async commentsSince(time: number): Promise<number> {
+    const row = await this.db('comments')
+      .where('createdAt', '>', new Date(time).toISOString())
+      .count({ total: '*' })
+      .first();
+    return Number(row?.total);
+  }
+
   async update(id: number, changes: Pick<Post, 'title' | 'body'>): Promise<void> {
     const updatedAt = new Date().toISOString();
     await this.db<Post>('posts')

@@ -5,10 +5,10 @@ const { createCache } = require('@x/cache-core');
 const { dynamic, fragment, fragmentCache, raw } = require('@x/fragment');
 const { httpCache } = require('@x/http-cache');
 const { pageCache } = require('@x/page-cache');
-const { fakeClock } = require('./support/clock');
-const { FRAMEWORKS, HOSTS } = require('./support/frameworks');
-const { serve } = require('./support/site');
-const { gate, until } = require('./support/waiting');
+const { fakeClock } = require('../support/clock');
+const { FRAMEWORKS, HOSTS } = require('../support/frameworks');
+const { serve } = require('../support/site');
+const { gate, until } = require('../support/waiting');
 
 const TOP = `<!doctype html><title>Shop</title><h1>top</h1>${'<p>crème brûlée</p>'.repeat(100)}`;
 const END = '<footer>end</footer>';
