@@ -1,4 +1,4 @@
-const { setImmediate: nextTurn } = require('node:timers/promises');
+const { setImmediate: nextTurn, setTimeout: pause } = require('node:timers/promises');
 const { addTags, createCache, globalStateDependency, requestScope } = require('@x/cache-core');
 const { randomId } = require('@x/cache-core/internal');
 const { seededRandom } = require('./random');
@@ -131,7 +131,58 @@ class Model {
   }
 }
 
-async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls, busy }) {
+/** A model whose source is sometimes slow or down, and whose callers use the options for that. */
+class ModelWithOutages extends Model {
+  thrown = [];
+
+  constructor(dawdle, random, tally) {
+    super(dawdle);
+    Object.assign(this, { random, tally });
+  }
+
+  load(cache, name) {
+    if (VIEWS[name]) return super.load(cache, name);
+    const { random } = this;
+    const loader = async () => {
+      const read = [[name, this.versions[name]]];
+      if (name === 'late-tag') addTags(name);
+      await (random.chance(0.3) ? pause(4) : this.dawdle(20));
+      if (random.chance(0.2)) throw Object.assign(new Error('Outage'), { read });
+      return read;
+    };
+    return cache.getOrSet(name, loader, {
+      ...this.optionsOf(name),
+      duration: random.pick(['1ms', '1h']),
+      staleIfError: random.pick([0, '1h']),
+      softTimeout: 1,
+      hardTimeout: random.pick([2, '1m', '1m']),
+      errorDuration: '1h',
+    });
+  }
+
+  /** An error that a caller has had before is a remembered one, and must be as current as a value. */
+  check(name, read) {
+    const earlier = this.thrown.length;
+    return super.check(name, () =>
+      read().catch((error) => {
+        if (error.name === 'TimeoutError') return void this.tally.timeouts++;
+        if (!error.read) throw error;
+        if (VIEWS[name]) return undefined;
+        const isRepeated = this.thrown.slice(0, earlier).includes(error);
+        this.thrown.push(error);
+        if (isRepeated) this.tally.repeats++;
+        return isRepeated ? error.read : undefined;
+      }),
+    );
+  }
+
+  /** It may wait for a load that fails. */
+  readThenStore(...args) {
+    return this.check('a', () => super.readThenStore(...args));
+  }
+}
+
+async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls, busy, outages }) {
   const random = seededRandom(seed);
   const dawdle = async (most = 4) => {
     for (let turns = random.below(most); turns > 0; turns--) await nextTurn();
@@ -143,7 +194,7 @@ async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls, bus
   );
   const errors = [];
   for (const cache of caches) prepare(cache.on('error', (error) => errors.push(error.message)));
-  const model = new Model(dawdle);
+  const model = outages ? new ModelWithOutages(dawdle, random, outages) : new Model(dawdle);
 
   async function step() {
     const [cache, name, roll] = [random.pick(caches), random.pick(READABLE), random.below(100)];
@@ -182,10 +233,12 @@ async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls, bus
  *
  * With `busy`, slow computations overlap too, and `busy.overflowHistory(cache, keyPrefix)` is called among
  * them. `busy.otherWriter(keyPrefix)` may give one more cache that writes.
+ *
+ * With `outages`, loads are slow or fail, and `outages.timeouts` and `outages.repeats` count what callers got.
  */
 async function findStaleReads(
   stores,
-  { seeds = 5, workers = 6, steps = 40, prepare = () => {}, delaysCalls = true, busy } = {},
+  { seeds = 5, workers = 6, steps = 40, prepare = () => {}, delaysCalls = true, busy, outages } = {},
 ) {
   const total = { hits: 0, errors: [], stale: [] };
   for (let seed = 1; seed <= seeds; seed++) {
@@ -195,6 +248,7 @@ async function findStaleReads(
       prepare,
       delaysCalls,
       busy,
+      outages,
     });
     total.hits += hits;
     total.errors.push(...errors);

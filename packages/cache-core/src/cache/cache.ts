@@ -5,7 +5,7 @@ import type { EntryArguments } from '../scope/policy.js';
 /** What a loader is given. */
 export interface LoaderContext {
   readonly cache: Cache;
-  /** Aborts when the cache is closed, or when a refresh in the background has taken too long. */
+  /** Aborts after `hardTimeout`, when the cache is closed, or when a refresh in the background has taken too long. */
   readonly signal: AbortSignal;
 }
 

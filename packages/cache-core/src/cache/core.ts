@@ -2,8 +2,10 @@ import { setMaxListeners } from 'node:events';
 import { partsOf } from '../dependencies/dependency.js';
 import { Sampler } from '../dependencies/sampler.js';
 import type { Engine } from '../engine/engine.js';
+import { LoadGuard, type Loading } from '../engine/load-guard.js';
 import { Reader } from '../engine/reader.js';
 import { Refresher } from '../engine/refresher.js';
+import { RememberedErrors } from '../engine/remembered-errors.js';
 import { SingleFlight } from '../engine/single-flight.js';
 import { Variants } from '../engine/variants.js';
 import { Writer } from '../engine/writer.js';
@@ -27,6 +29,7 @@ import type { Store } from '../storage/store.js';
 import type { Factor, FactorSource } from '../web/factors.js';
 import type { HoleDefinition } from '../web/holes/definitions.js';
 import type { HoleSource } from '../web/holes/placements.js';
+import { watchRequest } from '../web/inputs/request-watch.js';
 import { ValueTypes } from '../values/types.js';
 import type { Cache } from './cache.js';
 import type { CacheOptions } from './options.js';
@@ -63,6 +66,8 @@ export class Core implements Engine, FactorSource, HoleSource {
   readonly singleFlight = new SingleFlight(this);
   readonly variants: Variants;
   readonly refresher: Refresher;
+  readonly errors: RememberedErrors = new RememberedErrors(this);
+  readonly watchRequest = watchRequest;
   private readonly closer = new AbortController();
 
   readonly closing: AbortSignal = this.closer.signal;
@@ -112,6 +117,10 @@ export class Core implements Engine, FactorSource, HoleSource {
     } catch (error) {
       ifStoreFails(undefined)(error);
     }
+  }
+
+  guardLoad(loading: Loading, signal: AbortSignal): LoadGuard {
+    return new LoadGuard(this, loading, signal);
   }
 
   inBackground(work: MaybePromise<unknown>): void {

@@ -1,7 +1,9 @@
 import type { MaybePromise } from '../foundation/maybe.js';
+import type { Scope } from '../scope/scope.js';
 import type { TrackedCache } from '../scope/tracked-cache.js';
 import type { Reader } from './reader.js';
 import type { Refresher } from './refresher.js';
+import type { RememberedErrors } from './remembered-errors.js';
 import type { SingleFlight } from './single-flight.js';
 import type { Variants } from './variants.js';
 import type { Writer } from './writer.js';
@@ -13,6 +15,14 @@ export interface Engine extends TrackedCache, Background {
   readonly variants: Variants;
   readonly singleFlight: SingleFlight;
   readonly refresher: Refresher;
+  readonly errors: RememberedErrors;
+  watchRequest(scope: Scope): RequestWatch;
+}
+
+/** Watches a computation's reads of its request. */
+export interface RequestWatch {
+  /** Returns whether there may have been any. */
+  stop(): boolean;
 }
 
 /** What a cache provides for work that outlasts its caller. */

@@ -13,8 +13,16 @@ export type LeaseOutcome =
   | { readonly kind: 'pass' }
   /** Not stored, but it may be shared with the waiters that asked before the computation began. */
   | { readonly kind: 'unstored'; readonly result: unknown }
-  /** The waiters share the error. With `worthOneRetry`, only those that have waited for another attempt do. */
-  | { readonly kind: 'failed'; readonly error: unknown; readonly worthOneRetry?: boolean };
+  /**
+   * The waiters share the error. With `worthOneRetry`, only those that have waited for another attempt do. With
+   * `timeout`, only those that would not have given the computation longer.
+   */
+  | {
+      readonly kind: 'failed';
+      readonly error: unknown;
+      readonly worthOneRetry?: boolean;
+      readonly timeout?: number;
+    };
 
 export interface Waiter {
   readonly since: number;

@@ -1,3 +1,4 @@
+import { within } from '../foundation/deadline.js';
 import type { EntryEvent, Events } from '../foundation/events.js';
 import { attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
 import type { Refusal, StaleReason } from '../foundation/reasons.js';
@@ -5,8 +6,9 @@ import { OUTDATED } from '../scope/dependency-set.js';
 import type { Policy } from '../scope/policy.js';
 import type { Engine } from './engine.js';
 import type { Lease, LeaseOutcome } from './lease.js';
+import { LoadGuard, type Loading } from './load-guard.js';
 import { type Found, withinWindow } from './reader.js';
-import type { Miss, SharedOutcome, WaitResult } from './single-flight.js';
+import type { Miss, WaitResult } from './single-flight.js';
 import { HISTORY_GAP } from './stamp.js';
 import { SUPERSEDED } from './writer.js';
 
@@ -16,7 +18,8 @@ import { SUPERSEDED } from './writer.js';
  *   1. Look the entry up, and serve it if it is fresh.
  *   2. Serve it stale if its policy allows: while it is refreshed, or while refreshes fail.
  *   3. Join the flight for its key: wait for another caller's result, or take the lease.
- *   4. Compute. If that fails, an entry in its `staleIfError` window is served instead.
+ *   4. Compute. If that fails or outlasts `softTimeout`, an entry in its `staleIfError` window is served instead.
+ *      A `LoadGuard` ends steps 3 and 4 after `hardTimeout`, or at once with an error that is remembered.
  *   5. Store the result, report it, and wake those who wait.
  *
  * A level says how each step is done, in a `Retrieval`. No step makes a promise unless the one before did.
@@ -44,23 +47,26 @@ export interface Retrieval<Lookup extends Found, Result> {
   refresh(found: Lookup): boolean;
   /** The flight to join, or the result of a call that may not compute. */
   flightFor(found: Lookup): MaybePromise<Flight | { readonly answer: Result }>;
-  /** Computes and stores the result. It must end the lease, through `conclude` if it comes to a result. */
-  compute(found: Lookup, lease: Lease, hasFallback: boolean): MaybePromise<Result>;
+  /**
+   * Computes and stores the result. It must end the lease, through `conclude` if it comes to a result. A level
+   * with `loading` is given a guard, and runs the app's code through that.
+   */
+  compute(found: Lookup, lease: Lease, hasFallback: boolean, guard?: LoadGuard): MaybePromise<Result>;
   /**
    * Counts the call as a miss, unless it has counted as a hit or a miss already. A page leaves it out, and
    * counts once it has a response.
    */
   countMiss?(): void;
-  /** For a level whose leases hand a result or an error to those who waited. */
-  share?(outcome: SharedOutcome): Result;
+  /** For a level whose leases hand a result that was not stored to those who waited. */
+  share?(result: unknown): Result;
   /** For a level whose flights have `hasLeft`: ends a call that nobody waits for any more. */
   drop?(): Result;
-  /**
-   * Names the entry in the report of a failure that a stale entry has covered. A page leaves it out: its
-   * `compute` only starts the handler, and the failure shows later, in the response.
-   */
-  describe?(): string;
+  /** A page leaves it out: its `compute` only starts the handler, and a failure shows later, in the response. */
+  loading?(): Loading;
 }
+
+/** Only ends a wait. No caller gets it, and it is no failure of the load. */
+const SLOW = new Error('The soft time-out has passed');
 
 /** Serves an entry from the cache, or computes it. A hit in memory returns synchronously. */
 export function retrieve<Lookup extends Found, Result>(
@@ -70,9 +76,16 @@ export function retrieve<Lookup extends Found, Result>(
   return then(call.lookUp(), (found) => {
     const reuse = tryReuse(engine, call, found);
     if (reuse) return call.serve(found, reuse);
-    return call.describe && call.coversError(found)
-      ? computeOrServeStale(engine, call, found, call.describe())
-      : joinFlight(engine, call, found, false);
+    if (!call.loading) return joinFlight(engine, call, found, false);
+    const guard = new LoadGuard(engine, call.loading(), engine.closing);
+    if (call.coversError(found)) return computeOrServeStale(engine, call, found, guard);
+    return attempt(
+      () => guard.call(found, () => joinFlight(engine, call, found, false, guard)),
+      (error) => {
+        call.countMiss?.();
+        throw error;
+      },
+    );
   });
 }
 
@@ -92,18 +105,25 @@ function joinFlight<Lookup extends Found, Result>(
   call: Retrieval<Lookup, Result>,
   missed: Lookup,
   hasFallback: boolean,
+  guard?: LoadGuard,
 ): MaybePromise<Result> {
   return then(call.flightFor(missed), (flight) => {
     if ('answer' in flight) return flight.answer;
     let found = missed;
     const proceed = (result: WaitResult<Reuse>): MaybePromise<Result> => {
+      // Nobody is left to take a result. A load still goes on for the cache's sake, unless its time is up.
+      if (guard?.isAnswered && (result.kind !== 'compute' || guard.hasExpired)) {
+        if (result.kind === 'compute') result.lease.end({ kind: 'abandoned' });
+        return undefined as Result;
+      }
       if (result.kind === 'hit') return call.serve(found, result.hit);
       if (result.kind === 'left' && call.drop) return call.drop();
       // With a fallback, the call may still end as a hit.
       if (!hasFallback) call.countMiss?.();
-      if (result.kind === 'compute') return call.compute(found, result.lease, hasFallback);
-      if (result.kind !== 'left' && call.share) return call.share(result);
-      return call.compute(found, engine.singleFlight.alone().lease, hasFallback);
+      if (result.kind === 'compute') return call.compute(found, result.lease, hasFallback, guard);
+      if (result.kind === 'failed' && guard) return guard.share(result.error);
+      if (result.kind === 'unstored' && call.share) return call.share(result.result);
+      return call.compute(found, engine.singleFlight.alone().lease, hasFallback, guard);
     };
     if (flight.ownLease) return proceed({ kind: 'compute', lease: flight.ownLease });
     const waiting = engine.singleFlight.enter({
@@ -111,7 +131,8 @@ function joinFlight<Lookup extends Found, Result>(
       tagKeys: flight.tagKeys,
       scope: flight.scope,
       lease: flight.lease,
-      hasLeft: flight.hasLeft,
+      hasLeft: guard ? () => guard.isAnswered : flight.hasLeft,
+      timeout: guard?.loading.policy.hardTimeout,
       storeFailed: missed.state === 'failed',
       lookAgain: () => then(call.lookUp(), (again) => tryReuse(engine, call, (found = again))),
     });
@@ -123,19 +144,26 @@ function computeOrServeStale<Lookup extends Found, Result>(
   engine: Engine,
   call: Retrieval<Lookup, Result>,
   stale: Lookup,
-  name: string,
+  guard: LoadGuard,
 ): MaybePromise<Result> {
   const { refresher } = engine;
+  const { loading } = guard;
   let computing: Promise<Result> | undefined;
+  let bounded: Promise<Result> | undefined;
+  const report = (error: unknown): void => refresher.noteFirstFailure(stale.key, loading.describe(), error);
   const compute = (): MaybePromise<Result> => {
-    const result = joinFlight(engine, call, stale, true);
-    return isPending(result) ? refresher.bounded((computing = result), engine.closing) : result;
+    const result = guard.call(stale, () => joinFlight(engine, call, stale, true, guard));
+    if (!isPending(result)) return result;
+    bounded = refresher.bounded((computing = result), engine.closing);
+    return within(bounded, loading.policy.softTimeout, () => SLOW);
   };
   // The entry may have been invalidated during the computation, so it is looked up again.
   const fallBack = (error: unknown): MaybePromise<Result> =>
     then(call.lookUp(), (found) => {
       if (call.coversError(found)) {
-        refresher.noteFirstFailure(stale.key, name, error);
+        guard.isAnswered = true;
+        if (error !== SLOW) report(error);
+        else bounded?.catch((late: unknown) => engine.closing.aborted || report(late));
         return call.serve(found, 'stale-if-error');
       }
       call.countMiss?.();

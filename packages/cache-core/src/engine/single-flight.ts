@@ -24,6 +24,8 @@ export interface Miss<Hit> {
   readonly lease?: Lease | undefined;
   /** Whether nobody wants the answer any more, as when a request's client has disconnected. */
   readonly hasLeft?: (() => boolean) | undefined;
+  /** The caller's `hardTimeout`. */
+  readonly timeout?: number | undefined;
 }
 
 /** How a miss proceeds: with a hit after all, by computing, or with the leader's outcome. */
@@ -49,6 +51,14 @@ function enclosingLeases(scope: Scope | undefined): Lease[] {
   return scope.lease
     ? [scope.lease as Lease, ...enclosingLeases(scope.parent)]
     : enclosingLeases(scope.parent);
+}
+
+function sharesFailure(
+  { timeout = Infinity }: Miss<unknown>,
+  failure: Extract<LeaseOutcome, { kind: 'failed' }>,
+  waits: number,
+): boolean {
+  return timeout <= (failure.timeout ?? Infinity) && !(failure.worthOneRetry && waits === 0);
 }
 
 /**
@@ -109,7 +119,7 @@ export class SingleFlight {
         if (outdated) return this.lead(key, miss);
         if (lease.dependsOnAny(enclosing)) return this.alone(key);
         const [outcome, ended] = await this.waitFor(lease, enclosing, since);
-        if (outcome.kind === 'failed' && !(outcome.worthOneRetry && waits === 0)) return outcome;
+        if (outcome.kind === 'failed' && sharesFailure(miss, outcome, waits)) return outcome;
         if (outcome.kind === 'pass') return this.alone(key);
         if (outcome.kind === 'unstored' && isRecentEnough(ended)) return outcome;
         // Otherwise a few impatient leaders would use up everyone's waits, and all would compute at once.

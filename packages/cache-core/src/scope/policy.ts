@@ -6,13 +6,13 @@ import {
   someDependencies,
 } from '../dependencies/dependency.js';
 import { checkGivenOptions, checkValue, isObject, type Rules } from '../foundation/check.js';
-import { aDuration, type Duration, lifetimeOf, spanOf } from '../foundation/duration.js';
+import { aDuration, aTimeout, type Duration, lifetimeOf, spanOf, timeoutOf } from '../foundation/duration.js';
 import type { Events } from '../foundation/events.js';
 import { warnIgnored } from '../foundation/surplus.js';
 import { someTags, tagList, type Tags } from '../foundation/tags.js';
 import type { Keyspace } from '../storage/keyspace.js';
 
-/** When an entry expires or is invalidated. Every level takes these options. */
+/** When an entry expires or is invalidated, and how long its load may take. A page takes all but the last three. */
 export interface EntryOptions {
   /** How long the entry is fresh. */
   duration?: Duration;
@@ -24,6 +24,12 @@ export interface EntryOptions {
   staleWhileRevalidate?: Duration;
   /** How long past its expiry the entry is served when a refresh fails. Default: not at all. */
   staleIfError?: Duration;
+  /** After this long, an entry in its `staleIfError` window is served while the load goes on. Milliseconds, or text. Default: off. */
+  softTimeout?: number | string;
+  /** After this long, the load's signal aborts, and callers get that entry or a `TimeoutError`. Milliseconds, or text. Default: off. */
+  hardTimeout?: number | string;
+  /** How long this process repeats a load's error without loading. Default: not at all. */
+  errorDuration?: Duration;
 }
 
 /** How a call takes its options: as one object, or in Yii's order, a duration and then a dependency. */
@@ -40,14 +46,25 @@ export interface Policy {
   readonly dependency: DependencyParts;
   readonly staleWhileRevalidate: number;
   readonly staleIfError: number;
+  readonly softTimeout: number;
+  readonly hardTimeout: number;
+  readonly errorDuration: number;
 }
 
-export const ENTRY_RULES = {
+/** The options that a page takes too. */
+export const LIFETIME_RULES = {
   duration: aDuration,
   tags: someTags,
   dependency: someDependencies,
   staleWhileRevalidate: aDuration,
   staleIfError: aDuration,
+} as const satisfies Rules;
+
+export const ENTRY_RULES = {
+  ...LIFETIME_RULES,
+  softTimeout: aTimeout,
+  hardTimeout: aTimeout,
+  errorDuration: aDuration,
 } as const satisfies Rules;
 
 /** Resolves options that have been checked. */
@@ -59,6 +76,9 @@ export function policyOf(options: EntryOptions, defaultLifetime: number): Policy
     dependency: partsOf(options.dependency),
     staleWhileRevalidate: spanOf(options.staleWhileRevalidate),
     staleIfError: spanOf(options.staleIfError),
+    softTimeout: timeoutOf(options.softTimeout ?? Infinity),
+    hardTimeout: timeoutOf(options.hardTimeout ?? Infinity),
+    errorDuration: spanOf(options.errorDuration),
   };
 }
 

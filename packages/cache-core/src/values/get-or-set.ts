@@ -1,7 +1,7 @@
 import type { Lease } from '../engine/lease.js';
+import { LoadGuard, type Loading } from '../engine/load-guard.js';
 import { type Found, withDeclarations, withinWindow } from '../engine/reader.js';
 import { type Flight, type Retrieval, retrieve, reuseUnder } from '../engine/retrieve.js';
-import type { SharedOutcome } from '../engine/single-flight.js';
 import { LIMITS } from '../foundation/limits.js';
 import { isPending, type MaybePromise } from '../foundation/maybe.js';
 import { tagKeysOf } from '../scope/policy.js';
@@ -54,8 +54,9 @@ class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
     const origin = scope && new Scope({ kind: 'detached', parent: scope });
     void repository.engine.refresher.start(call.entryKey, this.describe(), async (lease, signal) => {
       const found = await repository.lookOne(call.entryKey, undefined);
-      if (found.state === 'fresh') lease.end({ kind: 'stored' });
-      else await new Load(repository, call, lease, origin).run(found, signal);
+      if (found.state === 'fresh') return lease.end({ kind: 'stored' });
+      const guard = new LoadGuard(repository.engine, { ...this.loading(), caller: origin }, signal);
+      await guard.call(found, () => new Load(repository, call, lease, origin).run(found, guard));
     });
     return true;
   }
@@ -70,19 +71,23 @@ class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
     return { scope, tagKeys: [keys.readersOf(call.entryKey), ...tagKeysOf(keys, call.policy)] };
   }
 
-  compute(found: Found, lease: Lease): Promise<unknown> {
+  compute(found: Found, lease: Lease, _hasFallback: boolean, guard: LoadGuard): Promise<unknown> {
     const { repository, call, scope } = this;
-    return new Load(repository, call, lease, scope).run(found, repository.engine.closing);
+    return new Load(repository, call, lease, scope).run(found, guard);
   }
 
-  share(outcome: SharedOutcome): unknown {
-    if (outcome.kind === 'failed') throw outcome.error;
-    const { payload, dependencies } = outcome.result as Unstored;
+  share(result: unknown): unknown {
+    const { payload, dependencies } = result as Unstored;
     this.scope?.absorb(dependencies, this.repository.level);
     return payload && this.repository.codec.unpack(payload);
   }
 
-  describe(): string {
+  loading(): Loading {
+    const { repository, call, scope } = this;
+    return { level: repository.level, policy: call.policy, caller: scope, describe: () => this.describe() };
+  }
+
+  private describe(): string {
     return this.repository.nameOf(this.call.key);
   }
 

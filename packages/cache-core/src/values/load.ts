@@ -1,4 +1,6 @@
+import { outcomeOfFailure } from '../engine/failure.js';
 import type { Lease } from '../engine/lease.js';
+import type { LoadGuard } from '../engine/load-guard.js';
 import { type Found, keepDeclarations } from '../engine/reader.js';
 import { conclude } from '../engine/retrieve.js';
 import { entryOf, STORE_FAILED, validateAndStamp } from '../engine/stamp.js';
@@ -15,7 +17,6 @@ import { Scope } from '../scope/scope.js';
 import { ifStoreFails } from '../storage/guarded-store.js';
 import type { Slot } from '../storage/record-store.js';
 import { type Entry, type Payload, ttlUntil } from '../storage/records.js';
-import { outcomeOfFailure } from './failure.js';
 import { deletedMeanwhile } from './pending-writes.js';
 import type { ValueRepository } from './repository.js';
 
@@ -63,7 +64,7 @@ export class Load {
     private readonly parent: Scope | undefined,
   ) {}
 
-  async run(found: Found, signal: AbortSignal): Promise<unknown> {
+  async run(found: Found, guard: LoadGuard): Promise<unknown> {
     const { engine, level } = this.repository;
     const { policy, loader } = this.call;
     let scope: Scope | undefined;
@@ -79,14 +80,13 @@ export class Load {
       scope.declare(policy);
       keepDeclarations(scope, found);
       if (scope.dependencies.samples.size > 0) await scope.dependencies.sampled();
-      this.lease.begin(scope);
       // Awaited in the scope, since a thenable such as a knex builder only then starts its work.
-      const value = await scope.run(async () => await loader(signal));
+      const value = await guard.run(found, this.lease, scope, async () => await loader(guard.signal));
       scope.close(policy);
       return isNested ? value : await this.finish(value, scope, found);
     } catch (error) {
       scope?.close();
-      this.lease.end(outcomeOfFailure(error, signal, this.parent));
+      this.lease.end(outcomeOfFailure(error, guard.signal, this.parent));
       this.removeFence();
       throw error;
     }
@@ -97,12 +97,15 @@ export class Load {
     const { records } = this.repository.engine;
     const { key, slot, entry = found.lacking } = found;
     // An entry that is still of use to other callers serves as the fence. So does the fence of an earlier load.
-    const record = entry ?? (slot?.kind === 'fence' ? slot : { kind: 'fence' as const, id: randomId() });
+    const fence = { kind: 'fence' as const, id: randomId() };
+    const record = entry ?? (slot?.kind === 'fence' ? slot : fence);
     const ttl = ttlUntil(Math.max(Date.now() + FENCE_TTL, entry?.keepUntil ?? 0));
     const place = async (): Promise<Slot> => {
       if (await records.swapOne({ key, expected: slot, record, ttl })) return record;
       const [now] = await records.readLatest([key]);
-      if (now === undefined && (await records.swapOne({ key, expected: now, record, ttl }))) return record;
+      // What was there may have just been deleted, and must not come back.
+      if (now === undefined && (await records.swapOne({ key, expected: now, record: fence, ttl })))
+        return fence;
       return now?.kind === 'fence' ? now : undefined;
     };
     this.fence = await place().catch(ifStoreFails(undefined));

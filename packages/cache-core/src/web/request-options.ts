@@ -3,7 +3,7 @@ import { aBoolean, aFunction, checkValue, either, names, rule, type Rules } from
 import { type Duration, spanOf } from '../foundation/duration.js';
 import type { Events, Key } from '../foundation/events.js';
 import { all, type MaybePromise, then } from '../foundation/maybe.js';
-import { ENTRY_RULES, type EntryOptions, type Policy, policyOf } from '../scope/policy.js';
+import { LIFETIME_RULES, type EntryOptions, type Policy, policyOf } from '../scope/policy.js';
 import { canonical } from '../storage/canonical.js';
 
 /** A value, or a function of the request that gives it. */
@@ -55,10 +55,10 @@ const plainData = rule('plain data', (value) => {
 });
 
 export const REQUEST_ENTRY_RULES = {
-  ...ENTRY_RULES,
-  duration: either(ENTRY_RULES.duration, ofTheRequest),
-  tags: either(ENTRY_RULES.tags, ofTheRequest),
-  dependency: either(ENTRY_RULES.dependency, ofTheRequest),
+  ...LIFETIME_RULES,
+  duration: either(LIFETIME_RULES.duration, ofTheRequest),
+  tags: either(LIFETIME_RULES.tags, ofTheRequest),
+  dependency: either(LIFETIME_RULES.dependency, ofTheRequest),
 } as const satisfies Rules;
 
 export const VARY_RULES = {
@@ -97,7 +97,7 @@ export function policyFor<Req>(
     const resolved: Record<string, unknown> = { ...options };
     asked.forEach((name, index) => {
       const value = (resolved[name] = values[index]);
-      if (value !== undefined) checkValue(owner, `the "${name}" option`, value, ENTRY_RULES[name]);
+      if (value !== undefined) checkValue(owner, `the "${name}" option`, value, LIFETIME_RULES[name]);
       if (name === 'duration' && value !== undefined && spanOf(value as Duration) === 0)
         events?.warn('zero-duration', `${owner}: ${ZERO_DURATION}`);
     });

@@ -32,6 +32,35 @@ describe.each([
     const { stale } = await findStaleReads(stores(), { seeds: 40, delaysCalls, prepare });
     expect(stale.length).toBeGreaterThan(0);
   });
+
+  describe('with softTimeout, hardTimeout and errorDuration', () => {
+    const run = (prepare, outages = { timeouts: 0, repeats: 0 }) =>
+      findStaleReads(stores(), { seeds: Math.ceil(seeds / 4), delaysCalls, prepare, outages });
+
+    test('nor is a late result, a stale entry or a remembered error', async () => {
+      const tally = { timeouts: 0, repeats: 0, staleHits: 0 };
+      const { stale, errors } = await run(
+        (cache) => cache.on('hit', (hit) => hit.stale && tally.staleHits++),
+        tally,
+      );
+      expect({
+        stale,
+        errors: errors.filter((message) => !/Outage|took over 2 ms|cache is closed/.test(message)),
+      }).toEqual({
+        stale: [],
+        errors: [],
+      });
+      expect(Math.min(...Object.values(tally))).toBeGreaterThan(0);
+    });
+
+    test('the same test fails if a remembered error is not checked', async () => {
+      const { stale } = await run((cache) => {
+        const { errors } = coreOf(cache);
+        errors.recall = (key) => errors.errors.get(key);
+      });
+      expect(stale.length).toBeGreaterThan(0);
+    });
+  });
 });
 
 /** Each breaks one part of the rule for computations that outlast the history. */

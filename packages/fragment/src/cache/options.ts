@@ -1,10 +1,11 @@
 import { type IncomingMessage, METHODS, type ServerResponse } from 'node:http';
-import type { Cache } from '@x/cache-core';
+import type { Cache, EntryOptions } from '@x/cache-core';
 import {
   aBoolean,
   aCache,
   aFunction,
   either,
+  ENTRY_RULES,
   listOf,
   names,
   required,
@@ -24,7 +25,11 @@ import {
 } from '@x/cache-core/internal/web';
 
 /** The options of one fragment or partial. */
-export interface FragmentOptions<Req = IncomingMessage> extends RequestEntryOptions<Req>, VaryOptions<Req> {
+export interface FragmentOptions<Req = IncomingMessage>
+  extends
+    RequestEntryOptions<Req>,
+    Pick<EntryOptions, 'softTimeout' | 'hardTimeout' | 'errorDuration'>,
+    VaryOptions<Req> {
   /** Whether a fragment that reads the visitor outside a hole is kept from being stored. Default: `true`. */
   leakGuard?: boolean;
   /** Reads that don't go into the key, such as `['req.startedAt', 'locals.year', 'header.user-agent']`. Default: none. */
@@ -63,6 +68,7 @@ const aMethod = rule(
 );
 
 export const FRAGMENT_RULES = {
+  ...ENTRY_RULES,
   ...REQUEST_ENTRY_RULES,
   ...VARY_RULES,
   // Only a loose check here. Building the key does the full one, and can tell a wrong type (an error) from a

@@ -34,6 +34,8 @@ export interface StoredFragment {
   readonly templates?: TemplateStamp | undefined;
 }
 
+export type LoadGuard = ReturnType<FragmentContext['core']['guardLoad']>;
+
 /** One miss that is to be rendered. */
 export interface FragmentMiss {
   readonly resolved: ResolvedCall;
@@ -41,6 +43,7 @@ export interface FragmentMiss {
   readonly found: Found;
   readonly lease: Lease;
   readonly hasFallback: boolean;
+  readonly guard: LoadGuard;
 }
 
 const keysBeingRendered = new WeakMap<Scope, string>();
@@ -56,10 +59,10 @@ export function isInside(scope: Scope | undefined, { address }: ResolvedCall): b
  * a template needs the text synchronously whenever nothing has to be awaited.
  */
 export function renderAndStore(miss: FragmentMiss, renderer: Renderer): MaybePromise<string> {
-  const { resolved, parent, lease, hasFallback } = miss;
+  const { resolved, parent, found, lease, hasFallback, guard } = miss;
   const { context, policy } = resolved;
   const scope = openScope(resolved, parent);
-  keepDeclarations(scope, miss.found);
+  keepDeclarations(scope, found);
   const prepare = (): MaybePromise<unknown> =>
     all([
       scope.dependencies.sampled(),
@@ -67,8 +70,7 @@ export function renderAndStore(miss: FragmentMiss, renderer: Renderer): MaybePro
     ]);
   const renderBody = (): MaybePromise<string> => {
     recordInputs(scope, resolved);
-    lease.begin(scope);
-    return scope.run(() => renderer.renderBody(hasFallback));
+    return guard.run(found, lease, scope, () => renderer.renderBody(hasFallback));
   };
   const finish = (text: string): string => {
     const payload = payloadOf(text, context, scope);

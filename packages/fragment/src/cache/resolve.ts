@@ -138,7 +138,18 @@ function mergedPolicy(
 ): MaybePromise<Policy> {
   const { duration = common.duration, tags, dependency } = options;
   const { staleWhileRevalidate = common.staleWhileRevalidate, staleIfError = common.staleIfError } = options;
-  const own = { duration, tags, dependency, staleWhileRevalidate, staleIfError };
+  const { softTimeout = common.softTimeout, hardTimeout = common.hardTimeout } = options;
+  const { errorDuration = common.errorDuration } = options;
+  const own = {
+    duration,
+    tags,
+    dependency,
+    staleWhileRevalidate,
+    staleIfError,
+    softTimeout,
+    hardTimeout,
+    errorDuration,
+  };
   return then(policyFor(`${kind}()`, own, DEFAULT_LIFETIME, req, core.events), (policy) => {
     if (common.tags === undefined && common.dependency === undefined) return policy;
     const shared = { tags: common.tags, dependency: common.dependency };

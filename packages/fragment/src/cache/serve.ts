@@ -21,7 +21,14 @@ import { Batch } from './batch.js';
 import { type Call, nameOf } from './call.js';
 import type { FragmentContext } from './context.js';
 import { passKeysOutward, passPolicyOutward } from './enclosing.js';
-import { isInside, renderAndStore, type Renderer, type StoredFragment, textOf } from './render.js';
+import {
+  isInside,
+  type LoadGuard,
+  renderAndStore,
+  type Renderer,
+  type StoredFragment,
+  textOf,
+} from './render.js';
 import { type Bypass, resolveCall, type ResolvedCall } from './resolve.js';
 import { isCurrent, noteUsed } from './template-texts.js';
 
@@ -144,14 +151,21 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
   refresh(stale: Lookup): true {
     const { resolved, parent, renderer } = this;
     let leased = (): void => undefined;
-    const refreshing = resolved.context.core.refresher.start(stale.key, this.describe(), async (lease) => {
-      leased();
-      const found = await (parent ? parent.run(() => this.lookUp()) : this.lookUp());
-      if (found.state === 'fresh') return lease.end({ kind: 'stored' });
-      const background: Renderer = { batch: renderer.batch, saves: [], renderBody: renderer.renderBody };
-      await renderAndStore({ resolved, parent, found, lease, hasFallback: true }, background);
-      await Promise.all(background.saves);
-    });
+    const refreshing = resolved.context.core.refresher.start(
+      stale.key,
+      this.describe(),
+      async (lease, signal) => {
+        leased();
+        const found = await (parent ? parent.run(() => this.lookUp()) : this.lookUp());
+        if (found.state === 'fresh') return lease.end({ kind: 'stored' });
+        const background: Renderer = { batch: renderer.batch, saves: [], renderBody: renderer.renderBody };
+        const guard = resolved.context.core.guardLoad({ ...this.loading(), caller: undefined }, signal);
+        await guard.call(found, () =>
+          renderAndStore({ resolved, parent, found, lease, hasFallback: true, guard }, background),
+        );
+        await Promise.all(background.saves);
+      },
+    );
     if (refreshing)
       void renderer.batch.trackShortWait(
         Promise.race([refreshing, new Promise<void>((resolve) => (leased = resolve))]),
@@ -169,9 +183,9 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
     return then(trying, (lease) => ({ scope, lease, tagKeys: lease ? [] : tagKeysOf(keys, policy) }));
   }
 
-  compute(found: Lookup, lease: Lease, hasFallback: boolean): MaybePromise<string> {
+  compute(found: Lookup, lease: Lease, hasFallback: boolean, guard: LoadGuard): MaybePromise<string> {
     const { resolved, parent } = this;
-    return renderAndStore({ resolved, parent, found, lease, hasFallback }, this.renderer);
+    return renderAndStore({ resolved, parent, found, lease, hasFallback, guard }, this.renderer);
   }
 
   countMiss(): void {
@@ -180,7 +194,12 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
     this.counted = true;
   }
 
-  describe(): string {
+  loading(): LoadGuard['loading'] {
+    const { resolved, parent } = this;
+    return { level: 'fragment', policy: resolved.policy, caller: parent, describe: () => this.describe() };
+  }
+
+  private describe(): string {
     return nameOf(this.resolved.call);
   }
 }

@@ -34,6 +34,9 @@ function mergeOptions(outer: EntryOptions, inner: EntryOptions): EntryOptions {
     duration: inner.duration ?? outer.duration,
     staleWhileRevalidate: inner.staleWhileRevalidate ?? outer.staleWhileRevalidate,
     staleIfError: inner.staleIfError ?? outer.staleIfError,
+    softTimeout: inner.softTimeout ?? outer.softTimeout,
+    hardTimeout: inner.hardTimeout ?? outer.hardTimeout,
+    errorDuration: inner.errorDuration ?? outer.errorDuration,
     tags: [...new Set([...tagList(outer.tags), ...tagList(inner.tags)])],
     dependency: [...new Set<Dependency>([outer.dependency ?? [], inner.dependency ?? []].flat())],
   };

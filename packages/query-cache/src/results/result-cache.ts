@@ -1,5 +1,7 @@
 import {
   asError,
+  attempt,
+  dependOn,
   fingerprint,
   getOrSet,
   type Identity,
@@ -77,7 +79,15 @@ export class ResultCache<Q extends SqlQuery> {
       if (name) database.identity.watch(name);
       else return this.refuse(read, 'unknown-identity', 'it reads a setting whose name is not written out');
     }
-    return then(database.identity.current(), (identity) => this.serveAs(identity, read, script));
+    const identifying = attempt(
+      () => database.identity.currentWithin(read.policy),
+      (error) => {
+        if (asError(error).name === 'TimeoutError')
+          dependOn(database.core, [], 'query', { reason: 'load-failed' });
+        throw error;
+      },
+    );
+    return then(identifying, (identity) => this.serveAs(identity, read, script));
   }
 
   private serveAs(identity: Identity, read: Read<Q>, script: Script): MaybePromise<unknown> {

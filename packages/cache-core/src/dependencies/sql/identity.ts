@@ -1,5 +1,6 @@
+import { TimeoutError, within } from '../../foundation/deadline.js';
 import { asError } from '../../foundation/events.js';
-import type { MaybePromise } from '../../foundation/maybe.js';
+import { isPending, type MaybePromise } from '../../foundation/maybe.js';
 import { randomId } from '../../foundation/random-id.js';
 import { digest } from '../../storage/canonical.js';
 import { EVERY_SCHEMA, type Location, readLocation, type SearchPath } from './location.js';
@@ -74,6 +75,25 @@ export class PoolIdentity {
     if (!isDue(this.latest)) return this.latest as Identity;
     this.needsSettings = true;
     return (this.asking ??= this.ask().finally(() => (this.asking = undefined)));
+  }
+
+  /**
+   * Like `current`, for a query with time-outs. A server that outlasts one counts as down, so the last known
+   * identity will do. Without one, it rejects with a `TimeoutError` after `hardTimeout`.
+   */
+  currentWithin({
+    softTimeout,
+    hardTimeout,
+  }: Record<'softTimeout' | 'hardTimeout', number>): MaybePromise<Identity> {
+    const current = this.current();
+    const limit = this.lastKnown ? Math.min(softTimeout, hardTimeout) : hardTimeout;
+    if (!isPending(current) || limit === Infinity) return current;
+    const late = (): Error => new TimeoutError(`The database did not answer within ${limit} ms`);
+    return within(current, limit, late).catch((error: unknown) => {
+      if (this.lastKnown) return this.lastKnown;
+      if (limit < hardTimeout) return this.currentWithin({ softTimeout, hardTimeout: hardTimeout - limit });
+      throw error;
+    });
   }
 
   /** It may take a connection, and rejects if there is none or the server doesn't answer. */

@@ -1,4 +1,4 @@
-import type { LeaseOutcome } from '../engine/lease.js';
+import type { LeaseOutcome } from './lease.js';
 import { isObject } from '../foundation/check.js';
 import type { Scope } from '../scope/scope.js';
 
