@@ -1,11 +1,13 @@
 // Installs and builds whatever is out of date, so that `npm start` and `npm test` work in a fresh clone.
 // With `--orms` it also installs the ORMs that the trackers are tested under.
+// With `--blog` it installs only what the blog's package.json names, which is enough to build every package.
 const { spawnSync } = require('node:child_process');
 const { existsSync, readFileSync, statSync } = require('node:fs');
-const { join } = require('node:path');
+const { join, posix } = require('node:path');
 
 const root = join(__dirname, '..');
 const orms = join(root, 'test/orms');
+const BLOG = 'examples/blog';
 
 function run(command, args, options = {}) {
   const { status, error } = spawnSync(command, args, { cwd: root, stdio: 'inherit', ...options });
@@ -17,19 +19,39 @@ function packagesIn(lockFile) {
   return existsSync(lockFile) ? JSON.parse(readFileSync(lockFile, 'utf8')).packages : {};
 }
 
-function isInstalled(directory) {
+/** The lock file's path for what `require(name)` finds from the package at `from`. */
+function locate(locked, from, name) {
+  const path = posix.join(from, 'node_modules', name);
+  return path in locked || from === '.' ? path : locate(locked, posix.dirname(from), name);
+}
+
+/** The paths of all that a workspace depends on, directly or not. Peers are left out. */
+function neededBy(locked, workspace) {
+  const paths = new Set([workspace]);
+  for (const path of paths) {
+    const { link, resolved, dependencies, devDependencies } = locked[path];
+    if (link) paths.add(resolved);
+    for (const name in { ...dependencies, ...devDependencies }) paths.add(locate(locked, path, name));
+  }
+  return [...paths];
+}
+
+function isInstalled(directory, workspace) {
+  const locked = packagesIn(join(directory, 'package-lock.json'));
   const installed = packagesIn(join(directory, 'node_modules/.package-lock.json'));
-  return Object.entries(packagesIn(join(directory, 'package-lock.json'))).every(
-    ([path, wanted]) =>
+  return (workspace ? neededBy(locked, workspace) : Object.keys(locked)).every(
+    (path) =>
       !path.includes('node_modules/') ||
-      wanted.optional ||
-      (path in installed && installed[path].version === wanted.version),
+      locked[path].optional ||
+      (path in installed && installed[path].version === locked[path].version),
   );
 }
 
-function install(directory) {
-  if (isInstalled(directory)) return;
-  run('npm', ['ci', '--prefix', '.', '--include=dev', '--ignore-scripts', '--no-audit'], {
+function install(directory, workspace) {
+  if (isInstalled(directory, workspace)) return;
+  // npm would otherwise add every optional peer that the tests use: each driver and template engine.
+  const only = workspace ? ['--workspace', workspace, '--legacy-peer-deps'] : [];
+  run('npm', ['ci', '--prefix', '.', ...only, '--include=dev', '--ignore-scripts', '--no-audit'], {
     cwd: directory,
     shell: process.platform === 'win32',
   });
@@ -44,7 +66,7 @@ function generatePrismaClient() {
   });
 }
 
-install(root);
+install(root, process.argv.includes('--blog') ? BLOG : undefined);
 if (process.argv.includes('--orms')) {
   install(orms);
   generatePrismaClient();

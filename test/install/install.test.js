@@ -3,6 +3,7 @@ const { readdirSync, readFileSync, writeFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { pathToFileURL } = require('node:url');
 const { entryPoints, manifestIn, packages, root } = require('../../scripts/entry-points');
+const { launch } = require('../support/server-process');
 const { openWorkbench } = require('./workbench');
 
 jest.setTimeout(20 * 60_000);
@@ -49,6 +50,32 @@ async function pack() {
   }
   return tarballs();
 }
+
+// This comes first, while the copy has nothing installed.
+describe('a fresh clone', () => {
+  const installed = async () =>
+    JSON.parse(await bench.run(bench.source, 'npm', 'query', '*')).map(({ name }) => name);
+  const prestart = () => bench.run(bench.source, 'npm', 'run', 'prestart');
+
+  test('serves the blog with fewer than 300 packages, which it installs once', async () => {
+    expect(await prestart()).toMatch(/added \d+ packages/);
+    expect((await installed()).length).toBeLessThan(300);
+    expect(await prestart()).not.toMatch(/added \d+ packages/);
+    const options = { cwd: bench.source, env: { PORT: '0' }, ready: /http:\S+\n/ };
+    const blog = await launch(process.execPath, ['examples/blog/dist/server.js'], options);
+    try {
+      expect(await (await fetch(/http:\S+/.exec(blog.output())[0])).text()).toContain('Cache Notes');
+    } finally {
+      await blog.stop();
+    }
+  });
+
+  test('then installs the rest for the tests, and a later start keeps that', async () => {
+    await bench.run(bench.source, process.execPath, 'scripts/ensure-built.js');
+    await prestart();
+    expect(await installed()).toEqual(expect.arrayContaining(['jest', 'pug', 'pg']));
+  });
+});
 
 describe.each([
   ['tarballs', '@x/', pack],
