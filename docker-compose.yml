@@ -9,7 +9,9 @@
 #   npm test
 #   REDIS_URL=$TEST_REDIS_URL npm start
 #
-# Tests that kill, freeze or cluster a server start their own, and so need its binary on this machine.
+# Varnish, on port 6081, is for trying docs/cdn.md. It needs an app that it can reach on this machine's port 3000.
+# Tests that kill, freeze or cluster a server, or stand behind Varnish, start their own,
+# and so need its binary on this machine.
 
 x-health: &health
   interval: 2s
@@ -67,3 +69,20 @@ services:
         - --quiet
         - --eval
         - 'try { rs.status() } catch { rs.initiate() }; quit(db.hello().isWritablePrimary ? 0 : 1)'
+
+  varnish:
+    # This image has the xkey module.
+    image: varnish:7.7
+    extra_hosts: ['host.docker.internal:host-gateway']
+    volumes: ['./packages/page-cache/varnish.vcl:/etc/varnish/x-cache.vcl:ro']
+    # The app is on the host, and its purges come from the address of Docker's bridge.
+    entrypoint: ['sh', '-c']
+    command:
+      - >-
+        sed -e 's|.host = "127.0.0.1"|.host = "host.docker.internal"|'
+        -e 's|"::1";|"172.16.0.0"/12; "192.168.0.0"/16;|' /etc/varnish/x-cache.vcl > /tmp/default.vcl &&
+        exec varnishd -F -a :6081 -n /tmp/varnish -f /tmp/default.vcl
+    ports: ['127.0.0.1:6081:6081']
+    healthcheck:
+      <<: *health
+      test: ['CMD', 'varnishadm', '-n', '/tmp/varnish', 'ping']

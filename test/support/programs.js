@@ -21,6 +21,7 @@ const NEEDS = {
     install: 'micromamba create -y -p .tools/mongodb -c conda-forge mongodb',
     url: 'TEST_MONGODB_URL',
   },
+  varnish: { programs: ['varnishd'], debian: 'varnish varnish-modules' },
   sqlite: { programs: [] },
   chromium: { programs: ['chromium'], debian: 'chromium' },
   bun: { programs: ['bun'], install: 'npm install --prefix .tools --no-save bun@1.5' },

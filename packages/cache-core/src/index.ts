@@ -1,5 +1,6 @@
 export type { Cache, LoaderContext } from './cache/cache.js';
 export type { CacheOptions } from './cache/options.js';
+export type { Cdn } from './invalidation/cdn.js';
 export { createCache } from './cache/create-cache.js';
 export type {
   CacheEvents,

@@ -35,7 +35,7 @@ export {
   userOf,
 } from './web/credentials.js';
 export { cspNonces, noncesIn } from './web/csp.js';
-export { factorReader, headerFactor } from './web/factors.js';
+export { factorNamed, factorReader, headerFactor } from './web/factors.js';
 export { movableHoles } from './web/holes/deferral.js';
 export { type HoleOptions, registerHoles, someHoles } from './web/holes/definitions.js';
 export { raw, type Raw } from './web/holes/escape.js';
@@ -54,9 +54,11 @@ export {
 export { hasHoles, holesOf, type HoleStream } from './web/holes/holes.js';
 export type { Pieces } from './web/holes/placements.js';
 export { EntryInputs, passInputsOutward } from './web/inputs/entry-inputs.js';
+export { reduceInputs } from './web/inputs/guest-inputs.js';
 export { asOwnHelper, noteTrackedDatabase } from './web/inputs/helpers.js';
 export { type DeclaredKey, learnSlowKeyFunctions } from './web/inputs/leak-guard.js';
 export { InputReader } from './web/inputs/reader.js';
+export { Recorder } from './web/inputs/recorder.js';
 export { inputRules, type InputRules, someInputs } from './web/inputs/rules.js';
 export {
   appHeader,

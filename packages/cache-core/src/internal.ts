@@ -24,8 +24,10 @@ export { Lease } from './engine/lease.js';
 export {
   dependenciesOf,
   type Found,
+  INPUT,
   isInput,
   keepDeclarations,
+  PRESENT_NAMES,
   withDeclarations,
   withinWindow,
 } from './engine/reader.js';
@@ -38,7 +40,7 @@ export {
   type Reuse,
   reuseUnder,
 } from './engine/retrieve.js';
-export { entryOf, type Lifetime, validateAndStamp } from './engine/stamp.js';
+export { entryOf, type Lifetime, type Stamped, validateAndStamp } from './engine/stamp.js';
 export type { Address } from './engine/variants.js';
 export {
   aBoolean,
@@ -58,7 +60,7 @@ export {
   type Rules,
 } from './foundation/check.js';
 export { within } from './foundation/deadline.js';
-export { aDuration, spanOf } from './foundation/duration.js';
+export { aDuration, aTimeout, spanOf } from './foundation/duration.js';
 export { asError, Events } from './foundation/events.js';
 export { LIMITS } from './foundation/limits.js';
 export { all, attempt, isPending, type MaybePromise, then } from './foundation/maybe.js';
@@ -78,6 +80,9 @@ export { joinRelease } from './foundation/release.js';
 export { aSize, bytesOf } from './foundation/size.js';
 export { warnIgnored, warnOfSurplus } from './foundation/surplus.js';
 export { tagList } from './foundation/tags.js';
+export { PurgeError } from './invalidation/purge-queue.js';
+export type { Purger } from './invalidation/purger.js';
+export { keysOfPage, surrogateKey } from './invalidation/surrogate-keys.js';
 export { generationKey } from './invalidation/generations.js';
 export type { RowTags } from './invalidation/row-tags.js';
 export { refreshWatermarks } from './invalidation/watermarks.js';

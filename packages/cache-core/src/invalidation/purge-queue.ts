@@ -1,6 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { within } from '../foundation/deadline.js';
 import { asError, type Events } from '../foundation/events.js';
 import type { Purge } from './cdn.js';
 
@@ -40,6 +39,21 @@ const LONGEST_RETRY_AFTER = 10 * 60_000;
 
 const now = (): number => performance.now();
 const ignore = (): void => undefined;
+
+const TIMEOUT_STEPS = 10;
+
+/**
+ * A time-out that is counted in steps, so that a stall of the event loop uses up only one. A burst of writes
+ * through a synchronous driver can stall it for seconds, in which no purge could be sent or answered.
+ */
+function withinSteps<T>(work: Promise<T>, milliseconds: number, late: () => Error): Promise<T> {
+  let timer: NodeJS.Timeout;
+  let left = TIMEOUT_STEPS;
+  return new Promise<T>((resolve, reject) => {
+    timer = setInterval(() => --left === 0 && reject(late()), milliseconds / TIMEOUT_STEPS);
+    work.then(resolve, reject);
+  }).finally(() => clearInterval(timer));
+}
 
 /**
  * Sends the purges for one server. It guarantees that every key is purged, and again `repeatAfter` later, as
@@ -121,7 +135,7 @@ export class PurgeQueue {
       };
       this.batch = {
         callers: 0,
-        done: within(new Promise((resolve) => (settle = resolve)), timeout, late),
+        done: withinSteps(new Promise((resolve) => (settle = resolve)), timeout, late),
         settle,
       };
     }
@@ -174,7 +188,7 @@ export class PurgeQueue {
       return new Error(`no answer within ${timeout} ms`);
     };
     try {
-      await within(Promise.resolve(this.purge(keys, controller.signal)), timeout, late);
+      await withinSteps(Promise.resolve(this.purge(keys, controller.signal)), timeout, late);
       if (!this.isStopped) this.failure = undefined;
     } finally {
       this.isHung = controller.signal.aborted;
