@@ -11,11 +11,15 @@ const FLAGS = [
   '--disable-sync',
 ];
 
-/** The machine's own Chromium, headless. Use it inside `describeWith('chromium', …)`, and close it. */
-function launchBrowser() {
+/**
+ * The machine's own Chromium, headless. Use it inside `describeWith('chromium', …)`, and close it.
+ * Playwright turns the back/forward cache off, and `page.goBack()` doesn't work with it on.
+ */
+function launchBrowser({ backForwardCache = false } = {}) {
   return chromium.launch({
     executablePath: findProgram('chromium'),
     args: FLAGS,
+    ignoreDefaultArgs: backForwardCache ? ['--disable-back-forward-cache'] : [],
     // Chromium's sandbox refuses to run as root.
     chromiumSandbox: process.getuid?.() !== 0,
   });

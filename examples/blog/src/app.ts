@@ -4,6 +4,7 @@ import { fragmentCache } from '@x/fragment';
 import { ejsEngine } from '@x/fragment/ejs';
 import ejs from 'ejs';
 import express, { type Express, type Request } from 'express';
+import { readSettings } from './data/settings.js';
 import { ROOT } from './environment.js';
 import { holesFor } from './holes.js';
 import { accountRoutes } from './routes/account.js';
@@ -14,8 +15,9 @@ import { readingRoutes } from './routes/reading.js';
 import { settingsRoutes } from './routes/settings.js';
 import type { Services } from './services.js';
 import { loadUser, requireUser } from './visitor/accounts.js';
-import { checkCsrfToken } from './visitor/csrf.js';
-import { chooseLanguage } from './visitor/language.js';
+import { offerCsrfToken } from './visitor/csrf.js';
+import { takeNotice } from './visitor/flash.js';
+import { chooseLanguage, VIEW_HELPERS } from './visitor/language.js';
 import { sessions } from './visitor/sessions.js';
 
 export function createApp(services: Services): Express {
@@ -25,6 +27,7 @@ export function createApp(services: Services): Express {
   app.engine('ejs', ejsEngine(ejs));
   app.set('view engine', 'ejs');
   app.set('views', join(ROOT, 'views'));
+  Object.assign(app.locals, VIEW_HELPERS);
 
   app.use(express.static(join(ROOT, 'public')));
   app.use(feedRoutes(services));
@@ -36,13 +39,14 @@ export function createApp(services: Services): Express {
   const authorize = (req: Request): boolean => req.user !== undefined;
   app.use('/admin/cache', requireUser, cacheDashboard({ cache, authorize }));
 
-  app.use(fragmentCache({ cache, dynamic: holesFor(services) }));
+  app.use(takeNotice, offerCsrfToken);
+  // Views print the token as usual. It is a hole, so each visitor gets their own in a page that they share.
+  app.use(fragmentCache({ cache, dynamic: holesFor(services), dynamicLocals: ['csrfToken'] }));
   app.use(async (req, res, next) => {
     // Pages depend on what their request has read, so a new title invalidates them all.
-    res.locals.siteTitle = await settings.get('siteTitle');
+    res.locals.siteTitle = (await readSettings(settings)).siteTitle;
     next();
   });
-  app.use(express.urlencoded(), checkCsrfToken);
   app.use(readingRoutes(services), editingRoutes(services), settingsRoutes(services), accountRoutes());
   app.use(notFound, errorPage);
   return app;

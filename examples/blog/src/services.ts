@@ -4,16 +4,14 @@ import { redisStore } from '@x/cache-core/redis';
 import { createParams, type Params } from '@x/db-params';
 import { type CachedKnex, queryCache } from '@x/query-cache';
 import { Redis } from 'ioredis';
+import { DEFAULT_SETTINGS, type Settings } from './data/settings.js';
 import { openSqlite } from './data/sqlite.js';
 import { databaseFile, redisUrl } from './environment.js';
-import { languageOf } from './visitor/language.js';
-
-const DEFAULT_SETTINGS = { siteTitle: 'Cache Notes', postsPerPage: 4 };
 
 export interface Services {
   readonly cache: Cache;
   readonly db: CachedKnex;
-  readonly settings: Params<typeof DEFAULT_SETTINGS>;
+  readonly settings: Params<Settings>;
   close(): Promise<void>;
 }
 
@@ -32,9 +30,8 @@ export async function openServices(): Promise<Services> {
     keyPrefix: `blog:${databaseFile}`,
     // The default, 250 ms, suits a server. A laptop that is busy compiling needs longer.
     timeout: '1s',
-    factors: { language: languageOf },
   });
-  // From here on, a write to a table invalidates every query, fragment and page that was built from it.
+  // From here on, a write invalidates every query, fragment and page that has read its rows.
   const db = queryCache(openSqlite(databaseFile), { cache, ignoreTables: ['sessions'] });
   const settings = await createParams(db, { cache, defaults: DEFAULT_SETTINGS });
 

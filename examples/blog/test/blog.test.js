@@ -18,8 +18,9 @@ describe.each(['development', 'production'])('the blog in %s', (NODE_ENV) => {
     expect(second.headers).not.toHaveProperty('set-cookie');
   });
 
-  test('users share a page, each with their own name and edit link', async () => {
+  test('users share a page and guests another, each with their own name and edit link', async () => {
     await alice.get('/posts/1').expect(/id="visitor">Alice</);
+    await guest.get('/posts/1');
     const [asBob, asGuest] = [await bob.get('/posts/1'), await guest.get('/posts/1')];
     expect([isHit(asBob), isHit(asGuest)]).toEqual([true, true]);
     expect(asBob.text).toMatch(/id="visitor">Bob<[^]*Edit post/);
@@ -52,6 +53,14 @@ describe.each(['development', 'production'])('the blog in %s', (NODE_ENV) => {
     await bob.get('/posts/2').expect(/1 comment<[^]*Hello/);
   });
 
+  test("a comment leaves other posts' pages cached, and only its writer gets the notice, once", async () => {
+    for (const path of ['/posts/1', '/posts/2']) await alice.get(path);
+    await submit(bob, '/posts/2', '/posts/2/comments', { body: 'Again' });
+    await bob.get('/posts/2').expect(/Your comment is posted/);
+    for (const user of [alice, bob]) expect((await user.get('/posts/2')).text).not.toContain('is posted');
+    expect(isHit(await alice.get('/posts/1'))).toBe(true);
+  });
+
   test('each language has its own copy', async () => {
     const visitor = request.agent(blog.url);
     await guest.get('/posts/3').expect(/1 comment</);
@@ -69,16 +78,21 @@ describe.each(['development', 'production'])('the blog in %s', (NODE_ENV) => {
   });
 
   test('new settings reach cached pages and the feed', async () => {
-    const { etag } = (await guest.get('/feed.xml')).headers;
+    const { etag, 'last-modified': date } = (await guest.get('/feed.xml')).headers;
     for (const path of ['/', '/posts/1']) await guest.get(path);
     await submit(alice, '/settings', '/settings', { siteTitle: 'Renamed', postsPerPage: 2 });
     expect((await guest.get('/').expect(/<h1>Renamed/)).text.match(/<article/g)).toHaveLength(2);
     await guest.get('/posts/1').expect(/Renamed<\/title>/);
+    await guest.get('/feed.xml').set('If-Modified-Since', date).expect(200);
     await guest.get('/feed.xml').set('If-None-Match', etag).expect(200);
   });
 
   test.each(['/admin/cache/', '/settings', '/posts/1/edit'])('%s needs a log-in', async (path) => {
-    await guest.get(path).expect(303).expect('Location', '/login');
+    const login = `/login?next=${encodeURIComponent(path)}`;
+    await guest.get(path).expect(303).expect('Location', login);
+    expect((await submit(request.agent(blog.url), login, login, { account: 'bob' })).headers.location).toBe(
+      path,
+    );
     await alice.get(path).expect(200);
   });
 

@@ -36,15 +36,16 @@ describeWith('chromium', 'the blog in a browser', () => {
   }, 120_000);
   afterAll(() => Promise.all([browser?.close(), blog?.stop()]));
 
-  test('two users and a guest share one cached page, and each sees their own name', async () => {
+  test('two users share one cached page and two guests another, and each sees their own name', async () => {
     const seen = [];
-    for (const page of [alice, bob, guest]) {
+    for (const page of [alice, bob, await visitor(), guest]) {
       await page.goto('/posts/2');
       seen.push([await page.textContent('#visitor'), await page.textContent('#cache')]);
     }
     expect(seen).toEqual([
       ['Alice', 'Cache miss'],
       ['Bob', 'Cache hit'],
+      ['Guest', 'Cache miss'],
       ['Guest', 'Cache hit'],
     ]);
   });

@@ -15,18 +15,24 @@ async function startBlog(env) {
   return { ...blog, url: ADDRESS.exec(blog.output())[1] };
 }
 
-/** Fetches the page at `from`, and posts to `action` with its CSRF token. */
-async function submit(agent, from, action, fields) {
-  const [, _csrf] = /name="_csrf" value="([^"]+)"/.exec((await agent.get(from).expect(200)).text);
-  return agent
-    .post(action)
-    .type('form')
-    .send({ _csrf, ...fields });
+/** Fetches a page, and answers a function that posts its hidden fields with others. */
+async function openForm(agent, from, action = from) {
+  const { text } = await agent.get(from).expect(200);
+  const inputs = [...text.matchAll(/type="hidden" name="(\w+)" value="([^"]*)"/g)];
+  const hidden = Object.fromEntries(inputs.map(([, name, value]) => [name, value]));
+  return (fields) =>
+    agent
+      .post(action)
+      .type('form')
+      .send({ ...hidden, ...fields });
 }
+
+const submit = async (agent, from, action, fields) => (await openForm(agent, from, action))(fields);
 
 async function logIn({ url }, account) {
   const agent = request.agent(url);
   expect((await submit(agent, '/login', '/login', { account })).status).toBe(303);
+  await agent.get('/login').expect(/You are logged in/);
   return agent;
 }
 
@@ -35,4 +41,4 @@ const edit = (agent, id, title) =>
 
 const isHit = (response) => /; hit/.test(response.headers['cache-status']);
 
-module.exports = { BLOG, edit, environmentOf, isHit, logIn, startBlog, submit };
+module.exports = { BLOG, edit, environmentOf, isHit, logIn, openForm, startBlog, submit };

@@ -69,6 +69,12 @@ describeWith('redis', 'two blogs that share Redis and a database', () => {
     for (const blog of blogs) await get(blog, '/').expect(/<h1>From the shell/);
   });
 
+  test.each(['0', 'abc'])('with postsPerPage set to %s, the list has the default length', async (value) => {
+    const args = [COMMAND, 'params', 'set', 'postsPerPage', value];
+    await promisify(execFile)(process.execPath, args, { cwd: BLOG, env: environmentOf(env) });
+    expect((await get(blogs[0], '/').expect(200)).text.match(/<article/g)).toHaveLength(4);
+  });
+
   test('each lets go of Redis when asked to end', async () => {
     for (const { child } of blogs) {
       child.kill('SIGINT');

@@ -16,6 +16,8 @@ export interface Comment {
   body: string;
   /** Nobody, for a guest. */
   author: string | null;
+  /** The same for each copy of a form that was sent twice. */
+  submission: string | null;
   createdAt: string;
 }
 
@@ -58,14 +60,19 @@ export class Posts {
     return Number(row?.total);
   }
 
-  async update(id: number, changes: Pick<Post, 'title' | 'body'>): Promise<void> {
-    const updatedAt = new Date().toISOString();
-    await this.db<Post>('posts')
-      .where({ id })
-      .update({ ...changes, updatedAt });
+  /** Answers `false`, and changes nothing, if the post has changed since it was read. */
+  async update({ id, updatedAt }: Post, changes: Pick<Post, 'title' | 'body'>): Promise<boolean> {
+    const later = new Date(Math.max(Date.now(), Date.parse(updatedAt) + 1)).toISOString();
+    const changed = await this.db<Post>('posts')
+      .where({ id, updatedAt })
+      .update({ ...changes, updatedAt: later });
+    return changed > 0;
   }
 
-  async addComment(comment: Pick<Comment, 'postId' | 'author' | 'body'>): Promise<void> {
-    await this.db<Comment>('comments').insert({ ...comment, createdAt: new Date().toISOString() });
+  async addComment(comment: Omit<Comment, 'id' | 'createdAt'>): Promise<void> {
+    await this.db<Comment>('comments')
+      .insert({ ...comment, createdAt: new Date().toISOString() })
+      .onConflict('submission')
+      .ignore();
   }
 }

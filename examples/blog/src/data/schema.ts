@@ -11,4 +11,9 @@ const TABLES = [
 /** Safe for several processes that start together. */
 export async function createTables(db: Knex): Promise<void> {
   for (const table of TABLES) await db.raw(`create table if not exists ${table}`);
+  // Added apart, so that a file from before this column gets it too.
+  await db.raw('alter table comments add column submission text').catch(async (error: unknown) => {
+    if (!(await db.schema.hasColumn('comments', 'submission'))) throw error;
+  });
+  await db.raw('create unique index if not exists comments_submission on comments (submission)');
 }

@@ -18,12 +18,12 @@ const POSTS = [
   ],
   [
     'Write a row, and the cache follows',
-    'There is no invalidation code in this app. Each page remembers which tables it was built from, and a write to one of them invalidates it.',
+    'There is no invalidation code in this app. Each page remembers which rows it was built from, and a write to one of them invalidates it.',
     'Log in and change this title. The list, the post and the feed change together.',
   ],
   [
     'One page for everyone, with your name on it',
-    'Every visitor gets the same cached copy of this page. Your name at the top and the token in the comment form are holes, filled anew for each request.',
+    'Guests share one cached copy of this page, and everyone who is logged in shares another. Your name at the top and the token in the comment form are holes, filled anew for each request.',
     'Log in as Alice here and as Bob in a private window. The badge says “hit” for both, and each sees their own name.',
   ],
 ] as const;

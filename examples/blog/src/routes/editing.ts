@@ -1,32 +1,41 @@
-import { Router } from 'express';
-import { Posts } from '../data/posts.js';
+import { type Request, type Response, Router } from 'express';
+import { type Post, Posts } from '../data/posts.js';
 import type { Services } from '../services.js';
 import { requireUser } from '../visitor/accounts.js';
-import { textField } from './form.js';
+import { type Form, handleForm, hidden, openForm, text, type Values } from './form.js';
+
+const valuesOf = ({ title, body, updatedAt }: Post): Values<'title' | 'body' | 'version'> => ({
+  title,
+  body,
+  version: updatedAt,
+});
 
 export function editingRoutes({ db }: Services): Router {
   const router = Router();
   const posts = new Posts(db);
 
-  router.get('/posts/:id/edit', requireUser, async (req, res) => {
-    res.render('edit', { post: await posts.get(req.params.id) });
-  });
+  const show = async (req: Request, res: Response, form?: Form): Promise<void> => {
+    const post = await posts.get(req.params.id);
+    res.render('edit', { post, form: form ?? openForm(req, valuesOf(post)) });
+  };
 
-  router.post('/posts/:id/edit', requireUser, async (req, res) => {
-    const { id } = await posts.get(req.params.id);
-    await posts.update(id, { title: textField(req, 'title', 120), body: textField(req, 'body', 10_000) });
-    res.redirect(303, `/posts/${id}`);
-  });
+  router.get('/posts/:id/edit', requireUser, (req, res) => show(req, res));
 
-  router.post('/posts/:id/comments', async (req, res) => {
-    const { id } = await posts.get(req.params.id);
-    await posts.addComment({
-      postId: id,
-      author: req.user?.name ?? null,
-      body: textField(req, 'body', 1000),
-    });
-    res.redirect(303, `/posts/${id}#comments`);
-  });
+  router.post(
+    '/posts/:id/edit',
+    handleForm({
+      fields: { title: text(120), body: text(10_000), version: hidden },
+      needsUser: true,
+      show,
+      async save(req, { version, ...changes }) {
+        const post = await posts.get(req.params.id);
+        const isSaved = (!version || version === post.updatedAt) && (await posts.update(post, changes));
+        return isSaved ? undefined : valuesOf(await posts.get(post.id));
+      },
+      next: (req) => `/posts/${Number(req.params.id)}`,
+      notice: 'saved',
+    }),
+  );
 
   return router;
 }

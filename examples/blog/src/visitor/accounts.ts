@@ -1,4 +1,5 @@
 import type { RequestHandler } from 'express';
+import { loginUrl } from './urls.js';
 
 export interface User {
   readonly id: string;
@@ -31,4 +32,4 @@ export const loadUser: RequestHandler = (req, res, next) => {
 };
 
 export const requireUser: RequestHandler = (req, res, next) =>
-  req.user ? next() : res.redirect(303, '/login');
+  req.user ? next() : res.redirect(303, loginUrl(req));

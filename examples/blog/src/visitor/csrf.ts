@@ -1,6 +1,5 @@
 import { randomBytes, timingSafeEqual } from 'node:crypto';
 import type { Request, RequestHandler } from 'express';
-import { HttpError } from '../http-error.js';
 
 declare module 'express-session' {
   interface SessionData {
@@ -8,18 +7,14 @@ declare module 'express-session' {
   }
 }
 
-/** Holes are filled before the headers go out, so this may start a guest's session even on a hit. */
-export function csrfToken(req: Request): string {
-  return (req.session.csrfToken ??= randomBytes(24).toString('base64url'));
-}
+/** A function, so that a guest gets a session only on a page that has a form. */
+export const offerCsrfToken: RequestHandler = (req, res, next) => {
+  res.locals.csrfToken = () => (req.session.csrfToken ??= randomBytes(24).toString('base64url'));
+  next();
+};
 
-function isValid(req: Request): boolean {
+export function hasCsrfToken(req: Request): boolean {
   const expected = Buffer.from(req.session.csrfToken ?? '');
   const given = Buffer.from(typeof req.body?._csrf === 'string' ? req.body._csrf : '');
   return expected.length > 0 && given.length === expected.length && timingSafeEqual(given, expected);
 }
-
-export const checkCsrfToken: RequestHandler = (req, res, next) => {
-  const isRead = req.method === 'GET' || req.method === 'HEAD';
-  next(isRead || isValid(req) ? undefined : new HttpError(403));
-};

@@ -12,8 +12,7 @@ declare module 'express-session' {
 const isLanguage = (value: unknown): value is Language =>
   typeof value === 'string' && Object.hasOwn(TEXTS, value);
 
-/** The `language` factor: pages and fragments that name it in `varyBy` get a copy for each result. */
-export function languageOf(req: Request): Language {
+function languageOf(req: Request): Language {
   const wanted = req.session.language ?? req.acceptsLanguages(...Object.keys(TEXTS));
   return isLanguage(wanted) ? wanted : 'en';
 }
@@ -22,8 +21,14 @@ export function languageOf(req: Request): Language {
 export const chooseLanguage: RequestHandler = (req, res, next) => {
   if (isLanguage(req.query.lang)) req.session.language = req.query.lang;
   const language = languageOf(req);
-  const formatDate = (date: string): string =>
-    new Date(date).toLocaleDateString(language, { dateStyle: 'long', timeZone: 'UTC' });
-  Object.assign(res.locals, { language, t: TEXTS[language], formatDate });
+  Object.assign(res.locals, { language, t: TEXTS[language] });
   next();
+};
+
+/** For `app.locals`. A function in `res.locals` could hold anything, so no other process would share its pages. */
+export const VIEW_HELPERS = {
+  formatDate: (date: string, language: Language): string =>
+    new Date(date).toLocaleDateString(language, { dateStyle: 'long', timeZone: 'UTC' }),
+  countOf: (count: number, noun: { one: string; other: string }): string =>
+    `${count} ${count === 1 ? noun.one : noun.other}`,
 };
