@@ -41,9 +41,9 @@ async function start(
     res.flush?.();
     res.end(text(chunks.at(-1)));
   };
-  const onError = (error, req, res, _next) => {
+  const onError = (error, req, res, next) => {
     site.failures.push(error);
-    return res.headersSent ? undefined : res.writeHead(500).end(`Sorry: ${error.name}`);
+    return res.headersSent ? next() : res.writeHead(500).end(`Sorry: ${error.name}`);
   };
   const steps = [
     ...before,

@@ -94,17 +94,19 @@ export class LoadGuard {
     const fail = (error: unknown, isOfSource: boolean): void => {
       const isPersonal = watch?.stop() ?? true;
       scope.close();
-      const { refusal = TIMED_OUT } = scope.dependencies;
-      if (!isOfSource || isPersonal || refusal !== TIMED_OUT) return;
+      // What keeps a result from being stored keeps an error from being remembered, except an inner time-out.
+      const { refusal } = scope.dependencies;
+      if (!isOfSource || isPersonal || (refusal && refusal !== TIMED_OUT)) return;
       engine.errors.remember(found, loading, scope, error);
       this.refuseCaller(REPEATED);
     };
-    this.failRun = (error) => {
+    const failRun = (error: TimeoutError): void => {
       // A caller that spent most of its time waiting for another has learnt little about the source.
       const hadItsTime = Date.now() - begunAt >= hardTimeout / 2;
       fail(error, hadItsTime);
       lease.end(hadItsTime ? { kind: 'failed', error, timeout: hardTimeout } : { kind: 'retry' });
     };
+    this.failRun = failRun;
     const result = attempt(
       () => this.stoppingClock(begin),
       (error) => {
