@@ -217,6 +217,15 @@ describe('a value', () => {
     expect(await outcomeOf(cache.getOrSet('key', down, options))).toBe('down');
   });
 
+  test('is loaded once when hardTimeout is as long as lockTimeout', async () => {
+    const cache = open({ lockTimeout: 200 });
+    const load = jest.fn(() => (clock.advance(0.2), never()));
+    const ask = () => outcomeOf(cache.getOrSet('key', load, { hardTimeout: 200 }));
+    const first = ask();
+    await until(() => load.mock.calls.length);
+    expect([await ask(), await first, load.mock.calls.length]).toEqual(['TimeoutError', 'TimeoutError', 1]);
+  });
+
   test('starts no load for callers that have had the stale entry', async () => {
     const cache = open({ lockTimeout: 30 });
     const options = { duration: 1, staleIfError: '1h', softTimeout: 5 };

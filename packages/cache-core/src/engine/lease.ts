@@ -67,6 +67,13 @@ export class Lease {
     this.watchClock();
   }
 
+  /** For a computation that is sure to end within `limit`. If waiters would last that long, none takes over. */
+  endsWithin(limit: number): void {
+    if (limit > this.timeout) return;
+    this.stopClock();
+    this.runningSince = Infinity;
+  }
+
   /** Call it just before the computation runs in `scope`. */
   begin(scope: Scope): void {
     this.begunAt = tick();

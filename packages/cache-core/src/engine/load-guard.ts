@@ -89,6 +89,7 @@ export class LoadGuard {
       throw this.signal.reason;
     }
     const begunAt = Date.now();
+    lease.endsWithin(hardTimeout);
     const watch = errorDuration > 0 ? engine.watchRequest(scope) : undefined;
 
     const fail = (error: unknown, isOfSource: boolean): void => {
