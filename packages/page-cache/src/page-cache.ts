@@ -20,6 +20,8 @@ import {
   warnOfSurplus,
 } from '@x/cache-core/internal';
 import type { AppRequest, AppResponse } from '@x/cache-core/internal/web';
+import { LatestVersion } from './cdn/latest-version.js';
+import { Offer } from './cdn/offer.js';
 import type { PageMeta } from './page/page.js';
 import { type Fetch, prepareFetch, purgeTags } from './record/miss.js';
 import { bypassReason } from './request/admission.js';
@@ -51,6 +53,7 @@ export function pageCache<
 >(options: PageCacheOptions<Req, Res, Data>): Middleware {
   warnOfSurplus('pageCache()', arguments, 1);
   const settings = settingsOf(options as unknown as PageCacheOptions);
+  if (settings.cdn) LatestVersion.of(settings.core, settings.cdn.purger);
   // No request fails because the cache is there, even if a function in the options does.
   const failed = (error: unknown): Step => {
     settings.core.events.error(error);
@@ -163,6 +166,10 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
 
 /** Step 7: respond. A hit is replayed; a fetch runs the handler, and records and stores its response. */
 function act(request: PageRequest, step: Step): MaybePromise<void> {
-  if ('hit' in step) return replay(request, step.hit);
-  return isRefusal(step) ? bypass(request, step.reason) : fetchPage(request, step);
+  const { cdn } = request.settings;
+  const isOurs = cdn && !isRevalidation(request.req) && !(isRefusal(step) && step.reason === 'path');
+  const offer = isOurs ? new Offer(request, cdn) : undefined;
+  if ('hit' in step)
+    return offer ? then(offer.hit(step.hit), () => replay(request, step.hit)) : replay(request, step.hit);
+  return isRefusal(step) ? bypass(request, step.reason) : fetchPage(request, step, offer);
 }

@@ -27,6 +27,8 @@ async function change(params: Params, write: () => Promise<Outcome>): Promise<Ou
   let fault: Error | undefined;
   core.events.on('error', (error) => (fault = error));
   const outcome = await write();
+  // A failure is an `error` event too.
+  await core.tagVersions.purger?.finish().catch(() => undefined);
   if (!fault) return outcome;
   return {
     ...outcome,

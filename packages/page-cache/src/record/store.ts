@@ -163,6 +163,7 @@ function savePage(
     ...(terms ? sharedMeta(settings, head, headers, terms, body.length) : { headers }),
     negotiates: negotiates && !opaque,
     ...recorded.privacy,
+    forCdn: (settings.cdn && settings.options.leakGuard !== false) || undefined,
     data:
       data === undefined
         ? undefined

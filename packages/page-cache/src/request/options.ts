@@ -6,6 +6,7 @@ import {
   aFunction,
   aSize,
   either,
+  isObject,
   listOf,
   names,
   oneOf,
@@ -22,6 +23,7 @@ import {
   VARY_RULES,
   type VaryOptions,
 } from '@x/cache-core/internal/web';
+import type { CdnOptions } from './cdn-options.js';
 
 export interface PageCacheOptions<Req = IncomingMessage, Res = ServerResponse, Data = unknown>
   extends Omit<RequestEntryOptions<Req>, 'duration'>, VaryOptions<Req>, FilterOptions {
@@ -59,6 +61,8 @@ export interface PageCacheOptions<Req = IncomingMessage, Res = ServerResponse, D
   maxBodySize?: number | string;
   /** Whether reads of the user, the session and the cookies count as inputs. Default: `true`. */
   leakGuard?: boolean;
+  /** Offers guests' pages to the cache's CDN. Its hits skip all middleware, so anyone may then see these routes. Default: none. */
+  cdn?: CdnOptions | undefined;
   /** Called when a page's headers are final. `false` keeps it from being stored; other data is stored with it. */
   beforeCacheResponse?: (req: Req, res: Res) => Data | false | void | Promise<Data | false | void>;
   /** Called on a hit, before it is sent, with a copy of what `beforeCacheResponse` gave. */
@@ -89,6 +93,7 @@ export const PAGE_RULES = {
   compress: aBoolean,
   maxBodySize: aSize,
   leakGuard: aBoolean,
+  cdn: rule("an object, such as { duration: '1d' }", isObject),
   beforeCacheResponse: aFunction,
   afterRestoreResponse: aFunction,
 } satisfies Rules;

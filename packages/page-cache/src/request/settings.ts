@@ -28,6 +28,7 @@ import {
 } from '@x/cache-core/internal/web';
 import type { Terms } from '../rfc/terms.js';
 import { normaliseField } from '../rfc/vary.js';
+import { type CdnSettings, cdnSettingsOf } from './cdn-options.js';
 import { Diagnosis } from './diagnosis.js';
 import { PAGE_RULES, type PageCacheOptions } from './options.js';
 
@@ -70,6 +71,7 @@ export interface Settings {
   /** The entries that have been found to carry all that is `declared`. */
   readonly passed: WeakSet<object>;
   readonly diagnosis: Diagnosis;
+  readonly cdn: CdnSettings | undefined;
 }
 
 const OWNER = 'pageCache()';
@@ -117,6 +119,7 @@ export function settingsOf(given: PageCacheOptions): Settings {
     recentKeys: new Map(),
     passed: new WeakSet(),
     diagnosis: new Diagnosis(core.events),
+    cdn: options.cdn && cdnSettingsOf(core, options.cdn),
   };
 }
 

@@ -7,6 +7,7 @@ import {
   onFinalHeaders,
   type Output,
 } from '@x/cache-core/internal/web';
+import type { Offer } from '../cdn/offer.js';
 import { Capture } from '../record/capture.js';
 import type { Fetch } from '../record/miss.js';
 import { Recording } from '../record/recording.js';
@@ -21,7 +22,7 @@ export const isAwaited = (res: ServerResponse): boolean =>
   !res.headersSent && !res.destroyed && !res.req.socket.destroyed;
 
 /** Runs the handler in the page's scope, and stores its response if that may be shared. */
-export function fetchPage(request: PageRequest, fetch: Fetch): void {
+export function fetchPage(request: PageRequest, fetch: Fetch, offer: Offer | undefined): void {
   const { req, res } = request;
   const { scope, lease } = fetch;
   if (!isAwaited(res)) {
@@ -51,6 +52,7 @@ export function fetchPage(request: PageRequest, fetch: Fetch): void {
   };
   request.yieldToInner = yieldToInner;
   recording.watch();
+  offer?.miss(fetch, () => recording.isOn);
   lease.begin(scope);
   continueIn(req, scope);
   scope.run(request.next);

@@ -1,0 +1,1 @@
+module.exports = require('@x/page-cache/cdn');
