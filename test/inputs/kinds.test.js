@@ -19,6 +19,9 @@ class Private {
   get code() {
     return this.#code;
   }
+  toString() {
+    return this.#code;
+  }
   tell() {
     return this.#code;
   }
@@ -73,6 +76,26 @@ describe.each([
       ],
       ['a local', (req, v) => (req.res.locals.code = v), (req, res) => res.locals.code],
       ['a list', (req, v) => (req.codes = [{ v }]), (req) => req.codes[0].v],
+      [
+        'a list that the render adds to',
+        (req, v) => (req.codes = [v]),
+        (req) => (req.codes.push('x'), req.codes[0]),
+      ],
+      ['headersDistinct', () => {}, (req) => req.headersDistinct['x-as'][0]],
+      ["a req.client that is the app's", (req, v) => (req.client = { code: v }), (req) => req.client.code],
+      ['a text that private state gives', (req, v) => (req.shop = PRIVATES[v]), (req) => `${req.shop}`],
+      ['a Content-Type', (req, v) => req.res.type(`text/${v}`), (req, res) => res.get('Content-Type')[5]],
+      [
+        "a fixed translator's language",
+        (req, v) =>
+          Object.assign(req, { i18n: { t() {}, language: 'en' }, t: Object.assign(() => v, { lng: v }) }),
+        (req) => req.t(),
+      ],
+      [
+        'an i18n that is no translator',
+        (req, v) => Object.assign(req, { locale: 'en', i18n: { code: v } }),
+        (req) => req.i18n.code,
+      ],
       ['a Map', (req, v) => (req.codes = new Map([[1, v]])), (req) => req.codes.get(1)],
       ['a frozen object', (req, v) => (req.shop = Object.freeze({ code: v })), (req) => req.shop.code],
       ["a class's getter", (req, v) => (req.shop = new Private(v)), (req) => req.shop.code],
@@ -219,7 +242,65 @@ test('a read in a callback that has lost the async context counts', async () => 
   ]);
 });
 
+describe('an object that requests share', () => {
+  test.each([
+    ['once', (shop) => shop.code],
+    ['twice', (shop, first) => `${first}${shop.code}`.slice(1)],
+  ])('is an input although another request writes to it, when the render reads it %s', async (how, read) => {
+    const shops = { a: { code: 'old' }, b: { code: 'old' } };
+    const write = express.Router().post('/', (req, res) => res.end((shops.a.code = 'new')));
+    const site = await siteOf(
+      async ({ shop }) => {
+        const first = how === 'twice' && shop.code[0];
+        if (shop === shops.a) await site.post('/');
+        return read(shop, first);
+      },
+      { before: [write, each((req) => (req.shop = shops[whoOf(req)]))] },
+    );
+    expect(await site.texts(as('a'), as('b'))).toEqual(['new', 'old']);
+  });
+
+  test('is not changed by a write to an object that inherits from it', async () => {
+    const defaults = { title: 'Shop' };
+    const site = await siteOf((req) => Object.assign(Object.create(req.meta), { title: 'Shoes' }).title, {
+      before: [each((req) => (req.meta = defaults))],
+    });
+    expect([await site.texts({}), defaults]).toEqual([['Shoes'], { title: 'Shop' }]);
+  });
+});
+
+test("a status that earlier middleware has set is not replaced by a hit's", async () => {
+  const site = await siteOf(() => 'page', { before: [each((req, res) => whoOf(req) && res.status(503))] });
+  await site.get('/');
+  expect((await site.get('/', as('down'))).status).toBe(503);
+});
+
+test('a getter that rejects leaves no rejection unhandled', async () => {
+  const rejecting = each((req) =>
+    Object.defineProperty(req, 'plan', { get: () => Promise.reject(new Error('none')), configurable: true }),
+  );
+  const site = await siteOf((req) => req.plan.catch(({ message }) => message), { before: [rejecting] });
+  expect(await site.texts({}, {})).toEqual(['none', 'none']);
+});
+
 describe('the URL', () => {
+  test('a route parameter that earlier middleware has changed is in the key', async () => {
+    const me = each((req) => (req.params.id = whoOf(req)));
+    const site = await serve(
+      express().get('/:id', me, pageCache({ cache: watchedCache().cache }), (req, res) =>
+        res.send(req.params.id),
+      ),
+    );
+    const pages = [];
+    for (const headers of A_B_A_B) pages.push(await site.get('/me', headers));
+    expect(pages.map(({ text, hit }) => [text, hit])).toEqual([
+      ['a', false],
+      ['b', false],
+      ['a', true],
+      ['b', true],
+    ]);
+  });
+
   const rewrite = each((req) => (req.url = `/item?id=${whoOf(req)}`));
 
   test('a query that earlier middleware has rewritten is in the key of a page, and of a fragment that varies by it', async () => {
@@ -372,6 +453,15 @@ describe('values that never repeat', () => {
     expect((await site.get('/')).hit).toBe(true);
     expect(cache.stats().sets).toBeLessThan(70);
     expect(warnings).toEqual([expect.stringMatching(/\/form\/:id .* locals\.token.*dynamicLocals/)]);
+  });
+
+  test('a value that differs from member to member is not taken for one', async () => {
+    const site = await siteOf((req, res) => res.locals.name, {
+      before: [each((req, res) => (res.locals.name = req.headers.cookie))],
+      options: { shared: 'auto' },
+    });
+    for (let at = 0; at < 60; at++) await site.get('/', { cookie: `member=${at}` });
+    expect(site.warnings).toEqual([]);
   });
 
   test('a value that only differs from URL to URL is not taken for one', async () => {

@@ -136,6 +136,23 @@ describe("shared: 'auto'", () => {
     );
   });
 
+  test('a stale page stands in for a handler that changed the request before it failed', async () => {
+    const clock = fakeClock();
+    let status = 200;
+    const show = (req, res) => (
+      Object.assign(res.status(status).locals, { title: 'Home' }),
+      (req.user.name += '!')
+    );
+    const site = await siteOf(show, {
+      before: [logIn],
+      options: { ...AUTO, duration: 10, staleIfError: 60 },
+    });
+    await site.texts(ann, bob);
+    clock.advance(11);
+    status = 500;
+    expect(await site.get('/', ann)).toMatchObject({ status: 200, text: 'ann!' });
+  });
+
   test('a stale page is refreshed for its own visitor', async () => {
     const clock = fakeClock();
     let runs = 0;
@@ -247,6 +264,17 @@ test('a lookup runs no getter that would consume a flash message', async () => {
   await ask();
   await ask('/?flash=saved', 'POST');
   expect((await ask()).text).toBe('saved');
+});
+
+test.each([
+  ['authorize', AUTO],
+  ['csrfToken', { shared: true }],
+])('req.%s, made for each request, counts by identity with %j', async (name, options) => {
+  const site = await siteOf((req) => req[name](), {
+    before: [each((req, res, who = whoOf(req)) => (req[name] = () => who))],
+    options,
+  });
+  expect(await site.texts(ann, bob)).toEqual(['ann', 'bob']);
 });
 
 describe('shared: true', () => {

@@ -18,8 +18,6 @@ export interface InputValue {
 interface History {
   readonly since: number;
   readonly variants: number;
-  /** A checksum of each input's last value. */
-  readonly last: ReadonlyMap<string, number>;
 }
 
 const COUNTED_FOR = 60 * 60_000;
@@ -36,17 +34,26 @@ const CHANGES_OF_AN_OBJECT = 2;
  */
 export class VariantAdmission {
   private readonly seen = new LRUCache<string, true>({ maxSize: 20_000, sizeCalculation: () => 1 });
-  private readonly histories = new LRUCache<string, History>({
+  private readonly histories = new LRUCache<string, History>({ maxSize: 10_000, sizeCalculation: () => 1 });
+  /** By entry and visitor: a checksum of each input's last value. */
+  private readonly lastValues = new LRUCache<number, Map<string, number>>({
     maxSize: 50_000,
-    sizeCalculation: ({ last }) => last.size + 5,
+    sizeCalculation: (values) => values.size + 1,
   });
   /** By route and input: the values that it has changed to since one last came again. */
   private readonly changes = new LRUCache<string, Set<number>>({ maxSize: 1000, sizeCalculation: () => 1 });
 
   constructor(private readonly events: Events) {}
 
-  /** Whether to store this variant of the entry at `key`. `title` names the entry and its route. */
-  admit(key: string, title: string, inputs: readonly InputValue[]): boolean {
+  /**
+   * Whether to store this variant of the entry at `key`. `title` names the entry and its route. Visitors with
+   * credentials differ in many values that each of them repeats, so only a change for one `visitor` counts.
+   */
+  admit(
+    key: string,
+    { title, visitor = '' }: { title: string; visitor: string | undefined },
+    inputs: readonly InputValue[],
+  ): boolean {
     const variant = digest(key + JSON.stringify(inputs.map(({ name, text }) => [name, text])));
     const watched = inputs.filter((input) => input.mayNeverRepeat);
     if (this.seen.get(variant)) {
@@ -59,10 +66,13 @@ export class VariantAdmission {
     const isCurrent = known !== undefined && Date.now() < known.since + COUNTED_FOR;
     const last = new Map(watched.map(({ name, text }) => [name, crc32(text)]));
     const variants = (isCurrent ? known.variants : 0) + 1;
-    this.histories.set(key, { since: isCurrent ? known.since : Date.now(), variants, last });
+    this.histories.set(key, { since: isCurrent ? known.since : Date.now(), variants });
+    const viewer = crc32(visitor, crc32(key));
+    const before = this.lastValues.get(viewer);
+    this.lastValues.set(viewer, last);
 
     const unrepeated = watched.filter((input) =>
-      this.neverRepeats(title, input, known?.last.get(input.name), last.get(input.name) as number),
+      this.neverRepeats(title, input, before?.get(input.name), last.get(input.name) as number),
     );
     if (unrepeated.length > 0) this.warn(title, unrepeated);
     return unrepeated.length === 0 && variants <= LIMITS.variantsAtOnce;
@@ -94,7 +104,7 @@ export class VariantAdmission {
           'Make it once, outside the middleware, or name it in dynamicLocals if it gives a token',
         ]
       : ['has had a new value each time', 'Show it through a hole (dynamic(), or dynamicLocals for a local)'];
-    const message = `The ${title} gets no hits: it reads ${names}, which ${cause}. ${fix}. If it cannot change the result, list it in ignoreInputs`;
+    const message = `The ${title} keeps missing: it reads ${names}, which ${cause}. ${fix}. Only if it cannot change the result, list it in ignoreInputs`;
     this.events.warn('never-repeats', message, names);
   }
 }

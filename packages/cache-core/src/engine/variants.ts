@@ -200,8 +200,9 @@ export class Variants {
     if (state !== 'failed' && !isHinted) this.hints?.delete(key);
     if (isHinted && state === 'absent') return { address, key: address.key };
     const names = namesIn(slot);
-    if (names !== undefined && names !== address.readFactor(PRESENT_NAMES))
-      return this.descend(place, ONLY_NAMES);
+    // Names that can't be read lead to a key that holds nothing, never to this entry.
+    const own = names === undefined ? names : (address.readFactor(PRESENT_NAMES) ?? '');
+    if (own !== names) return this.descend(place, ONLY_NAMES, () => own);
     if (state !== 'absent' || !place.detours?.length) return undefined;
     const [[from, ids], ...detours] = place.detours as [readonly [Place, string[]]];
     return this.descend({ ...from, detours, missed: result }, ids);

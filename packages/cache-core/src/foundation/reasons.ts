@@ -112,6 +112,7 @@ const TABLE = {
     cause: 'A shared page or a fragment read the user, session or cookies outside a hole.',
     fix: "Use a hole, a factor, or `shared: 'auto'`." },
   'session-changed': { group: 'content', diagnosed: true, about: 'attempt', cause: 'It changed the session outside a hole, as by consuming a flash message. A hit would not.', fix: 'If that happens on every request, do it in a hole, or before the cache.' },
+  'input-changed': { group: 'content', about: 'attempt', cause: 'Other code changed an input between two of its reads.' },
   'seen-once': { group: 'content', about: 'attempt', cause: 'It has many variants by input already, and this one has not been seen before.', fix: 'If an input never repeats, a warning names it.' },
   'input-too-large': { group: 'content', cause: 'It read more inputs than the limit, or one that is too large or deep, or whose getter threw.', fix: 'Read less, or list the input in `ignoreInputs`.' },
   'personal-text': { group: 'content', cause: "Its body holds the visitor's id, name, address or token, and no input accounts for that.", fix: 'Take the value from `req` or `res.locals`, or show it through a hole.' },

@@ -135,7 +135,7 @@ function signatureOf(options: PageCacheOptions): string {
 }
 
 function inputRulesOf(
-  { shared, leakGuard = true, varyBySession, duration, ignoreInputs }: PageCacheOptions,
+  { shared, leakGuard = true, varyBySession, duration, ignoreInputs, varyByRoute }: PageCacheOptions,
   more: Pick<Settings, 'credentials' | 'keepsParam'>,
 ): InputRules | undefined {
   const strict = shared === 'auto';
@@ -151,6 +151,7 @@ function inputRulesOf(
     level: 'page',
     visitor: leakGuard ? guarded : 'ignored',
     strict,
+    hasPath: varyByRoute !== false,
     admitsCredentials: Boolean(shared || varyBySession),
     ignoreInputs,
     ...more,

@@ -4,6 +4,7 @@ import {
   AFTER_BROWSER_POLICIES,
   answerConditions,
   type BrowserPolicy,
+  browserPolicyOf,
   conditionsOf,
   credentialsOf,
   filledEtag,
@@ -197,11 +198,17 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
 function declareAge(res: ServerResponse, residence: number): void {
   if (residence < 1000) return;
   const declare = (): void => {
-    if (!LIFETIME_HEADERS.some((name) => /max-?age/i.test(String(res.getHeader(name))))) return;
+    if (
+      !LIFETIME_HEADERS.some((name) => res.hasHeader(name) && /max-?age/i.test(String(res.getHeader(name))))
+    )
+      return;
     const upstream = Number(res.getHeader('age')) || 0;
     setOwnHeader(res, 'Age', formatAge(upstream * 1000 + residence));
   };
-  onFinalHeaders(res, declare, AFTER_BROWSER_POLICIES);
+  // With no hook on the response, its headers are final already.
+  if (Object.hasOwn(res, 'writeHead') || browserPolicyOf(res))
+    onFinalHeaders(res, declare, AFTER_BROWSER_POLICIES);
+  else declare();
 }
 
 /** A hit skips any later `httpCache`, so apply its `Cache-Control` policy and per-user ETag here. */

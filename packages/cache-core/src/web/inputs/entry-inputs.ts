@@ -1,13 +1,14 @@
 import { INPUT, isInput, PRESENT_NAMES } from '../../engine/reader.js';
 import type { Variants } from '../../engine/variants.js';
 import { LIMITS } from '../../foundation/limits.js';
-import { all, type MaybePromise, then } from '../../foundation/maybe.js';
+import { all, attempt, type MaybePromise, then } from '../../foundation/maybe.js';
 import type { Refusal } from '../../foundation/reasons.js';
 import { unwatched } from '../../scope/request.js';
 import type { Scope, ScopeInputs } from '../../scope/scope.js';
 import { isIdentified } from '../credentials.js';
 import type { FactorSource } from '../factors.js';
 import { routeOf } from '../target.js';
+import { visitorTextOf } from '../user-etag.js';
 import { type DeclaredKey, leakWarning, undeclaredRead } from './leak-guard.js';
 import {
   COOKIE_HEADER,
@@ -22,7 +23,7 @@ import {
 } from './paths.js';
 import type { InputReader } from './reader.js';
 import { DATABASE, Recorder } from './recorder.js';
-import { BY_IDENTITY, isWatchable, wholeText } from './values.js';
+import { BY_IDENTITY, isWatchable } from './values.js';
 import { WatchedObject } from './watched-object.js';
 
 /** A page or fragment that is about to be rendered. */
@@ -42,7 +43,8 @@ const LATE_USER: Refusal = { reason: 'late-user' };
 export class EntryInputs implements ScopeInputs {
   readonly listener: Recorder;
   refusal: Refusal | undefined;
-  private readonly presentNames: string;
+  /** Unset if what earlier middleware decided is past a limit. */
+  private readonly presentNames: string | undefined;
   private readonly wasIdentified: boolean;
   /** How many inputs it had when it was last admitted. */
   private admittedWith = 0;
@@ -54,7 +56,7 @@ export class EntryInputs implements ScopeInputs {
     private readonly entry: Rendered,
   ) {
     const { reader } = entry;
-    this.presentNames = unwatched(() => reader.presentNames());
+    this.presentNames = reader.read(PRESENT_NAMES) as string | undefined;
     this.wasIdentified = isIdentified(reader.request.req);
     this.listener = unwatched(() => new Recorder(reader, scope.kind === 'page'));
     scope.inputs = this;
@@ -85,14 +87,15 @@ export class EntryInputs implements ScopeInputs {
   }
 
   values(): MaybePromise<ReadonlyMap<string, string> | Refusal> {
-    if (this.refusal) return this.refusal;
+    const { refusal, presentNames } = this;
+    if (refusal || presentNames === undefined) return refusal ?? { reason: 'input-too-large' };
     const inputs = [...this.listener.inputs];
     return then(
       all(inputs.map(([, input]) => (input.text === DATABASE ? input.connection : input.text))),
       (texts) => {
         if (texts.includes(undefined)) return { reason: 'connection-settings' } as const;
         return new Map([
-          [PRESENT_NAMES, this.presentNames],
+          [PRESENT_NAMES, presentNames],
           ...inputs.map(([path], at) => [INPUT + path, texts[at] as string] as const),
         ]);
       },
@@ -137,6 +140,7 @@ export class EntryInputs implements ScopeInputs {
       (listener.session.hasChanged ? ({ reason: 'session-changed' } as const) : undefined);
     if (refusal?.reason === 'session-changed' || refusal === LEAK || refusal === LATE_USER)
       this.refuseEnclosing(refusal);
+    if (!refusal && listener.hasChangedInput) return { reason: 'input-changed' };
     return refusal ?? (scope.dependencies.refusal ? undefined : this.admit());
   }
 
@@ -188,10 +192,13 @@ export class EntryInputs implements ScopeInputs {
       name: nameOfInput(path),
       text,
       isMadeAnew: text.startsWith(BY_IDENTITY),
-      // A user's fields come again with that user, however many others come between.
-      mayNeverRepeat: (hasValue || text.startsWith(BY_IDENTITY)) && !/^req\.(?:user|auth)\b/.test(path),
+      mayNeverRepeat: hasValue || text.startsWith(BY_IDENTITY),
     }));
-    const isAdmitted = this.entry.cache.variants.admission.admit(this.entry.key, this.title, values);
+    const isAdmitted = this.entry.cache.variants.admission.admit(
+      this.entry.key,
+      { title: this.title, visitor: visitorTextOf(this.listener.request.req) },
+      values,
+    );
     return isAdmitted ? undefined : { reason: 'seen-once' };
   }
 
@@ -214,7 +221,13 @@ export function passInputsOutward(ids: Iterable<string>, reader: InputReader, pa
     const value = reader.valueAt(path);
     if (isWatchable(value) && !path.endsWith(WHOLE)) return undefined;
     WatchedObject.announce(value, (listener) => listener.readWhole(value as object));
-    return typeof value === 'object' && wholeText(value, false, (each) => reader.isRoot(each));
+    return (
+      typeof value === 'object' &&
+      attempt(
+        () => reader.wholeTextOf(value, false),
+        () => undefined,
+      )
+    );
   };
   const paths = [...ids]
     .filter((id) => id !== PRESENT_NAMES && isInput(id))

@@ -24,16 +24,30 @@ export function readsOnlyTheRequest(path: string, helper: object): boolean {
   return PASSPORT.test(path) && /\bthis\b/.test(String(helper));
 }
 
-/** What i18next-http-middleware and i18n put on `req` and `res.locals`. */
-const TRANSLATOR =
-  /^(?:req|locals)\.(?:t|exists|i18n|__(?:n|l|h|mf)?|(?:get|set|add|remove)Locales?|getCatalog)$/;
+/** What i18next-http-middleware, and i18n, put on `req` and `res.locals`. */
+const OF_I18NEXT = /^(?:req|locals)\.(?:t|exists|i18n)$/;
+const OF_I18N = /^(?:req|locals)\.(?:__(?:n|l|h|mf)?|(?:get|set|add|remove)Locales?|getCatalog)$/;
 
-/** The language that stands for a translator, if the path names one and the request has a language. */
-export function languageOfTranslator(path: string, req: object): string | undefined {
-  if (!TRANSLATOR.test(path)) return undefined;
-  const { language, lng, locale } = req as Record<string, unknown>;
-  return [language, lng, locale].find((each) => typeof each === 'string');
+interface Translated {
+  readonly i18n?: { readonly t?: unknown; readonly language?: unknown };
+  readonly locale?: unknown;
+  readonly getLocale?: unknown;
 }
+
+/** The language that stands for this value, if it is a translator of one of those libraries. */
+export function languageOfTranslator(path: string, value: object, req: Translated): string | undefined {
+  if (OF_I18N.test(path))
+    return typeof req.getLocale === 'function' && typeof req.locale === 'string' ? req.locale : undefined;
+  if (!OF_I18NEXT.test(path) || typeof req.i18n?.t !== 'function' || typeof req.i18n.language !== 'string')
+    return undefined;
+  // `getFixedT` gives a function with a language and a namespace of its own.
+  const { lng, lngs, ns, keyPrefix } = value as Record<string, unknown>;
+  const isTheirs = typeof value === 'function' || value === req.i18n;
+  return isTheirs ? JSON.stringify([req.i18n.language, lng, lngs, ns, keyPrefix]) : undefined;
+}
+
+/** Whether a function is named for a secret. It is then taken to have captured one, in every mode. */
+export const givesSecret = (path: string): boolean => /csrf|xsrf|nonce/i.test(path);
 
 /** Tells one database connection from another, in every process. It gives `undefined` if it can't. */
 type ConnectionIdentity = () => MaybePromise<string | undefined>;

@@ -33,6 +33,16 @@ interface Wire {
 /** What `await`, `JSON.stringify` and template engines ask of any object, to learn what kind it is. */
 const PROBES = new Set(['then', 'next', 'toJSON', 'toLiquid', 'toHTML']);
 
+/** Methods that the language calls by itself, and that may use an instance's private state. */
+const CONVERSIONS = new Set<string | symbol>([
+  'toString',
+  'valueOf',
+  'toLocaleString',
+  Symbol.toPrimitive,
+  Symbol.iterator,
+  Symbol.asyncIterator,
+]);
+
 /** Whether a read of this key says nothing about the object's data. */
 export const isProbe = (key: string, object: object): boolean =>
   PROBES.has(key) ? !(key in object) : key in Object.prototype;
@@ -48,8 +58,8 @@ function standInFor(original: object, looksPlain: boolean): object {
   let standIn = standIns.get(original);
   if (standIn) return standIn;
   const get = (target: object, key: string | symbol, receiver: object): unknown => {
-    const watcher = typeof key === 'string' ? byObject.get(receiver) : undefined;
-    return watcher ? watcher.readInherited(target, key as string, get) : Reflect.get(target, key, receiver);
+    const watcher = byObject.get(receiver);
+    return watcher ? watcher.readInherited(target, key, get) : Reflect.get(target, key, receiver);
   };
   const set = (target: object, key: string | symbol, value: unknown, receiver: object): boolean => {
     const done = Reflect.set(target, key, value, receiver);
@@ -70,6 +80,7 @@ function standInFor(original: object, looksPlain: boolean): object {
  */
 interface Link {
   observer: Observer | undefined;
+  object: object | undefined;
 }
 
 function accessorFor(link: Link, key: string, state: PropertyDescriptor): PropertyDescriptor {
@@ -80,6 +91,10 @@ function accessorFor(link: Link, key: string, state: PropertyDescriptor): Proper
     return unwatched(() => observer.read({ key, value: state.value, from: 'field', site: get }));
   }
   function set(this: unknown, value: unknown): void {
+    // The write is to an object that inherits the field, or to a copy of its descriptor.
+    const isOthers = !state.set && this !== link.object;
+    const field = { value, writable: true, enumerable: state.enumerable, configurable: true };
+    if (isOthers && Reflect.defineProperty(this as object, key, field)) return;
     const before: unknown = state.value;
     if (state.set) state.set.call(this, value);
     else state.value = value;
@@ -115,7 +130,7 @@ export class PropertyWatcher {
     private readonly object: object,
     private readonly observer: Observer,
   ) {
-    this.link = { observer };
+    this.link = { observer, object };
   }
 
   /** Wires one own property. Returns it as it is without the wire; `configurable` says if it could be wired. */
@@ -147,7 +162,15 @@ export class PropertyWatcher {
     byObject.set(object, this);
   }
 
-  readInherited(prototype: object, key: string, site: Read['site']): unknown {
+  readInherited(prototype: object, key: string | symbol, site: Read['site']): unknown {
+    if (typeof key === 'symbol' || CONVERSIONS.has(key)) {
+      const value: unknown = Reflect.get(prototype, key, this.object);
+      const isReported =
+        CONVERSIONS.has(key) && typeof value === 'function' && !this.prototype?.only && !isUnwatched();
+      if (isReported)
+        unwatched(() => this.observer.read({ key: String(key), value, from: 'inherited', site }));
+      return value;
+    }
     if (this.prototype?.only?.has(key) === false || isProbe(key, prototype))
       return Reflect.get(prototype, key, this.object);
     const value = key in prototype ? this.inherited(prototype, key) : undefined;
@@ -193,7 +216,7 @@ export class PropertyWatcher {
 
   remove(): void {
     this.unwire();
-    this.link.observer = undefined;
+    this.link.observer = this.link.object = undefined;
     for (const cleanUp of this.cleanUps) cleanUp();
     if (this.prototype) byObject.delete(this.object);
     if (this.seesAbsent) Reflect.setPrototypeOf(this.object, this.prototype?.original ?? null);

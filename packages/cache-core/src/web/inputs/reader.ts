@@ -1,3 +1,4 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { INPUT, PRESENT_NAMES } from '../../engine/reader.js';
 import { attempt, type MaybePromise } from '../../foundation/maybe.js';
 import { type RequestContext, unwatched } from '../../scope/request.js';
@@ -9,8 +10,15 @@ import {
   existingSessionIdOf,
   isLoggedIn,
 } from '../credentials.js';
+import { isRead } from '../target.js';
 import { unproxied } from './header-reads.js';
-import { connectionIdentityOf, isOwnHelper, languageOfTranslator, readsOnlyTheRequest } from './helpers.js';
+import {
+  connectionIdentityOf,
+  givesSecret,
+  isOwnHelper,
+  languageOfTranslator,
+  readsOnlyTheRequest,
+} from './helpers.js';
 import {
   AUTH_RESULT,
   CONTAINERS,
@@ -24,7 +32,7 @@ import {
   WHOLE,
 } from './paths.js';
 import { type InputRules, isIgnored } from './rules.js';
-import { functionText, isEmpty, isWatchable, primitiveText, wholeText } from './values.js';
+import { functionText, isEmpty, isWatchable, peek, primitiveText, wholeText } from './values.js';
 
 type Fields = Record<string, unknown>;
 
@@ -55,6 +63,12 @@ function stepsOf(path: string): Steps {
   return steps;
 }
 
+const DECIDING_HEADERS = ['content-language', 'content-type'];
+
+function hasFields(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && Object.keys(value).length > 0;
+}
+
 /** Requests to one route nearly always have the same names, and comparing those is quicker than listing them. */
 let lastNames = { names: [] as string[], unlisted: new Set<string>() as ReadonlySet<string>, text: '' };
 
@@ -72,8 +86,9 @@ export class InputReader {
   /** In a view, this is a copy of `res.locals` as the engine got them. */
   readonly locals: Fields | undefined;
   readonly isInView: boolean;
-  /** In a view, whose many fragments share one reader. */
-  private namesInView: string | undefined;
+  private names: string | undefined;
+  /** A page is looked up again after its handler has failed, and must go by what the request was before. */
+  private known: Map<string, MaybePromise<string | undefined>> | undefined;
 
   constructor(
     readonly request: RequestContext,
@@ -87,9 +102,10 @@ export class InputReader {
   /** The input's value, or `undefined` if it can't be read or is past a limit. */
   read(id: string): MaybePromise<string | undefined> {
     try {
-      return unwatched(() =>
-        id === PRESENT_NAMES ? this.presentNames() : this.textAt(id.slice(INPUT.length)),
-      );
+      if (id === PRESENT_NAMES) return unwatched(() => this.presentNames());
+      const text = this.known?.get(id) ?? unwatched(() => this.textAt(id.slice(INPUT.length)));
+      if (this.rules.level === 'page') (this.known ??= new Map()).set(id, text);
+      return text;
     } catch {
       return undefined;
     }
@@ -100,18 +116,39 @@ export class InputReader {
    * so the names that are present count. So does what a render can use without a read that is seen.
    */
   presentNames(): string {
-    return this.isInView ? (this.namesInView ??= this.namesNow()) : this.namesNow();
+    // A view's many fragments share one reader.
+    return this.isInView || this.rules.level === 'page' ? (this.names ??= this.namesNow()) : this.namesNow();
   }
 
   private namesNow(): string {
-    const { req, res } = this.request;
+    const { req } = this.request;
     const { unlisted, strict, credentials } = this.rules;
     let text = listedNames(Object.getOwnPropertyNames(req), unlisted.req);
     for (const name in this.locals) if (!unlisted.locals.has(name)) text += `${name},`;
-    const decided = `${res.getHeader('content-language') ?? ''}${clientCertificateOf(req) ?? ''}`;
+    const decided = this.decidedEarlier();
     if (decided !== '') text += `|${digest(decided)}`;
     if (strict && (isLoggedIn(req) || credentialHeadersOf(req, credentials) !== '')) text += '|identified';
     return text.length > LONGEST_PLAIN_NAMES ? digest(text) : text;
+  }
+
+  /** What earlier middleware has decided in places where a read can't be seen. It is empty for most requests. */
+  private decidedEarlier(): string {
+    const req: IncomingMessage & { client?: unknown; params?: unknown; body?: unknown } = this.request.req;
+    const res: ServerResponse & { __?: unknown; locale?: unknown } = this.request.res;
+    let text = clientCertificateOf(req) ?? '';
+    if (res.statusCode !== 200) text += `|${res.statusCode}`;
+    for (const name of DECIDING_HEADERS)
+      if (res.hasHeader(name)) text += `|${name}:${String(res.getHeader(name))}`;
+    // i18n puts its translator on the response too.
+    if (res.__ !== undefined) text += `|${String(res.locale)}`;
+    // Node's own `client` is the socket, but apps use the name as well.
+    if (req.client !== undefined && req.client !== req.socket) text += '|client';
+    if (!this.rules.hasPath) return text;
+    // As in `req.params.id = req.user.id`. The body of any other method is in the key.
+    if (hasFields(req.params)) text += `|${wholeText(req.params, false, () => false)}`;
+    return isRead(req.method) && hasFields(req.body)
+      ? `${text}|${wholeText(req.body, false, () => false)}`
+      : text;
   }
 
   /** Throws if the value is past a limit, or a getter throws. Call it unwatched. */
@@ -138,7 +175,7 @@ export class InputReader {
       root === 'req' ? req : root === 'locals' ? this.locals : root === 'header' ? req.headers : undefined;
     for (const key of keys) {
       if (Object(value) !== value) return UNREACHABLE;
-      if (key !== CALLED) value = (value as Fields)[key];
+      if (key !== CALLED) value = peek(value as object, key);
       else value = typeof value === 'function' ? value.call(req) : UNREACHABLE;
     }
     return value;
@@ -148,16 +185,23 @@ export class InputReader {
   textOf(path: string, value: unknown, whole: boolean): string {
     if (path === 'req.session.flash' && isEmpty(value)) return 'none';
     if (Object(value) !== value) return primitiveText(value);
-    const language = languageOfTranslator(path, this.request.req);
+    const language = languageOfTranslator(path, value as object, this.request.req as object);
     if (language !== undefined) return `translator:${language}`;
     // The functions of an `auth()` result answer from the fields beside them.
-    const strict = this.rules.strict && !path.startsWith('req.auth');
+    const isOfAuth = path.startsWith(AUTH_RESULT) || (path === 'req.auth' && typeof value === 'function');
+    const strict = (this.rules.strict && !isOfAuth) || givesSecret(path);
     if (typeof value === 'function')
       return isOwnHelper(value) || readsOnlyTheRequest(path, value) ? 'helper' : functionText(value, strict);
     if (this.isRoot(value as object)) return 'request';
-    if (whole || !isWatchable(value)) return wholeText(value, strict, (each) => this.isRoot(each));
+    if (whole || !isWatchable(value)) return this.wholeTextOf(value, strict);
     if (Array.isArray(value)) return `list:${value.length}`;
     return `${isPlain(value) ? '' : value.constructor?.name}${JSON.stringify(this.namesOn(path, value))}`;
+  }
+
+  /** Inside a value that counts whole, the headers may be the request's own, which no proxy watches. */
+  wholeTextOf(value: unknown, strict: boolean): string {
+    const headers = unproxied(this.request.req.headers);
+    return wholeText(value, strict, (each) => unproxied(each) !== headers && this.isRoot(each));
   }
 
   isRoot(value: object): boolean {
@@ -173,7 +217,8 @@ export class InputReader {
 
   private namesOn(path: string, object: Fields): string[] {
     const { rules } = this;
-    const names = path === 'req.session' ? Object.keys(sessionData(object)) : Object.keys(object);
+    const names =
+      path === 'req.session' ? Object.keys(sessionData(object)) : Object.getOwnPropertyNames(object);
     // The container's own watch sees a read of a harmless cookie, even of an absent one.
     const isHarmless = (name: string): boolean =>
       path === 'req.cookies' && rules.credentials.isHarmlessCookie(name);

@@ -24,8 +24,8 @@ import { headerNames, type InputReader } from './reader.js';
 import { type GraphNode, RequestGraph } from './request-graph.js';
 import { isIgnored, VISITOR_NAMES } from './rules.js';
 import { SessionChanges } from './session-changes.js';
-import { hidesState, isEmpty, isWatchable } from './values.js';
-import type { Listener } from './watched-object.js';
+import { hidesState, isEmpty, isWatchable, peek } from './values.js';
+import type { FieldWrite, Listener } from './watched-object.js';
 
 /** The text of an input that is a tracked database. */
 export const DATABASE = 'database';
@@ -61,6 +61,8 @@ export class Recorder implements Listener {
   readonly session: SessionChanges;
   /** The first input that was past a limit, and how. */
   excess: { readonly path: string; readonly cause: string } | undefined;
+  /** Whether other code has changed an input between two reads, so that no one value accounts for the result. */
+  hasChangedInput = false;
   sessionReads = 0;
   /** `req.ip` is no input, but a page that has read it is not for a CDN. */
   hasReadAddress = false;
@@ -105,6 +107,7 @@ export class Recorder implements Listener {
     if (node.path === 'header') this.headers.add(read);
     else if (path === 'req.rawHeaders') this.readAllHeaders();
     else if (isIgnored(rules, node.path, key, path)) return !rules.ignoredByApp.has(path);
+    else if (node.aliases.some((alias) => rules.ignoredByApp.has(pathTo(alias, key)))) return false;
     else if (node.path === 'response') this.readResponseHeader(path, read);
     else if (node.isLate) this.readLate(path, read);
     else if (this.isAsAtStart(node, key)) this.readField(node, path, read);
@@ -116,7 +119,8 @@ export class Recorder implements Listener {
     const node = this.graph.nodeOf(object);
     if (!node?.parent) return;
     this.touch(node);
-    this.note(node.path, object, { whole: true, site });
+    // The render may have added to a list before it reads an item.
+    this.note(node.path, node.items ?? object, { whole: true, site });
   }
 
   readAddress(): void {
@@ -134,9 +138,10 @@ export class Recorder implements Listener {
     this.graph.reach(result, AUTH_RESULT, this.graph.nodeOf(this.request.req));
   }
 
-  written(object: object, key: string, before: unknown, value: unknown): void {
+  written(object: object, { key, before, value, isOwn }: FieldWrite): void {
     const node = this.graph.nodeOf(object);
-    if (!node) return;
+    // Requests can share an inner object, such as a user kept in memory. Another's write is not this render's.
+    if (!node || (!isOwn && node.parent && node.path !== 'req.session')) return;
     if (node.path === 'req' && LateSession.canAttach(key) && !node.keys.has(key))
       this.attach(node, key, value);
     if (node.path === 'req.session') this.writeSession(node, key, before);
@@ -218,7 +223,7 @@ export class Recorder implements Listener {
   private touch(node: GraphNode): void {
     if (node.isTouched || !node.parent) return;
     node.isTouched = true;
-    this.note(node.path, node.object, { assumed: true });
+    this.note(node.path, node.items ?? node.object, { assumed: true });
     for (const alias of node.aliases)
       this.add(node.path + SAME + alias, {
         text: 'true',
@@ -234,7 +239,7 @@ export class Recorder implements Listener {
     for (const key of node.unseen.splice(0)) {
       const path = pathTo(node.path, key);
       if (isIgnored(this.reader.rules, node.path, key, path)) continue;
-      const value: unknown = Reflect.get(node.object, key);
+      const value = peek(node.object, key);
       this.note(path, value, { whole: node.isInstance, assumed: true });
       if (!node.isInstance) this.assumeUnseen(this.graph.reach(value, path, node));
     }
@@ -308,6 +313,8 @@ export class Recorder implements Listener {
     const whole = Boolean(how.whole) && isWatchable(value);
     const path = whole ? `${target}.${WHOLE}` : target;
     const known = this.inputs.get(path);
+    if (known?.primitive && !how.assumed && !Object.is(known.primitive[0], value))
+      this.hasChangedInput = true;
     if (known && (known.isRead || how.assumed)) return;
     const isPresenceOnly = typeof value === 'function' || (CONTAINERS.has(path) && isWatchable(value));
     const hasValue =

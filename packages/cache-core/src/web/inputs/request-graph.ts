@@ -1,4 +1,4 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { isObject } from '../../foundation/check.js';
 import { isUnwatched, unwatched } from '../../scope/request.js';
 import { isPlain } from '../../storage/canonical.js';
@@ -7,7 +7,7 @@ import { connectionIdentityOf, languageOfTranslator } from './helpers.js';
 import { CONTAINERS, pathTo } from './paths.js';
 import type { InputReader } from './reader.js';
 import { type InputRules, isIgnored, VISITOR_NAMES } from './rules.js';
-import { isWatchable } from './values.js';
+import { isWatchable, peek } from './values.js';
 import { type Listener, WatchedObject } from './watched-object.js';
 
 /** An object that could be reached from the request when a render began. */
@@ -21,6 +21,8 @@ export interface GraphNode {
   readonly isInstance: boolean;
   /** The keys that it had. */
   readonly keys: ReadonlySet<string>;
+  /** For a list: the items that it had. */
+  readonly items: readonly unknown[] | undefined;
   /** The other paths to it. */
   readonly aliases: string[];
   /** Fields that can't be redefined, so that their reads can't be seen. */
@@ -46,20 +48,43 @@ const isFrameworkOwn = ({ unlisted, ignoredByApp }: InputRules, key: string): bo
   !VISITOR_NAMES.has(key) &&
   (ignoredByApp.size === 0 || !ignoredByApp.has(`req.${key}`));
 
-/** Express finds the client's address in a header, which must not become an input by that. */
-const ADDRESS_GETTERS = ['ip', 'ips'].map((name): [string, PropertyDescriptor] => [
+/** Node's own `req.client` is the socket, but apps use the name as well. */
+const isAppsClient = (req: object, key: string): boolean =>
+  key === 'client' && Reflect.get(req, key) !== Reflect.get(req, 'socket');
+
+/** An accessor in front of a getter of the request's class. A write goes where it would have gone. */
+const inFrontOf = (
+  name: string,
+  read: (req: IncomingMessage, inherited: unknown) => unknown,
+): [string, PropertyDescriptor] => [
   name,
   {
-    get(this: object): unknown {
-      if (!isUnwatched()) WatchedObject.announce(this, (listener) => listener.readAddress());
-      return unwatched(() => Reflect.get(Object.getPrototypeOf(this) as object, name, this));
+    get(this: IncomingMessage): unknown {
+      return read(
+        this,
+        unwatched(() => Reflect.get(Object.getPrototypeOf(this) as object, name, this)),
+      );
     },
     set(this: object, value: unknown): void {
       Reflect.deleteProperty(this, name);
       Reflect.set(this, name, value);
     },
   },
-]);
+];
+
+const GETTERS = [
+  // Express finds the client's address in a header, which must not become an input by that.
+  ...['ip', 'ips'].map((name) => inFrontOf(name, (_, address) => address)),
+  inFrontOf(
+    'headersDistinct',
+    (req, distinct) =>
+      new Proxy(distinct as object, {
+        get: (target, key) => (Reflect.get(req.headers, key), Reflect.get(target, key)),
+        has: (target, key) => (Reflect.has(req.headers, key), Reflect.has(target, key)),
+        ownKeys: (target) => (Reflect.ownKeys(req.headers), Reflect.ownKeys(target)),
+      }),
+  ),
+];
 
 /** The objects that one render watches, each with its path from the request. */
 export class RequestGraph {
@@ -82,8 +107,7 @@ export class RequestGraph {
       Object.defineProperty(req, 'rawHeaders', { value: req.rawHeaders, configurable: true, writable: true });
     const root = this.add(req, 'req', undefined);
     if (this.reader.rules.admitsCredentials) this.wirePrototype(root, VISITOR_NAMES);
-    for (const [name, accessor] of ADDRESS_GETTERS)
-      if (name in req) root.watched.watcher.shadow(name, accessor);
+    for (const [name, accessor] of GETTERS) if (name in req) root.watched.watcher.shadow(name, accessor);
     this.watchResponseHeaders(res);
     const { watched } = this.add(unproxied(req.headers), 'header', undefined);
     if (req.headers === unproxied(req.headers)) watched.watcher.onRemove(proxyHeaders(req, watched));
@@ -119,7 +143,7 @@ export class RequestGraph {
   private canWatch(value: unknown, path: string): value is object {
     const { reader } = this;
     if (!isWatchable(value) || reader.isRoot(value) || connectionIdentityOf(value)) return false;
-    return languageOfTranslator(path, reader.request.req) === undefined;
+    return languageOfTranslator(path, value, reader.request.req as object) === undefined;
   }
 
   private drain(): void {
@@ -146,6 +170,7 @@ export class RequestGraph {
       watched,
       isInstance,
       keys: new Set(keys),
+      items: isList ? [...(object as unknown[])] : undefined,
       aliases: [],
       unseen: [],
       isTouched: false,
@@ -153,7 +178,9 @@ export class RequestGraph {
     this.nodes.set(object, node);
     const fields =
       path === 'req'
-        ? keys.filter((key) => !isFrameworkOwn(this.reader.rules, key)).sort(byVisitorFirst)
+        ? keys
+            .filter((key) => !isFrameworkOwn(this.reader.rules, key) || isAppsClient(object, key))
+            .sort(byVisitorFirst)
         : keys;
     for (const key of fields) this.addField(node, key);
     if (isInstance || isContainer) this.wirePrototype(node);
@@ -170,7 +197,7 @@ export class RequestGraph {
     const state = watched.watcher.wire(key);
     if (!state?.configurable) node.unseen.push(key);
     const value: unknown =
-      state?.get && isRequest && VISITOR_NAMES.has(key) ? Reflect.get(object, key) : state?.value;
+      state?.get && isRequest && VISITOR_NAMES.has(key) ? peek(object, key) : state?.value;
     if (typeof value !== 'object' || node.isInstance || Array.isArray(object)) return;
     const path = pathTo(node.path, key);
     if (this.canWatch(value, path) && !isIgnored(this.reader.rules, node.path, key, path))

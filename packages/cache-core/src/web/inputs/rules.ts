@@ -7,6 +7,7 @@ export type VisitorPolicy = 'keyed' | 'refused' | 'ignored';
 
 /** Which reads are inputs, for one page cache or one fragment. */
 export interface InputRules {
+  readonly level: 'page' | 'fragment';
   readonly visitor: VisitorPolicy;
   /** For `shared: 'auto'`: a function counts by identity, and being identified is always an input. */
   readonly strict: boolean;
@@ -19,14 +20,16 @@ export interface InputRules {
   readonly ignoredByApp: ReadonlySet<string>;
   /** The names on `req` and on `res.locals` whose presence is no input. */
   readonly unlisted: Readonly<Record<'req' | 'locals', ReadonlySet<string>>>;
+  /** For a page whose key has the path: `req.params` follows from that, unless earlier middleware has changed it. */
+  readonly hasPath?: boolean | undefined;
   /** For a page whose key leaves query parameters out: which of them it has. */
   readonly keepsParam?: ((name: string, root: string) => boolean) | undefined;
 }
 
 export interface InputOptions extends Partial<
-  Pick<InputRules, 'strict' | 'admitsCredentials' | 'credentials' | 'keepsParam'>
+  Pick<InputRules, 'strict' | 'admitsCredentials' | 'credentials' | 'hasPath' | 'keepsParam'>
 > {
-  readonly level: 'page' | 'fragment';
+  readonly level: InputRules['level'];
   readonly visitor: VisitorPolicy;
   readonly ignoreInputs?: readonly string[] | undefined;
 }
@@ -47,7 +50,7 @@ const FRAMEWORK = [
   ),
   ...words(`
     _eventsCount _parsedUrl _parsedOriginalUrl __onFinished _body _startAt _startTime _remoteAddress _passport
-    _sessionManager _userProperty allLogs baseUrl body connection domain headers ip ips next originalMethod
+    _sessionManager _userProperty allLogs baseUrl body connection headers headersDistinct ip ips next originalMethod
     originalUrl params parser res route secret sessionOptions sessionStore
   `),
 ];
@@ -58,7 +61,7 @@ const TRACING_HEADERS = words(`
   sentry-trace uber-trace-id cf-ray
 `);
 const NEVER_INPUTS = [
-  ...under('req', [...FRAMEWORK, 'id', ...IDS_AND_LOGGERS]),
+  ...under('req', [...FRAMEWORK.filter((name) => name !== 'client'), 'id', ...IDS_AND_LOGGERS]),
   ...under('locals', IDS_AND_LOGGERS),
   ...under('header', TRACING_HEADERS),
   // Where HTTP/2 keeps `req.method` and `req.url`.
@@ -104,6 +107,7 @@ export function inputRules({
   strict = false,
   admitsCredentials = true,
   credentials = BUILT_IN_CREDENTIALS,
+  hasPath,
   keepsParam,
 }: InputOptions): InputRules {
   const ignoredByApp = new Set(ignoreInputs.map(pathNamed));
@@ -111,10 +115,21 @@ export function inputRules({
   const namesUnder = (root: string): string[] =>
     [...ignored].filter((path) => path.startsWith(root)).map((path) => path.slice(root.length));
   const unlisted = {
-    req: new Set([...namesUnder('req.'), ...(admitsCredentials ? VISITOR_NAMES : [])]),
+    req: new Set([...namesUnder('req.'), 'client', ...(admitsCredentials ? VISITOR_NAMES : [])]),
     locals: new Set(namesUnder('locals.')),
   };
-  return { visitor, strict, admitsCredentials, credentials, ignored, ignoredByApp, unlisted, keepsParam };
+  return {
+    level,
+    visitor,
+    strict,
+    admitsCredentials,
+    credentials,
+    ignored,
+    ignoredByApp,
+    unlisted,
+    hasPath,
+    keepsParam,
+  };
 }
 
 /** Whether the field `key`, which has this path, is no input. */

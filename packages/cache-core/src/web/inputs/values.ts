@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { inspect, types } from 'node:util';
+import { isObject } from '../../foundation/check.js';
 import { LIMITS } from '../../foundation/limits.js';
 import { randomId } from '../../foundation/random-id.js';
 import { digest, isPlain } from '../../storage/canonical.js';
@@ -108,8 +109,15 @@ class WholeText {
   }
 }
 
+/** Reads a field for the cache's own sake. A promise that a getter makes for that must not go unhandled. */
+export function peek(object: object, name: string): unknown {
+  const value = (object as Fields)[name];
+  if (types.isPromise(value)) value.catch(() => undefined);
+  return value;
+}
+
 function* fieldsNamed(value: object, names: readonly string[]): Iterable<unknown> {
-  for (const name of names) yield* [name, (value as Fields)[name]];
+  for (const name of names) yield* [name, peek(value, name)];
 }
 
 /** What an object consists of, or nothing if it is opaque. */
@@ -126,9 +134,13 @@ function partsOfObject(value: object): Iterable<unknown> | undefined {
     return tagOf(value) !== 'Object' || hidesState(value)
       ? undefined
       : fieldsNamed(value, Object.keys(value));
+  const json = value.toJSON();
+  // The text of an id or a number is all of it. The JSON of a larger object may leave private state out.
+  if (isObject(json) && declaresPrivateState((value.constructor?.prototype ?? null) as object | null))
+    return undefined;
   // A model's JSON may hide fields that a template can still read. Its other private fields are bookkeeping.
   const names = Object.keys(value).filter((name) => name === '_doc' || !/^[_$]/.test(name));
-  return [value.toJSON(), ...fieldsNamed(value, names)];
+  return [json, ...fieldsNamed(value, names)];
 }
 
 /** All of a value, as text. Throws a `RangeError` past the limits. */

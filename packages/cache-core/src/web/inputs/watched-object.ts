@@ -6,6 +6,15 @@ import { isOwnHelper } from './helpers.js';
 import { type Observer, PropertyWatcher, type Read } from './property-watcher.js';
 import { VISITOR_NAMES } from './rules.js';
 
+/** One write to a watched object. */
+export interface FieldWrite {
+  readonly key: string;
+  readonly before: unknown;
+  readonly value: unknown;
+  /** False if it was made in another request's async context, or in none. */
+  readonly isOwn: boolean;
+}
+
 /** A render that is told of reads. */
 export interface Listener {
   readonly request: RequestContext;
@@ -23,7 +32,7 @@ export interface Listener {
   readAddress(): void;
   /** `req.auth()` has been called. */
   readAuth(result: unknown, hadArguments: boolean): void;
-  written(object: object, key: string, before: unknown, value: unknown): void;
+  written(object: object, write: FieldWrite): void;
   touchedByHole(object: object, key: string): void;
 }
 
@@ -94,7 +103,9 @@ export class WatchedObject implements Observer {
   }
 
   written(key: string, before: unknown, value: unknown): void {
-    for (const listener of this.audience(key)) listener.written(this.object, key, before, value);
+    const request = runningScope()?.request;
+    for (const listener of this.audience(key))
+      listener.written(this.object, { key, before, value, isOwn: listener.request === request });
   }
 
   private tell(audience: readonly Listener[], read: Read): void {
