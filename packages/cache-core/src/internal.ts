@@ -21,6 +21,7 @@ export {
 export type { Dialect, SqlPool } from './dependencies/sql/pool.js';
 export { settingsNamedIn } from './dependencies/sql/settings.js';
 export { Lease } from './engine/lease.js';
+export { LoadGuard, type Loading } from './engine/load-guard.js';
 export {
   dependenciesOf,
   type Found,

@@ -2,7 +2,6 @@ import { setMaxListeners } from 'node:events';
 import { partsOf } from '../dependencies/dependency.js';
 import { Sampler } from '../dependencies/sampler.js';
 import type { Engine } from '../engine/engine.js';
-import { LoadGuard, type Loading } from '../engine/load-guard.js';
 import { Reader } from '../engine/reader.js';
 import { Refresher } from '../engine/refresher.js';
 import { RememberedErrors } from '../engine/remembered-errors.js';
@@ -117,10 +116,6 @@ export class Core implements Engine, FactorSource, HoleSource {
     } catch (error) {
       ifStoreFails(undefined)(error);
     }
-  }
-
-  guardLoad(loading: Loading, signal: AbortSignal): LoadGuard {
-    return new LoadGuard(this, loading, signal);
   }
 
   inBackground(work: MaybePromise<unknown>): void {

@@ -6,6 +6,7 @@ import {
   isRefusal,
   keepDeclarations,
   type Lease,
+  type LoadGuard,
   type MaybePromise,
   outcomeOf,
   type Payload,
@@ -33,8 +34,6 @@ export interface StoredFragment {
   readonly parts: readonly Part[];
   readonly templates?: TemplateStamp | undefined;
 }
-
-export type LoadGuard = ReturnType<FragmentContext['core']['guardLoad']>;
 
 /** One miss that is to be rendered. */
 export interface FragmentMiss {

@@ -5,6 +5,8 @@ import {
   type Found,
   type Lease,
   LIMITS,
+  LoadGuard,
+  type Loading,
   type MaybePromise,
   type Reason,
   type Retrieval,
@@ -21,14 +23,7 @@ import { Batch } from './batch.js';
 import { type Call, nameOf } from './call.js';
 import type { FragmentContext } from './context.js';
 import { passKeysOutward, passPolicyOutward } from './enclosing.js';
-import {
-  isInside,
-  type LoadGuard,
-  renderAndStore,
-  type Renderer,
-  type StoredFragment,
-  textOf,
-} from './render.js';
+import { isInside, renderAndStore, type Renderer, type StoredFragment, textOf } from './render.js';
 import { type Bypass, resolveCall, type ResolvedCall } from './resolve.js';
 import { isCurrent, noteUsed } from './template-texts.js';
 
@@ -159,7 +154,7 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
         const found = await (parent ? parent.run(() => this.lookUp()) : this.lookUp());
         if (found.state === 'fresh') return lease.end({ kind: 'stored' });
         const background: Renderer = { batch: renderer.batch, saves: [], renderBody: renderer.renderBody };
-        const guard = resolved.context.core.guardLoad({ ...this.loading(), caller: undefined }, signal);
+        const guard = new LoadGuard(resolved.context.core, { ...this.loading(), caller: undefined }, signal);
         await guard.call(found, () =>
           renderAndStore({ resolved, parent, found, lease, hasFallback: true, guard }, background),
         );
@@ -194,7 +189,7 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
     this.counted = true;
   }
 
-  loading(): LoadGuard['loading'] {
+  loading(): Loading {
     const { resolved, parent } = this;
     return { level: 'fragment', policy: resolved.policy, caller: parent, describe: () => this.describe() };
   }

@@ -109,9 +109,10 @@ export class Holes {
     this.top ??= new OutermostHook(res);
     if (!cache || !hasDeferredHoles(cache)) return;
     // What a handler streams before its first hole decides whether a script can reach that hole.
-    this.top.onEarlyChunk = (chunk) => {
+    const scan = (chunk: Buffer): void => {
       if (!this.replaying && isHtml(res)) (this.scanner ??= new HtmlScanner()).read(chunk);
     };
+    this.top.onEarlyChunk = scan;
   }
 
   /** The marker for a hole. Throws for an unknown name, and for arguments that are not plain data. */
