@@ -39,8 +39,11 @@ async function startApp(store, options, rows, padding) {
  * invalidation that had resolved before it began: in its own process, or `lag` ms earlier in another.
  * `lag` may be a function of the store.
  */
-async function startLoad(stores, { lag = 0, timeout = 250, rows: count = 8, padding = 0 } = {}) {
-  const options = { keyPrefix: `load-${randomId()}`, timeout, lockTimeout: 1000 };
+async function startLoad(
+  stores,
+  { lag = 0, timeout = 250, rows: count = 8, padding = 0, oldestRelease } = {},
+) {
+  const options = { keyPrefix: `load-${randomId()}`, timeout, lockTimeout: 1000, oldestRelease };
   const rows = Array.from({ length: count }, () => ({ version: 0, resolved: [] }));
   const apps = await Promise.all(stores.map((store) => startApp(store, options, rows, padding)));
   const random = seededRandom(1);
@@ -67,7 +70,9 @@ async function startLoad(stores, { lag = 0, timeout = 250, rows: count = 8, padd
     if (!writing) return;
     const [id, by] = [random.below(count), random.pick(apps)];
     const version = ++rows[id].version;
-    invalidating = by.cache.invalidate(`row:${id}`).then(
+    // Only a flush has mirrors to delete.
+    const isFlush = oldestRelease && random.chance(0.1);
+    invalidating = (isFlush ? by.cache.flush() : by.cache.invalidate(`row:${id}`)).then(
       () => rows[id].resolved.push({ version, by, at: performance.now() }),
       () => seen.rejectedInvalidations++,
     );

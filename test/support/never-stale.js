@@ -182,15 +182,24 @@ class ModelWithOutages extends Model {
   }
 }
 
-async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls, busy, outages }) {
+async function runOnce(
+  stores,
+  seed,
+  { workers, steps, prepare, delaysCalls, busy, outages, optionsFor, flushes },
+) {
   const random = seededRandom(seed);
   const dawdle = async (most = 4) => {
     for (let turns = random.below(most); turns > 0; turns--) await nextTurn();
   };
   const seenKeys = new Set();
   const keyPrefix = `never-stale-${randomId()}`;
-  const caches = stores.map((store) =>
-    createCache({ store: reordering(store, delaysCalls && dawdle, seenKeys), keyPrefix, timeout: '30s' }),
+  const caches = stores.map((store, index) =>
+    createCache({
+      store: reordering(store, delaysCalls && dawdle, seenKeys),
+      keyPrefix,
+      timeout: '30s',
+      ...optionsFor?.(index),
+    }),
   );
   const errors = [];
   for (const cache of caches) prepare(cache.on('error', (error) => errors.push(error.message)));
@@ -202,7 +211,7 @@ async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls, bus
     else if (roll < 55) await model.check(name, () => inRequest(() => model.load(cache, name)));
     else if (roll < 72) await model.check(name, () => cache.get(name));
     else if (roll < 78) await model.readThenStore(cache, random.chance(0.5));
-    else if (roll < 93) await model.write(cache, random.pick(ROWS), random.chance(0.05));
+    else if (roll < 93) await model.write(cache, random.pick(ROWS), random.chance(flushes));
     else if (seenKeys.size > 0) await random.pick(stores).delete([random.pick([...seenKeys])]);
   }
 
@@ -235,10 +244,22 @@ async function runOnce(stores, seed, { workers, steps, prepare, delaysCalls, bus
  * them. `busy.otherWriter(keyPrefix)` may give one more cache that writes.
  *
  * With `outages`, loads are slow or fail, and `outages.timeouts` and `outages.repeats` count what callers got.
+ *
+ * `optionsFor(index)` gives further options for a store's cache. `flushes` is the share of writes that flush.
  */
 async function findStaleReads(
   stores,
-  { seeds = 5, workers = 6, steps = 40, prepare = () => {}, delaysCalls = true, busy, outages } = {},
+  {
+    seeds = 5,
+    workers = 6,
+    steps = 40,
+    prepare = () => {},
+    delaysCalls = true,
+    busy,
+    outages,
+    optionsFor,
+    flushes = 0.05,
+  } = {},
 ) {
   const total = { hits: 0, errors: [], stale: [] };
   for (let seed = 1; seed <= seeds; seed++) {
@@ -249,6 +270,8 @@ async function findStaleReads(
       delaysCalls,
       busy,
       outages,
+      optionsFor,
+      flushes,
     });
     total.hits += hits;
     total.errors.push(...errors);

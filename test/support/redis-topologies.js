@@ -29,17 +29,19 @@ async function startSingle(options) {
   return { address: { url: node.url }, nodes: [node], stop: node.stop };
 }
 
-async function startClusterNode() {
+async function startClusterNode(args) {
   return onFreePort(async (busPort) => {
     const cluster = ['--cluster-enabled', 'yes', '--cluster-port', busPort, '--cluster-node-timeout', 3000];
-    const node = administered(await startRedis({ port: await freePort(), args: [...cluster, ...FAST_SYNC] }));
+    const node = administered(
+      await startRedis({ port: await freePort(), args: [...cluster, ...FAST_SYNC, ...args] }),
+    );
     return { ...node, busPort, id: await node.admin.cluster('MYID') };
   });
 }
 
-/** Three masters. `addNode()` joins one more that has no slots, or a replica of `master`. */
-async function startCluster() {
-  const nodes = await Promise.all([1, 2, 3].map(startClusterNode));
+/** Masters with no replicas. `addNode()` joins one more that has no slots, or a replica of `master`. */
+async function startCluster({ masters = 3, args = [] } = {}) {
+  const nodes = await Promise.all(Array.from({ length: masters }, () => startClusterNode(args)));
   const meet = (node, others) =>
     Promise.all(others.map(({ port, busPort }) => node.admin.cluster('MEET', HOST, port, busPort)));
   const everyNode = async (check) => (await Promise.all(nodes.map(check))).every(Boolean);
@@ -56,7 +58,7 @@ async function startCluster() {
   await until(() => everyNode(agreed));
 
   async function addNode(master) {
-    const node = await startClusterNode();
+    const node = await startClusterNode(args);
     const others = [...nodes];
     nodes.push(node);
     await meet(node, others);
@@ -134,4 +136,14 @@ async function startSentinel() {
   };
 }
 
-module.exports = { moveSlot, startCluster, startSentinel, startSingle };
+/** The node that serves a key's slot. */
+async function masterOf({ nodes }, key) {
+  const [slot, ranges] = await Promise.all([
+    nodes[0].admin.cluster('KEYSLOT', key),
+    nodes[0].admin.cluster('SLOTS'),
+  ]);
+  const [, , [, port]] = ranges.find(([first, last]) => first <= slot && slot <= last);
+  return nodes.find((node) => node.port === port);
+}
+
+module.exports = { masterOf, moveSlot, startCluster, startSentinel, startSingle };

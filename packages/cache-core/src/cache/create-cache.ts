@@ -53,6 +53,7 @@ export function createCache<Req extends IncomingMessage = AppRequest>(
     );
   }
   const core = new Core(store, options);
+  if (options.oldestRelease === '0.2') core.tagVersions.useMirrors();
   // Later, so that the app has added its listeners.
   if (types && serializer !== undefined)
     process.nextTick(() => core.events.warn('ignored-argument', TYPES_WITH_SERIALIZER));

@@ -17,6 +17,11 @@ export interface CacheOptions<Req = IncomingMessage> {
    * invalidations. Default: none.
    */
   version?: string | number | undefined;
+  /**
+   * The oldest release of x-cache that shares the store. With `'0.2'`, hits spread evenly over a Redis Cluster,
+   * but no longer follow a flush by a 0.1 process. Default: `'0.1'`.
+   */
+  oldestRelease?: '0.1' | '0.2' | undefined;
   /** The lifetime of values that are given none. Default: no expiry. */
   defaultDuration?: Duration;
   /** How values become bytes, or `false` to keep them by reference in memory. Default: `node:v8`. */
@@ -46,6 +51,7 @@ export const CACHE_RULES = {
   serializer: either(aSerializer, oneOf(false)),
   types: valueTypesByName,
   version: either(aName, rule('a number', Number.isFinite)),
+  oldestRelease: oneOf('0.1', '0.2'),
   timeout: aTimeout,
   lockTimeout: aTimeout,
   factors: functionsByName,

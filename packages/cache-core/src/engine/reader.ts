@@ -147,10 +147,12 @@ export class Reader {
     const now = Date.now();
     if (keys.length === 1)
       return then(this.validateOne(keys[0] as string, slots[0], now, request), (found) => [found]);
-    const candidates = slots.filter((slot) => this.isUsable(slot, now));
+    const usable = slots.flatMap((slot, index) => (this.isUsable(slot, now) ? index : []));
+    const candidates = usable.map((index) => slots[index] as Entry);
     const verdicts = checkStamps(
       this.cache,
       candidates.map((entry) => entry.stamps),
+      usable.map((index) => keys[index] as string),
     );
     return then(verdicts, (current) => {
       let next = 0;
@@ -171,7 +173,9 @@ export class Reader {
     request: RequestContext | undefined,
   ): MaybePromise<Found> {
     if (!this.isUsable(slot, now)) return { key, state: 'absent', slot };
-    return then(this.cache.records.readTags(slot.stamps.keys), (tags) =>
+    const { records, tagVersions } = this.cache;
+    const reading = tagVersions.mirrorsInUse?.read(key, slot.stamps) ?? records.readTags(slot.stamps.keys);
+    return then(reading, (tags) =>
       matches(slot.stamps, (index) => tags[index])
         ? this.checkExternal(key, slot, request)
         : { key, state: 'absent', slot },
@@ -199,7 +203,7 @@ export class Reader {
         (sample) => sample === stored || reject('dependency %s changed', id),
       );
     });
-    return then(all(entry.foreign.map(confirmingCache)), (foreignCaches) =>
+    return then(all(entry.foreign.map((stamps) => confirmingCache(stamps, key))), (foreignCaches) =>
       then(all(unchanged), (same) =>
         same.every(Boolean) && foreignCaches.every(Boolean)
           ? valid(foreignCaches as TrackedCache[])
@@ -227,9 +231,24 @@ function matches({ keys, versions }: Stamps, slotAt: (index: number) => Slot): b
   return true;
 }
 
-/** Whether each set of stamps is current, in one read however many there are. */
-function checkStamps(cache: TrackedCache, stamped: readonly Stamps[]): MaybePromise<boolean[]> {
+/** Whether the stamps of each of these entries are current, in one round trip however many there are. */
+function checkStamps(
+  cache: TrackedCache,
+  stamped: readonly Stamps[],
+  entryKeys: readonly string[],
+): MaybePromise<boolean[]> {
   if (stamped.length === 0) return [];
+  const mirrors = cache.tagVersions.mirrorsInUse;
+  // Its store merges the reads of one tick.
+  if (mirrors) {
+    return all(
+      stamped.map((stamps, at) =>
+        then(mirrors.read(entryKeys[at] as string, stamps), (slots) =>
+          matches(stamps, (index) => slots[index]),
+        ),
+      ),
+    );
+  }
   if (stamped.length === 1) {
     const only = stamped[0] as Stamps;
     return then(cache.records.readTags(only.keys), (slots) => [matches(only, (index) => slots[index])]);
@@ -242,11 +261,11 @@ function checkStamps(cache: TrackedCache, stamped: readonly Stamps[]): MaybeProm
 }
 
 /** The open cache, if any, in which these stamps of another cache are still current. */
-function confirmingCache(stamps: ForeignStamps): MaybePromise<TrackedCache | undefined> {
+function confirmingCache(stamps: ForeignStamps, entryKey: string): MaybePromise<TrackedCache | undefined> {
   const candidates = openCachesNamed(stamps.cache);
   const verdicts = candidates.map((cache) =>
     attempt(
-      () => then(cache.tagVersions.backlog.drain(), () => checkStamps(cache, [stamps])),
+      () => then(cache.tagVersions.backlog.drain(), () => checkStamps(cache, [stamps], [entryKey])),
       ifStoreFails([false]),
     ),
   );

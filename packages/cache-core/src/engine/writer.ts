@@ -42,8 +42,9 @@ export class Writer {
           ? 'too-large'
           : this.replace(key, expected, { ...entryOf(this.cache, entry, entry, entry.id), stamps: widened }),
       );
+    const mirroring = tagVersions.mirrorsInUse?.prepare([{ key, stamps }]);
     return then(records.swapOne({ key, expected, record: entry, ttl: ttlUntil(keepUntil) }), (swapped) => {
-      if (swapped) return 'stored';
+      if (swapped) return then(mirroring, () => 'stored' as const);
       return then(records.readLatest([key]), ([slot]): MaybePromise<Outcome> => {
         if (!isSame(slot, expected)) return { slot };
         return hasRowTags(stamps) ? withoutRowTags() : 'too-large';

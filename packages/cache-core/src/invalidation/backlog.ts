@@ -23,9 +23,16 @@ export class Backlog {
   private draining: Promise<void> | undefined;
   private retry: NodeJS.Timeout | undefined;
   private stopped = false;
+  /** The fault of the last attempt, while only the timer may make another. */
+  private fault: Error | undefined;
 
   constructor(
     private readonly rootKey: string,
+    /**
+     * For a store of which one server can be down. The calls to the others succeed, so no breaker would keep
+     * every lookup from trying again, and each attempt from taking a place in the log.
+     */
+    private readonly retriesByTimerOnly: boolean,
     private readonly apply: (removal: Removal) => Promise<void>,
   ) {}
 
@@ -49,16 +56,22 @@ export class Backlog {
 
   /** Applies the backlog. Returns `undefined` if it is empty, and rejects if the store still fails. */
   drain(): Promise<void> | undefined {
+    if (this.fault) return Promise.reject(this.fault);
+    return this.attempt();
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.fault = undefined;
+    clearTimeout(this.retry);
+  }
+
+  private attempt(): Promise<void> | undefined {
     if (this.draining || this.size === 0) return this.draining;
     return (this.draining = this.applyAll().finally(() => {
       this.draining = undefined;
       this.isDue = this.size > 0;
     }));
-  }
-
-  stop(): void {
-    this.stopped = true;
-    clearTimeout(this.retry);
   }
 
   private async applyAll(): Promise<void> {
@@ -70,13 +83,15 @@ export class Backlog {
         await this.apply(removal);
       } catch (error) {
         this.remember(removal);
+        if (this.retriesByTimerOnly && !this.stopped) this.fault = error as Error;
         throw error;
       }
     }
+    this.fault = undefined;
   }
 
   private tryAgain(): void {
     this.retry = undefined;
-    this.drain()?.catch(() => undefined);
+    this.attempt()?.catch(() => undefined);
   }
 }

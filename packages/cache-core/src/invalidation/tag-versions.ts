@@ -8,6 +8,7 @@ import { Backlog, type Removal } from './backlog.js';
 import { InvalidationCounter, precedes } from './counter.js';
 import { recordKeyOf, versionedBy } from './generations.js';
 import { LocalHistory, type Touched } from './local-history.js';
+import { Mirrors, mirrorsOf } from './mirrors.js';
 import type { Purger } from './purger.js';
 import { forEachStamp, RowTagSet, type SeenTags } from './row-tags.js';
 import { SharedLog } from './shared-log.js';
@@ -74,6 +75,8 @@ export class TagVersions {
   readonly counter: InvalidationCounter | undefined;
   readonly history: LocalHistory;
   readonly tagRecords: TagRecords;
+  /** Set if hits read mirrors. Invalidations delete them either way, since other processes may. */
+  mirrorsInUse: Mirrors | undefined;
   private readonly log: SharedLog;
 
   constructor(
@@ -83,7 +86,7 @@ export class TagVersions {
     /** Set if a CDN holds pages too. */
     readonly purger?: Purger,
   ) {
-    this.backlog = new Backlog(keys.root, async (removal) => {
+    this.backlog = new Backlog(keys.root, records.guard.store.slotOf !== undefined, async (removal) => {
       await this.apply(removal, {});
       // Lookups wait for the backlog, and must not wait for the CDN.
       void purger?.tryPurge(removal);
@@ -92,6 +95,12 @@ export class TagVersions {
     this.log = new SharedLog(records, keys);
     this.history = LocalHistory.of(records.guard.store);
     this.tagRecords = new TagRecords(records, keys.root);
+  }
+
+  /** Only for a store that no 0.1 process shares. It does nothing unless that is a Redis Cluster. */
+  useMirrors(): void {
+    const { slotOf } = this.records.guard.store;
+    this.mirrorsInUse = slotOf && new Mirrors(this.records, this.keys, slotOf);
   }
 
   /** If the store fails, this rejects and leaves the invalidation in the backlog to be retried. */
@@ -146,7 +155,7 @@ export class TagVersions {
   async versions(tagKeys: readonly string[], keepUntil: number): Promise<string[] | undefined> {
     await this.backlog.drain();
     const keys = [...new Set([this.keys.root, ...tagKeys])];
-    const slots = await this.records.read(keys);
+    const slots = await (this.mirrorsInUse?.read(keys.at(-1) as string, { keys }) ?? this.records.read(keys));
     const lasting = slots.flatMap((slot) =>
       slot?.kind === 'tag' && slot.keepUntil >= keepUntil ? slot.version : [],
     );
@@ -182,6 +191,7 @@ export class TagVersions {
   }
 
   // Entries are deleted first, so that whoever recreates a readers' tag can no longer find the old value.
+  // Mirrors go after their records, so that none can be made again from one.
   // A table's version is replaced last, so that whoever holds the new one finds the row tags gone.
   private remove(
     { entries = [], alongside }: Removal,
@@ -190,7 +200,11 @@ export class TagVersions {
     options: CallOptions,
   ): MaybePromise<void> {
     const deleting = then(this.records.delete(entries, options), () => this.records.delete(tags, options));
-    return then(deleting, () => {
+    const unmirroring = then(
+      deleting,
+      () => this.counter && this.records.delete(mirrorsOf(this.keys, tags), options),
+    );
+    return then(unmirroring, () => {
       alongside?.();
       return this.tagRecords.keepGenerations(kept, options);
     });

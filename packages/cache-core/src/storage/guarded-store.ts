@@ -1,7 +1,7 @@
 import { within } from '../foundation/deadline.js';
 import { asError, type Events } from '../foundation/events.js';
 import { isPending, type MaybePromise } from '../foundation/maybe.js';
-import { type Store, STORE_FULL } from './store.js';
+import { SERVER_PAUSED, type Store, STORE_FULL } from './store.js';
 
 /** A store failure. It has already been reported, so a caller that can do without the store may ignore it. */
 export class StoreError extends Error {
@@ -42,7 +42,8 @@ export class GuardedStore {
 
   call<T>(task: (store: Store) => MaybePromise<T>, options?: CallOptions): MaybePromise<T> {
     if (this.closed) throw new StoreError('The cache is closed');
-    if (!this.breaker.admits(options?.urgent ?? false)) throw this.lastFault as StoreError;
+    if (!this.store.slotOf && !this.breaker.admits(options?.urgent ?? false))
+      throw this.lastFault as StoreError;
     let result: MaybePromise<T>;
     try {
       result = task(this.store);
@@ -55,7 +56,7 @@ export class GuardedStore {
   }
 
   private giveUpAfter(timeout: number): Error {
-    this.store.abandonWrites?.();
+    this.store.abandonWrites?.(timeout);
     return new Error(`no answer within ${timeout} ms`);
   }
 
@@ -71,7 +72,8 @@ export class GuardedStore {
     });
     if (isStoreFull(this.lastFault)) this.breaker.succeeded();
     else this.breaker.failed();
-    if (!this.closed) this.events.error(this.lastFault);
+    if (!this.closed && (cause as NodeJS.ErrnoException).code !== SERVER_PAUSED)
+      this.events.error(this.lastFault);
     throw this.lastFault;
   };
 }

@@ -100,6 +100,11 @@ export class Keyspace {
     return `${this.flushable}readers:${entryKey.slice(this.flushable.length)}`;
   }
 
+  /** The key of a mirror of a tag's record. `hashTag` puts it in a slot of Redis Cluster. */
+  mirror(tagKey: string, hashTag: number): string {
+    return `${this.flushable}mirror:{${hashTag}}:${tagKey.slice(this.flushable.length)}`;
+  }
+
   lock(entryKey: string): string {
     return `${this.flushable}lock:${entryKey.slice(this.flushable.length)}`;
   }

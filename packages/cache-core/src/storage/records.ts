@@ -63,6 +63,8 @@ export interface TagRecord {
   readonly generation?: Generation | undefined;
   /** How many row writes in a row have replaced the version. */
   readonly writes?: number;
+  /** In a mirror of a tag's record: when to compare the two again. */
+  readonly checkAt?: number;
 }
 
 /** A second version of a table's tag, which row writes keep. */

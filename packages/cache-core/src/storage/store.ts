@@ -77,11 +77,17 @@ export interface Store {
    */
   readonly pipelined?: boolean;
   /**
-   * Says that a call has timed out. Writes still in a queue should be dropped, or they could land
-   * long after, on top of newer ones.
+   * Set by a store on Redis Cluster: the hash slot of a key. Its servers fail one by one, so such a store has
+   * a circuit breaker for each, in place of the cache's.
    * @internal
    */
-  abandonWrites?(): void;
+  readonly slotOf?: ((key: string) => number) | undefined;
+  /**
+   * Says that a call has timed out, after so many milliseconds. Writes still in a queue should be dropped, or
+   * they could land long after, on top of newer ones.
+   * @internal
+   */
+  abandonWrites?(timeout: number): void;
 }
 
 /**
@@ -89,6 +95,12 @@ export interface Store {
  * @internal
  */
 export const STORE_FULL = 'X_CACHE_STORE_FULL';
+
+/**
+ * The `code` of an error by which a store refuses to call a server whose faults it has already reported.
+ * @internal
+ */
+export const SERVER_PAUSED = 'X_CACHE_SERVER_PAUSED';
 
 /** Extra fields on the items of a store with a `heap`. Their `value` is a record, though typed as bytes. */
 export interface HeapHints {

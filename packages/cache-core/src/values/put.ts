@@ -158,8 +158,11 @@ export class Put {
   }
 
   private async write(items: readonly Item[]): Promise<void> {
-    const { records } = this.repository.engine;
+    const { records, tagVersions } = this.repository.engine;
     const ready = items.filter((item): item is Item & { entry: Entry } => item.entry !== undefined);
+    const mirroring = tagVersions.mirrorsInUse?.prepare(
+      ready.map(({ entryKey, entry }) => ({ key: entryKey, stamps: entry.stamps })),
+    );
     const written = await records.write(
       ready.map(({ entryKey, entry }) => ({ key: entryKey, record: entry, ttl: ttlUntil(entry.keepUntil) })),
     );
@@ -174,6 +177,7 @@ export class Put {
     await records.delete(items.filter((item) => !item.stored).map(({ entryKey }) => entryKey));
     // Last, so that whoever recreates a readers' tag finds the new value.
     await this.invalidateReaders(items);
+    if (mirroring) await mirroring;
   }
 
   /** The tag of an item in doubt keeps its record, without which the next slow write could not be stored. */

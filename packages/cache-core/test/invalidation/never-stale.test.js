@@ -63,6 +63,34 @@ describe.each([
   });
 });
 
+describe("with oldestRelease: '0.2' on a store with hash slots, and many flushes", () => {
+  // Two slots, so that entries share their mirrors.
+  const slotOf = (key) => (key.length % 2) * 9000;
+  const stores = () => threeProcesses().map((store) => ({ ...store, slotOf }));
+  const everywhere = () => ({ oldestRelease: '0.2' });
+
+  test.each([
+    ['every process', everywhere],
+    ['two of three processes', (index) => (index > 0 ? everywhere() : {})],
+  ])('in %s, no read is older than a resolved invalidation', (_, optionsFor) =>
+    // Without `clear`, which would remove the mirrors that a flush had missed.
+    expectNeverStale(
+      stores().map((store) => ({ ...store, clear: undefined })),
+      { seeds: Math.ceil(seeds / 2), optionsFor, flushes: 0.5 },
+    ),
+  );
+
+  test('the same test fails if a flush leaves the mirrors', async () => {
+    const leaving = (store) => ({
+      ...store,
+      clear: undefined,
+      delete: (keys) => store.delete(keys.filter((key) => !key.includes('mirror'))),
+    });
+    const options = { seeds: 10, optionsFor: everywhere, flushes: 0.5 };
+    expect((await findStaleReads(stores().map(leaving), options)).stale.length).toBeGreaterThan(0);
+  });
+});
+
 /** Each breaks one part of the rule for computations that outlast the history. */
 const WEAKENINGS = {
   'any `since` will do, however late': (tagVersions) => {

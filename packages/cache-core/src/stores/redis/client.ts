@@ -12,6 +12,8 @@ export interface Command {
 
 /** One server that takes writes. */
 export interface Master {
+  /** In a Cluster, its host and port. */
+  readonly address?: string | undefined;
   /** Text in the reply comes as Buffers. */
   send(command: Command): Promise<unknown>;
   /** Opens a connection with the client's settings. It never reconnects, nor keeps the process alive. */
@@ -42,6 +44,8 @@ export interface Client extends Pick<Master, 'send'> {
   isReady(): boolean;
   /** The masters, as far as the client knows them now. */
   masters(): Master[];
+  /** In a Cluster, the address of the master that serves a hash slot, as far as the client knows. */
+  addressOf?(slot: number): string | undefined;
   /** Values that change when the client may have moved to another server. */
   routes(): unknown[];
   /** Has the commands that `task` sends leave together, if the client would not do so itself. */

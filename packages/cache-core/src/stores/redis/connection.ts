@@ -1,6 +1,8 @@
 import { setMaxListeners } from 'node:events';
+import { hashSlotOf } from '../../storage/hash-slots.js';
 import { STORE_FULL } from '../../storage/store.js';
 import type { Argument, Client, Master } from './client.js';
+import { MasterBreakers } from './master-breakers.js';
 
 function explain(error: Error & { command?: unknown; code?: string }): never {
   // ioredis attaches the arguments, and cached content has no place in a log.
@@ -15,10 +17,17 @@ function controllerForMany(): AbortController {
   return controller;
 }
 
+/** The answers to a list of items: one promise for them all, or one for each. */
+export type Answers<Answer> = Promise<Answer[]>[];
+
+export const joined = async <Answer>(answers: Answers<Answer>): Promise<Answer[]> =>
+  (await Promise.all(answers)).flat();
+
 /** Sends the store's commands through a client of any library. */
 export class Connection {
   readonly prefix: string;
   private writes = controllerForMany();
+  private readonly breakers = new MasterBreakers();
 
   constructor(readonly client: Client) {
     this.prefix = client.prefix;
@@ -38,23 +47,58 @@ export class Connection {
     return this.client.send({ name, args, withdrawal: this.writes.signal }).catch(explain) as Promise<Reply>;
   }
 
-  /** Withdraws the writes that have not left yet. */
-  abandonWrites(): void {
+  /** After a call has timed out: withdraws the writes that have not left yet. */
+  abandonWrites(timeout: number): void {
     this.writes.abort();
     this.writes = controllerForMany();
+    this.breakers.timedOut(timeout);
+  }
+
+  /** In a Cluster, the address of the master for a key that has its prefix. Empty if that is not known. */
+  masterFor(key: string | Buffer): string {
+    return this.client.addressOf?.(hashSlotOf(key)) ?? '';
   }
 
   /**
    * Runs one command for all the items; in a cluster, where keys lie in different slots, one for each.
-   * Those leave together, so they still take one round trip to each node.
+   * Those leave together, so they still take one round trip to each node. The keys have their prefix.
+   * An `urgent` command is part of an invalidation, which may try a failing master at any time.
    */
   bySlot<Item, Answer>(
     items: readonly Item[],
+    keyOf: (item: Item) => string | Buffer,
     run: (items: readonly Item[]) => Promise<Answer[]>,
-  ): Promise<Answer[]> {
+    urgent = false,
+  ): Answers<Answer> {
     const { client } = this;
-    if (client.topology !== 'cluster' || items.length === 1) return run(items);
-    const runEach = (): Promise<Answer[]>[] => items.map((item) => run([item]));
-    return Promise.all(client.together?.(runEach) ?? runEach()).then((answers) => answers.flat() as Answer[]);
+    if (client.topology !== 'cluster') return [run(items)];
+    const byMaster = new Map<string, number[]>();
+    items.forEach((item, at) => {
+      const address = this.masterFor(keyOf(item));
+      if (!byMaster.get(address)?.push(at)) byMaster.set(address, [at]);
+    });
+    const answers = new Array<Promise<Answer[]>>(items.length);
+    const runAll = (): void => {
+      for (const [address, places] of byMaster) {
+        this.breakers
+          .call(address, places, (at) => run([items[at] as Item]), urgent)
+          .forEach((answer, index) => (answers[places[index] as number] = answer));
+      }
+    };
+    if (client.together && items.length > 1) client.together(runAll);
+    else runAll();
+    return answers;
+  }
+
+  /** Deletes keys that have their prefix. */
+  async unlink(keys: readonly (string | Buffer)[]): Promise<void> {
+    await joined(
+      this.bySlot(
+        keys,
+        (key) => key,
+        async (some) => [await this.send('unlink', some)],
+        true,
+      ),
+    );
   }
 }

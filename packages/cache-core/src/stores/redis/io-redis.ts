@@ -13,7 +13,11 @@ interface Ioredis {
   readonly status: string;
   readonly isCluster: boolean;
   readonly stream?: Socket;
+  /** For each hash slot, the addresses of its master and replicas. */
+  readonly slots: readonly (readonly string[] | undefined)[];
   readonly options: {
+    readonly host?: string;
+    readonly port?: number;
     readonly keyPrefix?: string | Buffer;
     readonly scaleReads?: unknown;
     readonly sentinels?: unknown;
@@ -73,6 +77,7 @@ export function fromIoredis(client: Ioredis): Client {
     isReady: () => client.status === 'ready',
     send: (command) => send(client, Command, command),
     masters: () => nodes().map((node) => masterOf(node, Command)),
+    addressOf: (slot) => client.slots[slot]?.[0],
     routes: () => (isCluster ? nodes() : [client.stream]),
     together(task) {
       const sockets = nodes().map((node) => node.stream);
@@ -134,6 +139,7 @@ function addressOf({ options, stream }: Ioredis): object {
 
 function masterOf(node: Ioredis, Command: CommandClass): Master {
   return {
+    address: `${node.options.host}:${node.options.port}`,
     send: (command) => send(node, Command, command),
     async connect({ name, closing, ended }) {
       closing.throwIfAborted();

@@ -19,8 +19,7 @@ export async function clear(connection: Connection, prefix: string): Promise<voi
     do {
       const step = [cursor, 'MATCH', pattern, 'COUNT', SCAN_STEP];
       const [next, keys] = await connection.send<[Buffer, Buffer[]]>('scan', step, node);
-      if (keys.length > 0)
-        await connection.bySlot(keys, async (some) => [await connection.send('unlink', some)]);
+      if (keys.length > 0) await connection.unlink(keys);
       cursor = next.toString();
     } while (cursor !== '0');
   });

@@ -28,8 +28,14 @@ interface Single extends Base {
   once(event: 'ready', listener: () => void): unknown;
 }
 
+interface ClusterNode {
+  readonly address: string;
+  readonly client?: Partial<Single>;
+}
+
 interface Cluster extends Base {
-  readonly masters: readonly { readonly client?: Partial<Single> }[];
+  readonly masters: readonly ClusterNode[];
+  readonly slots: readonly ({ readonly master: ClusterNode } | undefined)[];
   nodeClient(node: object): MaybePromise<Single>;
   sendCommand(key: unknown, isReadOnly: false, ...rest: Parameters<Send>): Promise<unknown>;
 }
@@ -131,7 +137,9 @@ function fromCluster(cluster: Cluster): Omit<Client, 'prefix'> {
         const abortSignal = copiesWords ? command.withdrawal : undefined;
         return cluster.sendCommand(key, false, words, { ...options, abortSignal });
       }),
-    masters: () => cluster.masters.map((node) => masterOf(() => cluster.nodeClient(node))),
+    masters: () =>
+      cluster.masters.map((node) => ({ ...masterOf(() => cluster.nodeClient(node)), address: node.address })),
+    addressOf: (slot) => cluster.slots[slot]?.master.address,
     routes: () => [...cluster.masters],
   };
 }

@@ -1,6 +1,7 @@
 import { checkOptions, describe, isObject } from '../../foundation/check.js';
 import { aSize, bytesOf, type Size } from '../../foundation/size.js';
 import { warnOfSurplus } from '../../foundation/surplus.js';
+import { hashSlotOf } from '../../storage/hash-slots.js';
 import type { Store } from '../../storage/store.js';
 import type { OriginStore } from '../tiered/origin.js';
 import type { Client } from './client.js';
@@ -9,7 +10,7 @@ import { FailoverClient } from './failover.js';
 import { fromIoredis, isIoredis } from './io-redis.js';
 import { clear, usage } from './maintenance.js';
 import { fromNodeRedis, isNodeRedis } from './node-redis.js';
-import { BatchedReads, readExpiring, readValues } from './reads.js';
+import { BatchedReads, readValues } from './reads.js';
 import { RedisSubscription } from './subscription.js';
 import { Writes } from './writes.js';
 
@@ -65,11 +66,11 @@ export function redisStore(client: RedisClient | NodeRedisClient, options: Redis
   checkOptions('redisStore()', options, { maxItemSize: aSize });
   const writes = new Writes(connection, bytesOf(options.maxItemSize ?? '32mb'));
   const values = new BatchedReads((keys) => readValues(connection, keys));
-  const expiring = new BatchedReads((keys) => readExpiring(connection, keys));
 
   const store: OriginStore = {
     name: 'redis',
     pipelined: true,
+    slotOf: adapter.topology === 'cluster' ? (key) => hashSlotOf(connection.prefix + key) : undefined,
     get: (keys) => values.read(keys),
     set: (items) => writes.set(items),
     swap: (items) => writes.swap(items),
@@ -77,12 +78,9 @@ export function redisStore(client: RedisClient | NodeRedisClient, options: Redis
     increment: (key, initial) => writes.increment(key, initial),
     clear: (prefix) => clear(connection, prefix),
     usage: () => usage(connection),
-    abandonWrites: () => connection.abandonWrites(),
+    abandonWrites: (timeout) => connection.abandonWrites(timeout),
     close: () => connection.client.close?.(),
-    origin: {
-      read: (keys) => expiring.read(keys),
-      subscribe: (listener) => new RedisSubscription(connection, listener),
-    },
+    origin: { subscribe: (listener) => new RedisSubscription(connection, listener) },
   };
   return store;
 }

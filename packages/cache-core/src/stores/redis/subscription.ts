@@ -1,19 +1,24 @@
 import { performance } from 'node:perf_hooks';
 import { clearInterval, setInterval } from 'node:timers';
+import { within } from '../../foundation/deadline.js';
 import { runOutside } from '../../scope/scope.js';
-import type { ChangeListener, Subscription } from '../tiered/origin.js';
-import type { Connection } from './connection.js';
+import type { ChangeListener, Expiring, Subscription } from '../tiered/origin.js';
+import type { Answers, Connection } from './connection.js';
+import { BatchedReads, readExpiring } from './reads.js';
 import { TrackingConnection, type TrackingEvents } from './tracking-connection.js';
 
 const PING_EVERY = 250;
 /** How long after the last answered ping was sent a copy may be served: the most that one can lag. */
 const TRUST_FOR = 1000;
 const LONGEST_SILENCE = 3000;
+/** A read waits no longer for its keys to be tracked, so a silent connection of ours costs no time-out. */
+const LONGEST_TRACKING = 100;
 const PAUSE_AFTER_LOSS = 250;
 const PAUSE_AFTER_REFUSAL = 30_000;
 
 interface Tracking {
-  readonly connections: readonly TrackingConnection[];
+  /** By the master's address in a Cluster. Any other has one, under the empty text. */
+  readonly connections: ReadonlyMap<string, TrackingConnection>;
   readonly routes: ReadonlySet<unknown>;
   readonly heartbeat: NodeJS.Timeout;
 }
@@ -21,9 +26,13 @@ interface Tracking {
 /**
  * Subscribes to changes on every master that the client uses. If one connection breaks, or the client's
  * servers change, all are closed, and the next read that wants a copy opens new ones.
+ *
+ * Redis reports only the keys that this process has read, each once, so a write costs nothing in the processes
+ * that don't hold its key. The values still come through the user's client, which alone knows the database that
+ * it has selected and follows a Cluster's redirections. Tracking knows no databases.
  */
 export class RedisSubscription implements Subscription {
-  private readonly namespaces = new Namespaces();
+  private readonly reads = new BatchedReads((keys) => this.trackAndRead(keys));
   private tracking: Tracking | undefined;
   private trustedUntil = -Infinity;
   private pausedUntil = -Infinity;
@@ -38,8 +47,7 @@ export class RedisSubscription implements Subscription {
     return performance.now() < this.trustedUntil;
   }
 
-  cover(keys: readonly string[]): boolean {
-    if (this.namespaces.learn(keys)) this.close();
+  ensureOpen(): boolean {
     if (this.verify()) return this.isCurrent;
     const { client } = this.connection;
     // Opened outside the current scope, or the sockets and timer would retain this request.
@@ -47,7 +55,12 @@ export class RedisSubscription implements Subscription {
     return false;
   }
 
-  verify(): boolean {
+  read(keys: readonly string[]): Promise<(Expiring | undefined)[]> {
+    // In a cluster, the answer may have come from a node that was unknown a moment ago.
+    return this.reads.read(keys).finally(() => this.verify());
+  }
+
+  private verify(): boolean {
     if (!this.tracking) return false;
     const { client } = this.connection;
     const { routes } = this.tracking;
@@ -63,13 +76,29 @@ export class RedisSubscription implements Subscription {
     this.tracking = undefined;
     this.trustedUntil = -Infinity;
     clearInterval(tracking.heartbeat);
-    for (const each of tracking.connections) each.close();
+    for (const each of tracking.connections.values()) each.close();
     this.listener.changedAll();
+  }
+
+  private async trackAndRead(keys: readonly string[]): Promise<Answers<Expiring | undefined>> {
+    const { connection, tracking } = this;
+    const isCluster = connection.client.topology === 'cluster';
+    const prefixed = keys.map((key) => connection.prefix + key);
+    const tracked = new Set<string>();
+    const asking = prefixed.map(async (key) => {
+      const exists = await tracking?.connections.get(isCluster ? connection.masterFor(key) : '')?.track(key);
+      // A master reports a key that moves away with its slot, but not one that is then created elsewhere.
+      if (exists || (exists === false && !isCluster)) tracked.add(key);
+    });
+    await within(Promise.allSettled(asking), LONGEST_TRACKING, () => new Error('late')).catch(
+      () => undefined,
+    );
+    const inTime = new Set(tracked);
+    return readExpiring(connection, prefixed, (key) => inTime.has(key));
   }
 
   private open(): void {
     const { client, prefix } = this.connection;
-    const prefixes = this.namespaces.list().map((namespace) => prefix + namespace);
     const events: TrackingEvents = {
       changed: (keys) => {
         if (keys) this.listener.changed(keys.map((key) => key.toString().slice(prefix.length)));
@@ -77,19 +106,28 @@ export class RedisSubscription implements Subscription {
       },
       confirmed: () => {
         if (this.tracking !== tracking) return;
-        this.trustedUntil = Math.min(...tracking.connections.map((each) => each.confirmedUpTo)) + TRUST_FOR;
+        this.trustedUntil =
+          Math.min(...Array.from(tracking.connections.values(), (each) => each.confirmedUpTo)) + TRUST_FOR;
       },
       ended: (refusal) => this.tracking === tracking && this.giveUp(refusal),
     };
     const tracking: Tracking = {
-      connections: client.masters().map((node) => new TrackingConnection(node, prefixes, events)),
+      connections: new Map(
+        client
+          .masters()
+          .map((node) => [
+            (client.topology === 'cluster' && node.address) || '',
+            new TrackingConnection(node, events),
+          ]),
+      ),
       routes: new Set(client.routes()),
       heartbeat: setInterval(() => this.beat(tracking), PING_EVERY).unref(),
     };
     this.tracking = tracking;
   }
 
-  private beat({ connections }: Tracking): void {
+  private beat(tracking: Tracking): void {
+    const connections = [...tracking.connections.values()];
     if (connections.some((each) => each.silence > LONGEST_SILENCE)) this.giveUp();
     else if (this.verify()) for (const each of connections) each.ping();
   }
@@ -105,30 +143,5 @@ export class RedisSubscription implements Subscription {
       'XCacheWarning',
       'no-tracking',
     );
-  }
-}
-
-const MOST_NAMESPACES = 32;
-
-/**
- * The key prefixes that a store has been asked for: one for each cache's `keyPrefix`. Redis reports
- * changes only under them, so sessions and queues on the same server cost nothing.
- */
-class Namespaces {
-  private known = new Set<string>();
-
-  /** Adds the prefixes of `keys`, and answers whether any was new. */
-  learn(keys: readonly string[]): boolean {
-    if (this.known.has('')) return false;
-    const before = this.known.size;
-    // A prefix holds no "#", so none of these starts another, which Redis would refuse.
-    for (const key of keys) this.known.add(key.slice(0, key.indexOf('#') + 1));
-    const grew = this.known.size > before;
-    if (this.known.has('') || this.known.size > MOST_NAMESPACES) this.known = new Set(['']);
-    return grew;
-  }
-
-  list(): string[] {
-    return [...this.known];
   }
 }

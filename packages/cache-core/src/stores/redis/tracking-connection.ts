@@ -10,55 +10,66 @@ export interface TrackingEvents {
   ended(refusal?: Error): void;
 }
 
+const PING = { name: 'ping', args: [] };
+/** What PTTL answers for a key that doesn't exist. */
+const ABSENT = -2;
+
 /**
- * A connection of our own, on which one Redis server reports each key that changes, by whatever cause
- * (client-side caching in broadcast mode). It never keeps the process alive.
+ * Has one Redis server report the next change, by whatever cause, to each key that it is asked about
+ * (client-side caching in its default mode). A connection that is subscribed can't ask about keys, so it
+ * takes two of our own: `asking`, whose reports Redis redirects to `listening`. Neither keeps the process alive.
  */
 export class TrackingConnection {
   /** A moment, by `performance.now()`, up to which every change has been reported. */
   confirmedUpTo = -Infinity;
   private askedAt: number | undefined;
   private readonly closer = new AbortController();
-  private own: OwnConnection | undefined;
+  private own: { readonly asking: OwnConnection; readonly listening: OwnConnection } | undefined;
 
   constructor(
     master: Master,
-    prefixes: readonly string[],
     private readonly events: TrackingEvents,
   ) {
-    this.ask(() => this.subscribe(master, prefixes));
+    this.confirmBy(() => this.subscribe(master));
   }
 
-  /** How long the pending command has gone unanswered, in milliseconds. */
+  /** How long the pending ping has gone unanswered, in milliseconds. */
   get silence(): number {
     return this.askedAt === undefined ? 0 : performance.now() - this.askedAt;
   }
 
-  /** Redis replies in order, so the reply proves that every earlier report has arrived. */
+  /** Asks for a report of the key's next change, and answers whether the key exists. Any read would do that. */
+  async track(key: string): Promise<boolean> {
+    if (!this.own) throw new Error('not subscribed yet');
+    return Number(await this.own.asking.send({ name: 'pttl', args: [key] })) !== ABSENT;
+  }
+
+  /**
+   * Redis replies in order, so one reply proves that every earlier report has arrived. The other proves that
+   * Redis was still tracking, which ends with the connection that asked.
+   */
   ping(): void {
     const { own } = this;
-    if (own && this.askedAt === undefined) this.ask(() => own.send({ name: 'ping', args: [] }));
+    if (own && this.askedAt === undefined)
+      this.confirmBy(() => Promise.all([own.listening.send(PING), own.asking.send(PING)]));
   }
 
   close(): void {
     this.closer.abort();
   }
 
-  private async subscribe(master: Master, prefixes: readonly string[]): Promise<void> {
+  private async subscribe(master: Master): Promise<void> {
     const { closer, events } = this;
-    const own = await master.connect({
-      name: 'x-cache-tier',
-      closing: closer.signal,
-      ended: () => events.ended(),
-    });
-    const id = String(await own.send({ name: 'client', args: ['ID'] }));
-    const filters = prefixes.flatMap((prefix) => ['PREFIX', prefix]);
-    await own.send({ name: 'client', args: ['TRACKING', 'ON', 'REDIRECT', id, 'BCAST', ...filters] });
-    await own.subscribe('__redis__:invalidate', (keys) => events.changed(keys));
-    this.own = own;
+    const connect = (name: string): Promise<OwnConnection> =>
+      master.connect({ name, closing: closer.signal, ended: () => events.ended() });
+    const [listening, asking] = await Promise.all([connect('x-cache-tier'), connect('x-cache-tracking')]);
+    const id = String(await listening.send({ name: 'client', args: ['ID'] }));
+    await listening.subscribe('__redis__:invalidate', (keys) => events.changed(keys));
+    await asking.send({ name: 'client', args: ['TRACKING', 'ON', 'REDIRECT', id] });
+    this.own = { asking, listening };
   }
 
-  private ask(question: () => Promise<unknown>): void {
+  private confirmBy(question: () => Promise<unknown>): void {
     const askedAt = (this.askedAt = performance.now());
     question().then(
       () => {

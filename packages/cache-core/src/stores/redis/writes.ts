@@ -1,6 +1,6 @@
 import type { StoreItem, StoreSwap } from '../../storage/store.js';
 import type { Argument } from './client.js';
-import type { Connection } from './connection.js';
+import { type Connection, joined } from './connection.js';
 import { INCREMENT, REMOVE, SET, SWAP } from './scripts.js';
 
 type Write = Omit<StoreSwap, 'expected'>;
@@ -29,19 +29,19 @@ export class Writes {
     return items.map(({ value }) => this.fits(value) && Number(replies[next++]) === 1);
   }
 
-  async delete(keys: readonly string[]): Promise<void> {
+  delete(keys: readonly string[]): Promise<void> {
     const { connection } = this;
-    await connection.bySlot(
-      keys.map((key) => connection.prefix + key),
-      async (some) => [await connection.send('unlink', some)],
-    );
+    return connection.unlink(keys.map((key) => connection.prefix + key));
   }
 
   // Counting twice only leaves a gap in the numbers, so the client may repeat it.
   async increment(key: string, initial: number): Promise<number> {
     const { connection } = this;
-    const sum = await connection.send<Buffer>('eval', [INCREMENT, 1, connection.prefix + key, initial]);
-    return Number(sum.toString());
+    const add = async (keys: readonly string[]): Promise<Buffer[]> => [
+      await connection.send('eval', [INCREMENT, 1, ...keys, initial]),
+    ];
+    const [sum] = await joined(connection.bySlot([connection.prefix + key], String, add, true));
+    return Number(String(sum));
   }
 
   private fits(value: Buffer | undefined): boolean {
@@ -55,9 +55,16 @@ export class Writes {
   ): Promise<unknown[]> {
     if (items.length === 0) return [];
     const { connection } = this;
-    return connection.bySlot(items, (some) => {
-      const keys = some.map(({ key }) => connection.prefix + key);
-      return connection.sendOnce('eval', [script, keys.length, ...keys, ...some.flatMap(argumentsOf)]);
-    });
+    const keyOf = ({ key }: Item): string => connection.prefix + key;
+    return joined(
+      connection.bySlot(items, keyOf, (some) =>
+        connection.sendOnce<unknown[]>('eval', [
+          script,
+          some.length,
+          ...some.map(keyOf),
+          ...some.flatMap(argumentsOf),
+        ]),
+      ),
+    );
   }
 }

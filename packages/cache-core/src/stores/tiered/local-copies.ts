@@ -19,7 +19,7 @@ const sizeOf = ({ length }: Buffer): number => length + 2 * Math.min(length, 204
  *
  * **How:**
  * 1. A copy is kept only if its key was subscribed to before the read began, and no change to the key was
- *    reported during the read. So every later change produces a report, which deletes the copy.
+ *    reported during the read. So the next change produces a report, which deletes the copy.
  * 2. Copies are served only while the subscription has recently proven, by a ping, that no report is
  *    outstanding. Otherwise reads go to the shared store.
  * 3. When the subscription is lost, reports may have been missed, so all copies are dropped.
@@ -32,7 +32,7 @@ export class LocalCopies implements ChangeListener {
 
   constructor(
     private readonly local: Store,
-    private readonly origin: Origin,
+    origin: Origin,
   ) {
     this.subscription = origin.subscribe(this);
   }
@@ -41,7 +41,7 @@ export class LocalCopies implements ChangeListener {
   get(keys: readonly string[]): MaybePromise<Values> | undefined {
     const held = this.subscription.isCurrent ? (this.local.get(keys) as Values) : undefined;
     if (held && !held.includes(undefined)) return held;
-    if (!this.subscription.cover(keys) || !held) return undefined;
+    if (!this.subscription.ensureOpen() || !held) return undefined;
     this.fetch(keys.filter((key, index) => !held[index] && !this.fetching.has(key)));
     return Promise.all(keys.map(async (key, index) => held[index] ?? this.fetching.get(key)));
   }
@@ -66,8 +66,7 @@ export class LocalCopies implements ChangeListener {
 
   private fetch(keys: readonly string[]): void {
     if (keys.length === 0) return;
-    // In a cluster, the answer may have come from a node that was unknown a moment ago.
-    const reading = this.origin.read(keys).finally(() => this.subscription.verify());
+    const reading = this.subscription.read(keys);
     keys.forEach((key, index) => {
       const undisturbed = (): boolean => this.fetching.get(key) === answer && this.fetching.delete(key);
       const answer: Promise<Buffer | undefined> = reading.then(

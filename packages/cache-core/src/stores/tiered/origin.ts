@@ -16,17 +16,19 @@ export interface ChangeListener {
 export interface Subscription {
   /** Whether the connection was confirmed recently enough for copies to be served. It is cheap to ask. */
   readonly isCurrent: boolean;
-  /** Whether changes to these keys are being reported. If not, it starts subscribing, for later reads. */
-  cover(keys: readonly string[]): boolean;
-  /** Whether it is still connected to the servers that reads go to. If not, it closes and calls `changedAll`. */
-  verify(): boolean;
-  /** Closes its connections, until `cover` is next called. */
+  /** Whether changes are being reported. If not, it starts subscribing, for later reads. */
+  ensureOpen(): boolean;
+  /**
+   * Reads items, having asked for a report of the next change to each. One for which it could not ask is given
+   * as expired.
+   */
+  read(keys: readonly string[]): Promise<(Expiring | undefined)[]>;
+  /** Closes its connections, until `ensureOpen` is next called. */
   close(): void;
 }
 
 /** What a shared store must offer for `tieredStore()` to keep local copies of its items. */
 export interface Origin {
-  read(keys: readonly string[]): Promise<(Expiring | undefined)[]>;
   subscribe(listener: ChangeListener): Subscription;
 }
 

@@ -56,6 +56,7 @@ export function tieredStore(options: TieredStoreOptions): Store {
   return {
     name: 'tiered',
     pipelined: true,
+    slotOf: shared.slotOf,
     get: (keys, how) => (how?.latest ? undefined : copies.get(keys)) ?? shared.get(keys, how),
     set: (items) => writing(keysOf(items), () => shared.set(items)),
     swap: (items) => writing(keysOf(items), () => shared.swap(items)),
@@ -68,7 +69,7 @@ export function tieredStore(options: TieredStoreOptions): Store {
       ),
     usage: () => shared.usage(),
     revision: () => copies.revision,
-    abandonWrites: () => shared.abandonWrites?.(),
+    abandonWrites: (timeout) => shared.abandonWrites?.(timeout),
     close() {
       copies.close();
       return shared.close?.();

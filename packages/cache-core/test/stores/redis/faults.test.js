@@ -19,6 +19,9 @@ const APPS = [{ major: 5 }, { major: 6 }, { nodeRedis: 4 }, { nodeRedis: 5 }]
   .concat({ nodeRedis: 6, tiered: true });
 const TIERS = APPS.filter(({ tiered }) => tiered).length;
 
+// The option changes only what a Cluster is asked. TEST_OLDEST_RELEASE=0.2 sets it for the other tests too.
+const RELEASES = [{ oldestRelease: undefined }, { oldestRelease: '0.2' }];
+
 describeWith('redis-server', 'under load, no request fails or is stale, and caching resumes', () => {
   const running = [];
   const started = async (starting) => running[running.push(await starting) - 1];
@@ -33,7 +36,9 @@ describeWith('redis-server', 'under load, no request fails or is stale, and cach
     if (!address.url) await Promise.all(opened.map(({ connected }) => connected));
     const stores = opened.map(({ store }) => store);
     const lag = (store) => (store.name === 'tiered' ? TIERED_LAG : 0);
-    return started(startLoad(stores, { lag, ...loadOptions }));
+    return started(
+      startLoad(stores, { lag, oldestRelease: process.env.TEST_OLDEST_RELEASE, ...loadOptions }),
+    );
   }
 
   async function loadOn(...settings) {
@@ -119,10 +124,12 @@ describeWith('redis-server', 'under load, no request fails or is stale, and cach
     await load.finish();
   });
 
-  test('the slots of its keys move, also to a new node', async () => {
+  test.each(RELEASES)('the slots of its keys move, also to a new node: %j', async (release) => {
     const cluster = await started(startCluster());
-    const load = await loadOn(cluster.address);
-    const keys = (await Promise.all(cluster.nodes.map(({ admin }) => admin.keys('*')))).flat();
+    const load = await loadOn(cluster.address, {}, release);
+    const list = async () => (await Promise.all(cluster.nodes.map(({ admin }) => admin.keys('*')))).flat();
+    let keys;
+    await load.pauseWrites(async () => (keys = await load.progress(300).then(list)));
     await cluster.addNode();
     const moved = keys.filter((key) => /counter|root|row:[0-3]/.test(key));
     expect(moved.length).toBeGreaterThan(3);
@@ -144,10 +151,10 @@ describeWith('redis-server', 'under load, no request fails or is stale, and cach
     await load.faultReported();
   }
 
-  test('a master of a Cluster is killed, and its replica takes over', async () => {
+  test.each(RELEASES)('a master of a Cluster is killed, and its replica takes over: %j', async (release) => {
     const cluster = await started(startCluster());
     await cluster.addNode(cluster.nodes[0]);
-    const load = await loadOn(cluster.address);
+    const load = await loadOn(cluster.address, {}, release);
     await killOnceReplicated(cluster.nodes[0], load);
     await until(async () => (await cluster.nodes[3].admin.role())[0] === 'master');
     await load.caching();

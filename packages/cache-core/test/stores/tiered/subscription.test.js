@@ -22,7 +22,7 @@ describeWith('redis-server', "the tiered store's subscription", () => {
       await admin.mset(KEY, 'old', OTHER, 'old');
       ({ store } = open({ address: { url: relay.url }, tiered: true, ...client }));
       await copyOf(store, KEY);
-      [reports, commands] = [relay.find(/TRACKING/), relay.find(/eval/)];
+      [reports, commands] = [relay.find(/subscribe/), relay.find(/eval/)];
     });
 
     /** Starts a read that Redis has answered, but whose answer is still on its way. */
@@ -30,7 +30,7 @@ describeWith('redis-server', "the tiered store's subscription", () => {
       const deliver = commands.hold('replies');
       await admin.config('RESETSTAT');
       const answer = textAt(store, key);
-      await until(async () => /cmdstat_pttl/.test(await admin.info('commandstats')));
+      await until(async () => /cmdstat_eval/.test(await admin.info('commandstats')));
       return { answer, deliver };
     }
 
@@ -109,6 +109,20 @@ describeWith('redis-server', "the tiered store's subscription", () => {
       reports.cut();
       await until(async () => (await textAt(store, KEY)) === 'new', { attempts: 500 });
       expect(String(await copyOf(store, KEY))).toBe('new');
+    });
+
+    test('so they do when the connection that tracks keys is cut', async () => {
+      relay.find(/TRACKING/).cut();
+      await admin.set(KEY, 'new');
+      await until(async () => (await textAt(store, KEY)) === 'new', { attempts: 500 });
+      expect(String(await copyOf(store, KEY))).toBe('new');
+    });
+
+    test('a key that could not be tracked in time is read all the same, and not kept', async () => {
+      relay.find(/TRACKING/).hold('requests');
+      expect(await textAt(store, OTHER)).toBe('old');
+      await admin.set(OTHER, 'new');
+      expect(await textAt(store, OTHER)).toBe('new');
     });
 
     test('when it falls silent, no copy is served a second later, and a new subscription is made', async () => {

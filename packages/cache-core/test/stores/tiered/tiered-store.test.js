@@ -48,7 +48,8 @@ describeWith('redis-server', 'tieredStore on a server', () => {
   beforeEach(() => admin.flushall());
   const openOn = openedPerTest();
   const open = (options) => openOn({ address: servers.address, tiered: true, ...options });
-  const ownConnections = async () => (await admin.client('LIST')).match(/name=x-cache-tier/g)?.length ?? 0;
+  const ownConnections = async () =>
+    (await admin.client('LIST')).match(/name=x-cache-(tier|tracking)/g)?.length ?? 0;
 
   async function warm(options) {
     const opened = open(options);
@@ -145,9 +146,9 @@ describeWith('redis-server', 'tieredStore on a server', () => {
     expect(local.usage().items).toBe(0);
   });
 
-  test('asks Redis for reports below its prefixes alone, and follows any number of them', async () => {
+  test('asks Redis for reports of the keys that it reads alone, under any number of prefixes', async () => {
     const { store } = await warm();
-    expect(await admin.info('stats')).toMatch(/tracking_total_prefixes:1\b/);
+    expect(await admin.info('stats')).toMatch(/tracking_total_keys:1\b.*tracking_total_prefixes:0\b/s);
     for (const count of [2, 40]) {
       const keys = Array.from({ length: count }, (_, index) => `tenant${index}#key`);
       for (const key of keys) await admin.set(key, 'old');
@@ -158,13 +159,30 @@ describeWith('redis-server', 'tieredStore on a server', () => {
         await soon(async () => (await textAt(store, key)) === String(count));
       }
     }
-    await soon(async () => (await ownConnections()) === 1);
+    await soon(async () => (await ownConnections()) === 2);
+  });
+
+  test('is told only of the keys that it holds, each once, in the database that its client has selected', async () => {
+    const { store, client } = open();
+    await client.select(3);
+    await client.set(KEY, 'in 3');
+    await admin.set(KEY, 'in 0');
+    const local = memoryStore();
+    const tier = tieredStore({ local, shared: open({ tiered: false }).store });
+    expect([String(await copyOf(store, KEY)), String(await copyOf(tier, KEY))]).toEqual(['in 3', 'in 0']);
+    await admin.set('app#last', 'old');
+    await copyOf(tier, 'app#last');
+    const dropping = jest.spyOn(local, 'delete');
+    for (const key of ['app#other', KEY, KEY, 'app#last']) await admin.set(key, 'new');
+    await soon(() => local.usage().items === 0);
+    expect(dropping.mock.calls.flat(2)).toEqual([KEY, 'app#last']);
+    tier.close();
   });
 
   test.each([
     ['the cache is closed', ({ store }) => createCache({ store }).close()],
     ["the user's client is closed", ({ client }) => client.quit()],
-  ])('its own connection closes when %s', async (_, end) => {
+  ])('its own connections close when %s', async (_, end) => {
     const opened = await warm();
     await end(opened);
     await soon(async () => (await ownConnections()) === 0);
