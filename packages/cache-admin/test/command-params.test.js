@@ -27,6 +27,27 @@ test('values keep their types from set to get and list', async () => {
   expect((await params(['list'])).stdout).toBe('offset   -5\nversion  "1.10"\n');
 });
 
+describe('with defaults', () => {
+  const defaults = "defaults: { perPage: 10, title: 'Blog', menu: [], logo: null }";
+  beforeEach(() => project.write('x-cache.config.js', CONFIG.replace('{ cache }', `{ cache, ${defaults} }`)));
+
+  test('set stores a value of another type, and warns', async () => {
+    expect(await params(['set', 'PERPAGE', 'abc'])).toEqual({
+      code: 0,
+      stdout: 'PERPAGE = "abc"\n',
+      stderr: 'x-cache: PERPAGE is now text, but its default is a number, which the app may rely on\n',
+    });
+    // It is the default that counts, not the value that is replaced.
+    expect((await params(['set', 'perPage', '5'])).stderr).toBe('');
+  });
+
+  test('import warns of each, but not where the default is null or missing', async () => {
+    const { code, stderr } = await seed({ perPage: 5, title: null, menu: {}, logo: 'a.png', other: 1 });
+    expect(code).toBe(0);
+    expect(stderr.match(/\w+ is now [^,]+/g)).toEqual(['title is now null', 'menu is now an object']);
+  });
+});
+
 test('get fails for an unknown name', async () => {
   expect(await params(['get', 'nothing'])).toEqual({
     code: 1,

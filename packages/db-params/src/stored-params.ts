@@ -74,6 +74,12 @@ export class StoredParams {
     return keys?.length === 0 ? 0 : this.#rows.changing(keys, () => this.#table.remove(keys));
   }
 
+  /** For the `x-cache` command, which compares a new value's type with its default's. */
+  defaultOf(name: string): Json | undefined {
+    const row = this.#defaults.get(this.#fold(name));
+    return row && valueOf(row);
+  }
+
   async #find(owner: string, name: string): Promise<Row | undefined> {
     checkName(owner, name);
     const key = this.#fold(name);

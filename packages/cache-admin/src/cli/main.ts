@@ -9,10 +9,10 @@ import { createProgram, type GlobalOptions, type Run } from './program.js';
 
 const TIME_TO_CLOSE = 2000;
 
-function print({ data, lines, problems = [], warning }: Outcome): void {
+function print({ data, lines, problems = [], warnings = [] }: Outcome): void {
   const output = program.opts<GlobalOptions>().json ? [JSON.stringify(data, null, 2)] : lines;
   for (const line of output) process.stdout.write(`${line}\n`);
-  for (const line of warning ? [...problems, warning] : problems) process.stderr.write(`x-cache: ${line}\n`);
+  for (const line of [...problems, ...warnings]) process.stderr.write(`x-cache: ${line}\n`);
   process.exitCode = problems.length > 0 ? 1 : 0;
 }
 

@@ -6,8 +6,8 @@ export interface Outcome {
   readonly lines: readonly string[];
   /** What could not be done. These go to standard error, and make the exit code 1. */
   readonly problems?: readonly string[];
-  /** Goes to standard error, and leaves the exit code alone. */
-  readonly warning?: string;
+  /** These go to standard error, and leave the exit code alone. */
+  readonly warnings?: readonly string[];
 }
 
 /** The command line or the config is wrong, and nothing was changed. The exit code is 2. */

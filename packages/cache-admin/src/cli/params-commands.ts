@@ -6,6 +6,7 @@ import type { Confirm } from './confirm.js';
 import { connect, isInMemory } from './connect.js';
 import { readObject } from './json-input.js';
 import { type Outcome, table, UsageError } from './outcome.js';
+import { typeWarnings } from './param-types.js';
 
 async function paramsOf(config: CommandConfig): Promise<Params> {
   const params: unknown = await (typeof config.params === 'function' ? config.params() : config.params);
@@ -19,7 +20,8 @@ async function change(params: Params, write: () => Promise<Outcome>): Promise<Ou
   if (!core || isInMemory(core)) {
     const warning =
       "The app keeps its parameters in its own memory, which this command can't reach. It may use the old values until its copies expire";
-    return { ...(await write()), warning };
+    const outcome = await write();
+    return { ...outcome, warnings: [...(outcome.warnings ?? []), warning] };
   }
   await connect(core).catch((error: unknown) => {
     throw new Error(`Nothing was changed, because ${asError(error).message}`);
@@ -57,7 +59,8 @@ export async function setParam(config: CommandConfig, name: string, value: unkno
   const params = await paramsOf(config);
   return change(params, async () => {
     await params.set(name, value);
-    return { data: { name, value }, lines: [`${name} = ${JSON.stringify(value)}`] };
+    const warnings = typeWarnings(params, { [name]: value });
+    return { data: { name, value }, lines: [`${name} = ${JSON.stringify(value)}`], warnings };
   });
 }
 
@@ -87,6 +90,7 @@ export async function importParams(config: CommandConfig, file: string, confirm:
   if (replaced > 0) await confirm(`replace ${countOf(replaced, 'parameter')}`);
   return change(params, async () => {
     await params.import(values);
-    return { data: { imported }, lines: [`Imported ${countOf(imported, 'parameter')}`] };
+    const warnings = typeWarnings(params, values);
+    return { data: { imported }, lines: [`Imported ${countOf(imported, 'parameter')}`], warnings };
   });
 }

@@ -142,7 +142,7 @@ class Warming {
         `${counts.stored} stored, ${counts.cached} already cached, ${counts.refused} refused, ${counts.failed} failed`,
       ],
       problems,
-      warning,
+      warnings: warning ? [warning] : [],
     };
   }
 
