@@ -16,6 +16,7 @@ import { processWide } from '../foundation/process-wide.js';
 import { randomId } from '../foundation/random-id.js';
 import { checkSameRelease, CORE_MANIFEST, UNNAMED_RELEASE } from '../foundation/release.js';
 import type { Removal } from '../invalidation/backlog.js';
+import { Purger } from '../invalidation/purger.js';
 import { TagVersions } from '../invalidation/tag-versions.js';
 import { expectNoUse, expectUse } from '../invalidation/watermarks.js';
 import type { RequestContext } from '../scope/request.js';
@@ -83,7 +84,8 @@ export class Core implements Engine, FactorSource, HoleSource {
     this.keys = new Keyspace(options.keyPrefix ?? '', this.version);
     this.name = this.reach === 'shared' ? `${store.name} ${this.keys.flushable}` : randomId();
     this.records = new RecordStore(new GuardedStore(store, timeout, this.events));
-    this.tagVersions = new TagVersions(this.records, this.keys, this.reach === 'shared');
+    const purger = options.cdn && new Purger(options.cdn, this.keys, this.events);
+    this.tagVersions = new TagVersions(this.records, this.keys, this.reach === 'shared', purger);
     this.sampler = new Sampler(
       partsOf(options.dependencies).probes,
       this.lockTimeout,
@@ -100,10 +102,14 @@ export class Core implements Engine, FactorSource, HoleSource {
     expectUse(this.tagVersions, 'once');
   }
 
-  /** Rejects if the store fails; the invalidation is then applied before the store is trusted again. */
+  /**
+   * Rejects if the store fails; the invalidation is then applied before the store is trusted again. It also
+   * rejects if the CDN does, whose purge is retried.
+   */
   async invalidate(removal: Removal, event: InvalidateEvent): Promise<void> {
     await this.tagVersions.invalidate(removal);
     this.events.invalidated(event);
+    if (this.tagVersions.purger) await this.tagVersions.purger.purge(removal);
   }
 
   async flush(): Promise<void> {
@@ -132,6 +138,7 @@ export class Core implements Engine, FactorSource, HoleSource {
     const { guard } = this.records;
     this.tagVersions.backlog.stop();
     await Promise.allSettled([...this.background, this.tagVersions.backlog.drain()]);
+    await this.tagVersions.purger?.close();
     guard.closed = true;
     noteClosed(this);
     expectNoUse(this.tagVersions);

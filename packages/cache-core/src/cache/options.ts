@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { type Dependencies, someDependencies } from '../dependencies/dependency.js';
 import { aName, either, functionsByName, isObject, oneOf, rule, type Rules } from '../foundation/check.js';
 import { aDuration, aTimeout, type Duration } from '../foundation/duration.js';
+import { aCdn, type Cdn } from '../invalidation/cdn.js';
 import { aStore, type Store } from '../storage/store.js';
 import type { Serializer } from '../values/codec.js';
 import { type ValueType, valueTypesByName } from '../values/types.js';
@@ -36,6 +37,8 @@ export interface CacheOptions<Req = IncomingMessage> {
   factors?: Record<string, Factor<Req>>;
   /** Dependencies that entries may name before this process has used them itself. */
   dependencies?: Dependencies;
+  /** The CDN or Varnish that every invalidation also purges, from `@x/page-cache/cdn`. Default: none. */
+  cdn?: Cdn | undefined;
 }
 
 const aSerializer = rule(
@@ -56,4 +59,5 @@ export const CACHE_RULES = {
   lockTimeout: aTimeout,
   factors: functionsByName,
   dependencies: someDependencies,
+  cdn: aCdn,
 } satisfies Rules;
