@@ -37,7 +37,11 @@ async function typeErrorsIn(samples) {
 
 test('every code sample in the docs type-checks, and a wrong one would not', async () => {
   const wrong = { place: 'the wrong sample', given: '', code: "await cache.set('key', 1, { ttl: 60 });" };
-  const errors = await typeErrorsIn([...pages().flatMap(samplesOf), wrong]);
+  const samples = pages().flatMap(samplesOf);
+  // A sample that declares the app's names would take every other name from the samples beside it.
+  const declaring = samples.filter(({ code }) => code.includes("declare module '@x/"));
+  let errors = await typeErrorsIn([...samples.filter((sample) => !declaring.includes(sample)), wrong]);
+  for (const sample of declaring) errors += await typeErrorsIn([sample]);
   expect(errors).toMatch(/^the wrong sample\(1,/m);
   expect(errors.replace(/^the wrong sample.*\n(?: .*\n)*/m, '')).toBe('');
 }, 180_000);

@@ -16,6 +16,7 @@ export type { Duration } from './foundation/duration.js';
 export type { EntryOptions } from './scope/policy.js';
 export type { Serializer } from './values/codec.js';
 export type { ValueType } from './values/types.js';
+export type { Factors } from './web/factors.js';
 
 export { addDependency, addTags, limitDuration, uncacheable } from './scope/declarations.js';
 export { trackLoader } from './scope/loader.js';

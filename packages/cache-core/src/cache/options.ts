@@ -6,7 +6,7 @@ import { aCdn, type Cdn } from '../invalidation/cdn.js';
 import { aStore, type Store } from '../storage/store.js';
 import type { Serializer } from '../values/codec.js';
 import { type ValueType, valueTypesByName } from '../values/types.js';
-import type { Factor } from '../web/factors.js';
+import type { FactorsByName } from '../web/factors.js';
 
 export interface CacheOptions<Req = IncomingMessage> {
   /** Where entries are kept. Default: `memoryStore()`. */
@@ -34,7 +34,7 @@ export interface CacheOptions<Req = IncomingMessage> {
   /** How long a miss waits for another's computation, in milliseconds or as text. Default: 5000. */
   lockTimeout?: number | string;
   /** The request factors that `varyBy` can name. */
-  factors?: Record<string, Factor<Req>>;
+  factors?: FactorsByName<Req>;
   /** Dependencies that entries may name before this process has used them itself. */
   dependencies?: Dependencies;
   /** The CDN or Varnish that every invalidation also purges, from `@x/page-cache/cdn`. Default: none. */

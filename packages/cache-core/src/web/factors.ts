@@ -11,10 +11,27 @@ import { identityNamed, readIdentity } from './sessions.js';
 import { filterQuery, pathOf, queryOf, rewrittenPathOf, routedQueryOf } from './target.js';
 
 /** Reads something about a request, as plain data or a promise of it. */
-export type Factor<Req = IncomingMessage> = {
+export type Factor<Req = IncomingMessage, Result = unknown> = {
   // As a method, so that a function that takes Express's `Request` fits too.
-  read(req: Req): unknown;
+  read(req: Req): Result;
 }['read'];
+
+/**
+ * The app's factors, each with the type of its result. Once one is declared, no other name compiles.
+ *
+ * @example
+ * declare module '@x/cache-core' {
+ *   interface Factors { language: string }
+ * }
+ */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- the app fills it
+export interface Factors {}
+
+export type FactorName = [keyof Factors] extends [never] ? string : keyof Factors;
+
+export type FactorsByName<Req> = [keyof Factors] extends [never]
+  ? Record<string, Factor<Req>>
+  : { [Name in keyof Factors]?: Factor<Req, Factors[Name] | PromiseLike<Factors[Name]>> };
 
 /** The cache whose named factors a request is read with. */
 export interface FactorSource {

@@ -5,6 +5,7 @@ import type { Events, Key } from '../foundation/events.js';
 import { all, type MaybePromise, then } from '../foundation/maybe.js';
 import { LIFETIME_RULES, type EntryOptions, type Policy, policyOf } from '../scope/policy.js';
 import { canonical } from '../storage/canonical.js';
+import type { FactorName } from './factors.js';
 
 /** A value, or a function of the request that gives it. */
 export type PerRequest<Value, Req = IncomingMessage> = Value | ((req: Req) => Value | Promise<Value>);
@@ -35,7 +36,7 @@ export interface VaryOptions<Req = IncomingMessage> {
   /** A copy per session: `true` for express-session, or a function that names the visitor. Default: `false`. */
   varyBySession?: boolean | ((req: Req) => unknown);
   /** The names of factors, from `createCache({ factors })`, that go into the key. Default: none. */
-  varyBy?: readonly string[];
+  varyBy?: readonly FactorName[];
   /** Whether the entry depends on the values and queries that the request read before it. Default: `true`. */
   inherit?: boolean;
 }

@@ -37,12 +37,33 @@ export interface FragmentOptions<Req = IncomingMessage>
 }
 
 /** Fills a hole, on every request. Its result is escaped unless it is wrapped in `raw()`. */
-export type HoleFunction<Req = IncomingMessage, Res = ServerResponse> = (
-  req: Req,
-  res: Res,
+export type HoleFunction<
+  Req = IncomingMessage,
+  Res = ServerResponse,
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- a template's arguments have no types
-  ...args: any[]
-) => unknown;
+  Args extends readonly unknown[] = any[],
+> = (req: Req, res: Res, ...args: Args) => unknown;
+
+/**
+ * The app's holes, each with the list of its arguments. Once one is declared, no other name compiles.
+ *
+ * @example
+ * declare module '@x/fragment' {
+ *   interface Holes { who: []; vote: [postId: number] }
+ * }
+ */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- the app fills it
+export interface Holes {}
+
+export type HoleCall = [keyof Holes] extends [never]
+  ? [name: string, ...args: unknown[]]
+  : { [Name in keyof Holes]: [name: Name, ...args: Holes[Name]] }[keyof Holes];
+
+type Hole<Fill> = Fill | HoleOptions<Fill>;
+
+type HolesByName<Req, Res> = [keyof Holes] extends [never]
+  ? Record<string, Hole<HoleFunction<Req, Res>>>
+  : { [Name in keyof Holes]?: Hole<HoleFunction<Req, Res, Holes[Name]>> };
 
 /**
  * The options of a fragment apply here to all fragments. A fragment's own tags, dependencies, ignored inputs and
@@ -53,7 +74,7 @@ export interface FragmentCacheOptions<Req = IncomingMessage, Res = ServerRespons
   /** Where fragments are kept. */
   cache: Cache;
   /** The holes, by name: each a function, or an object with one. Default: none. */
-  dynamic?: Record<string, HoleFunction<Req, Res> | HoleOptions<HoleFunction<Req, Res>>>;
+  dynamic?: HolesByName<Req, Res>;
   /** Names in `res.locals` that become holes, such as `['_csrf', 'cspNonce']`. Default: none. */
   dynamicLocals?: readonly string[];
   /** Gives the nonce of the response's Content Security Policy, for the script of a deferred hole. Default: none. */

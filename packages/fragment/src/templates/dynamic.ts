@@ -1,5 +1,6 @@
 import { holesOf } from '@x/cache-core/internal/web';
 import { currentContext, type FragmentContext, missingContextError } from '../cache/context.js';
+import type { HoleCall } from '../cache/options.js';
 import { currentRun } from './run.js';
 
 export function placeHole(
@@ -19,6 +20,7 @@ export function placeHole(
  * @example
  * res.send(`<p>Hello, ${dynamic('who')}</p>`);
  */
+export function dynamic(...call: HoleCall): string;
 export function dynamic(name: string, ...args: unknown[]): string {
   // A template that runs again to refresh a fragment may do so after its request has ended.
   return placeHole(currentRun()?.render.context ?? currentContext(), name, args);
