@@ -74,7 +74,12 @@ const inFrontOf = (
 
 const GETTERS = [
   // Express finds the client's address in a header, which must not become an input by that.
-  ...['ip', 'ips'].map((name) => inFrontOf(name, (_, address) => address)),
+  ...['ip', 'ips'].map((name) =>
+    inFrontOf(name, (req, address) => {
+      if (!isUnwatched()) WatchedObject.announce(req, (listener) => listener.readAddress());
+      return address;
+    }),
+  ),
   inFrontOf(
     'headersDistinct',
     (req, distinct) =>
