@@ -4,7 +4,7 @@ const { redisStore } = require('@x/cache-core/redis');
 const Redis = require('ioredis');
 const { describeWith } = require('../../../../test/support/programs');
 const { anyRedis } = require('../../../../test/support/redis');
-const { startRelease01 } = require('../../../../test/support/release-0.1');
+const { describeWith01, startRelease01 } = require('../../../../test/support/release-0.1');
 const { expectNeverStale, findStaleReads } = require('../../../../test/support/never-stale');
 const { remoteStore } = require('../../../../test/support/stores');
 
@@ -137,43 +137,45 @@ describe('when computations overlap and outlast the history', () => {
     testsOfOutlasting(() => ({ stores: inMemory(), busy: { overflowHistory } }));
   });
 
-  describeWith('redis', 'on Redis, with a 0.1 process among the writers', () => {
-    let server, client, old;
+  describeWith01('with a 0.1 process among the writers', () => {
+    describeWith('redis', 'on Redis', () => {
+      let server, client, old;
 
-    function oldWriter(require, url) {
-      const store = require('@x/cache-core/redis').redisStore(new (require('ioredis'))(url));
-      const caches = {};
-      const cacheFor = (keyPrefix) =>
-        (caches[keyPrefix] ??= require('@x/cache-core').createCache({ store, keyPrefix, timeout: '30s' }));
-      return {
-        write: (keyPrefix, method, ...args) => cacheFor(keyPrefix)[method](...args),
-        async overflow(keyPrefix) {
-          await Promise.all(Array.from({ length: 513 }, () => cacheFor(keyPrefix).invalidate('other')));
-        },
-      };
-    }
+      function oldWriter(require, url) {
+        const store = require('@x/cache-core/redis').redisStore(new (require('ioredis'))(url));
+        const caches = {};
+        const cacheFor = (keyPrefix) =>
+          (caches[keyPrefix] ??= require('@x/cache-core').createCache({ store, keyPrefix, timeout: '30s' }));
+        return {
+          write: (keyPrefix, method, ...args) => cacheFor(keyPrefix)[method](...args),
+          async overflow(keyPrefix) {
+            await Promise.all(Array.from({ length: 513 }, () => cacheFor(keyPrefix).invalidate('other')));
+          },
+        };
+      }
 
-    beforeAll(async () => {
-      server = await anyRedis();
-      client = new Redis(server.url);
-      old = await startRelease01(oldWriter, server.url);
-    }, 180_000);
-    afterAll(async () => {
-      await old?.stop();
-      client.disconnect();
-      await server.stop();
+      beforeAll(async () => {
+        server = await anyRedis();
+        client = new Redis(server.url);
+        old = await startRelease01(oldWriter, server.url);
+      }, 180_000);
+      afterAll(async () => {
+        await old?.stop();
+        client.disconnect();
+        await server.stop();
+      });
+
+      const otherWriter = (keyPrefix) =>
+        Object.fromEntries(
+          ['invalidate', 'delete', 'flush'].map((method) => [
+            method,
+            (...args) => old.call('write', keyPrefix, method, ...args),
+          ]),
+        );
+      testsOfOutlasting(() => ({
+        stores: [redisStore(client), redisStore(client)],
+        busy: { otherWriter, overflowHistory: (cache, keyPrefix) => old.call('overflow', keyPrefix) },
+      }));
     });
-
-    const otherWriter = (keyPrefix) =>
-      Object.fromEntries(
-        ['invalidate', 'delete', 'flush'].map((method) => [
-          method,
-          (...args) => old.call('write', keyPrefix, method, ...args),
-        ]),
-      );
-    testsOfOutlasting(() => ({
-      stores: [redisStore(client), redisStore(client)],
-      busy: { otherWriter, overflowHistory: (cache, keyPrefix) => old.call('overflow', keyPrefix) },
-    }));
   });
 });
