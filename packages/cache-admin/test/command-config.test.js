@@ -93,6 +93,11 @@ test('--help needs no config', async () => {
   });
 });
 
+test('--version needs none either', async () => {
+  const { version } = require('../package.json');
+  expect(await run({}, '--version')).toEqual({ code: 0, stdout: `${version}\n`, stderr: '' });
+});
+
 test('parameters that fail to open fail only the commands that need them', async () => {
   const config = `${REQUIRE} const { fileStore } = require('@x/cache-core');
     module.exports = async () => ({

@@ -45,7 +45,9 @@ async function exit(): Promise<never> {
   process.exit();
 }
 
-const program = createProgram(run, print);
+// eslint-disable-next-line @typescript-eslint/no-require-imports -- it lies outside the compiler's root
+const { version } = require('../../package.json') as { version: string };
+const program = createProgram(run, print).version(version, '-V, --version', "print this command's version");
 
 // What the app's modules log must not end up in the JSON.
 Object.assign(console, new Console(process.stderr));
