@@ -1,7 +1,7 @@
 const hit = { against: 'floor', expect: 'hit' };
 const uncached = { against: 'no cache', encoding: 'identity' };
 
-/** `ours`, `against` and `peers` name contestants. `expect` is what `Cache-Status` must say. */
+/** `ours`, `against` and `peers` name contestants. `expect` is what `Cache-Status` must say, or a list of choices. */
 module.exports = {
   plain: {
     ...hit,
@@ -44,6 +44,21 @@ module.exports = {
     against: 'memory',
     headers: { 'x-currency': 'EUR' },
     target: 0.8,
+  },
+  verify: {
+    name: 'memory hit with verify: 0.01, plain',
+    encoding: 'identity',
+    ours: 'verify',
+    against: 'memory and 1% renders',
+    expect: ['hit', 'detail=verify'],
+    target: 0.95,
+  },
+  shadow: {
+    ...uncached,
+    name: 'would-be hit in shadow mode',
+    ours: 'shadow',
+    expect: 'detail=shadow',
+    target: 0.6,
   },
   tiered: {
     ...hit,

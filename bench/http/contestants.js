@@ -5,6 +5,7 @@ const { HOLES, TAGS, holeText, render } = require('./page');
 
 const html = render();
 const ENCODERS = { identity: Buffer.from, gzip: zlib.gzipSync, br: zlib.brotliCompressSync };
+const VERIFIED = 0.01;
 const counts = { handled: 0 };
 
 function show(req, res) {
@@ -61,6 +62,13 @@ const CONTESTANTS = {
   'no cache': () => appWith(show),
 
   memory: () => appWith(ours().pages, show),
+  verify: () => appWith(ours({ verify: VERIFIED }).pages, show),
+  // The same share of requests runs the handler, with no cache around it, so that the renders cancel out.
+  'memory and 1% renders'() {
+    const { pages } = ours();
+    return appWith((req, res, next) => (Math.random() < VERIFIED ? next() : pages(req, res, next)), show);
+  },
+  shadow: () => appWith(ours({ shadow: true }).pages, show),
   uncompressed: () => appWith(ours({ compress: false }).pages, show),
   redis: ({ redisUrl }) => appWith(ours({ store: redisStore(redisUrl) }).pages, show),
   tiered({ redisUrl }) {

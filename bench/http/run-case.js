@@ -49,7 +49,11 @@ async function enter(name, testCase, redisUrl) {
       if (!contestant.warm) return;
       assert.equal(sentAs, encoding, `${name} sent another encoding`);
       const status = response.headers['cache-status'];
-      if (name === testCase.ours) assert.ok(status.includes(expect), `expected ${expect}, but got ${status}`);
+      if (name === testCase.ours)
+        assert.ok(
+          [expect].flat().some((word) => status.includes(word)),
+          `expected ${expect}, but got ${status}`,
+        );
     },
   });
   return contestant;

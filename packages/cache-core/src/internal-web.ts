@@ -57,6 +57,7 @@ export { EntryInputs, passInputsOutward } from './web/inputs/entry-inputs.js';
 export { reduceInputs } from './web/inputs/guest-inputs.js';
 export { asOwnHelper, noteTrackedDatabase } from './web/inputs/helpers.js';
 export { type DeclaredKey, learnSlowKeyFunctions } from './web/inputs/leak-guard.js';
+export { nameOfInput } from './web/inputs/paths.js';
 export { InputReader } from './web/inputs/reader.js';
 export { Recorder } from './web/inputs/recorder.js';
 export { inputRules, type InputRules, someInputs } from './web/inputs/rules.js';
@@ -91,6 +92,7 @@ export {
   setStatus,
   silence,
   UNOBSERVED,
+  watchHeaderHooks,
 } from './web/response-patch.js';
 export { isSessionFactor } from './web/sessions.js';
 export {

@@ -20,8 +20,10 @@ export {
 } from './dependencies/sql/location.js';
 export type { Dialect, SqlPool } from './dependencies/sql/pool.js';
 export { settingsNamedIn } from './dependencies/sql/settings.js';
+export { inspect, type Inspection } from './engine/inspect.js';
 export { Lease } from './engine/lease.js';
 export { LoadGuard, type Loading } from './engine/load-guard.js';
+export { causeOfMiss } from './engine/miss-cause.js';
 export {
   dependenciesOf,
   type Found,
@@ -42,7 +44,7 @@ export {
   reuseUnder,
 } from './engine/retrieve.js';
 export { entryOf, type Lifetime, type Stamped, validateAndStamp } from './engine/stamp.js';
-export type { Address } from './engine/variants.js';
+export type { Address, Saved } from './engine/variants.js';
 export {
   aBoolean,
   aFunction,
@@ -62,7 +64,7 @@ export {
 } from './foundation/check.js';
 export { within } from './foundation/deadline.js';
 export { aDuration, aTimeout, spanOf } from './foundation/duration.js';
-export { asError, Events } from './foundation/events.js';
+export { asError, Events, type MismatchEvent, type MissCause, type MissEvent } from './foundation/events.js';
 export { LIMITS } from './foundation/limits.js';
 export { all, attempt, isPending, type MaybePromise, then } from './foundation/maybe.js';
 export { requireOf } from './foundation/peers.js';
@@ -117,6 +119,7 @@ export {
 } from './scope/scope.js';
 export { canonical, fingerprint } from './storage/canonical.js';
 export { ifStoreFails, StoreError } from './storage/guarded-store.js';
+export { addToList, quietRecords, type Listed, listIn } from './storage/notes.js';
 export { type Entry, NEVER, type Payload } from './storage/records.js';
 export { deserializePlain, serializePlain, structuredCodec } from './values/codec.js';
 export { getOrSet } from './values/get-or-set.js';

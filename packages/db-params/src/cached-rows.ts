@@ -42,6 +42,13 @@ export class CachedRows {
     this.repository = new ValueRepository(core, 'query', structuredCodec(core.records.onHeap));
     this.tableTag = this.tag('params');
     this.listTag = this.tag('param-list');
+    core.namedTags.add(this);
+  }
+
+  /** What a change to `param:title`, or to `param:*`, would invalidate. */
+  tagsNamed(name: string): string[] {
+    if (!name.startsWith('param:')) return [];
+    return this.tagsOf(name === 'param:*' ? undefined : [name.slice('param:'.length)]);
   }
 
   /** `key` is the case-folded name. */
@@ -136,14 +143,17 @@ export class CachedRows {
 
   /** A failure is an `error` event, since the write stands. The core tries again. */
   private async invalidate(keys: readonly string[] | undefined): Promise<void> {
-    const tags = keys ? [this.listTag, ...keys.map((key) => this.tag('param', key))] : [this.tableTag];
     await this.core
-      .invalidate({ tags }, { tags: (keys ?? ['*']).map((key) => `param:${key}`) })
+      .invalidate({ tags: this.tagsOf(keys) }, { tags: (keys ?? ['*']).map((key) => `param:${key}`) })
       .catch((thrown: unknown) => {
         const cause = asError(thrown);
         const message = `The invalidation of a parameter failed, and will be tried again: ${cause.message}`;
         this.core.events.error(new Error(message, { cause }));
       });
+  }
+
+  private tagsOf(keys: readonly string[] | undefined): string[] {
+    return keys ? [this.listTag, ...keys.map((key) => this.tag('param', key))] : [this.tableTag];
   }
 
   // However a process spells the table and folds names, its tags are the same.

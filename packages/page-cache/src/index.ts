@@ -1,5 +1,6 @@
 import { joinRelease } from '@x/cache-core/internal';
 
+export { inspectPage, type PageInspection } from './inspect.js';
 export type { PageCacheOptions } from './request/options.js';
 export { pageCache } from './page-cache.js';
 export { purgePage } from './purge.js';

@@ -3,6 +3,7 @@ import type { Middleware } from '@x/cache-core';
 import {
   attempt,
   beginRequest,
+  causeOfMiss,
   type Flight,
   type Found,
   isPending,
@@ -24,6 +25,7 @@ import { LatestVersion } from './cdn/latest-version.js';
 import { Offer } from './cdn/offer.js';
 import type { PageMeta } from './page/page.js';
 import { type Fetch, prepareFetch, purgeTags } from './record/miss.js';
+import { shadowHit } from './record/shadow.js';
 import { bypassReason } from './request/admission.js';
 import { addressOf, type Hit, lookUp, type PageAddress } from './request/lookup.js';
 import type { PageCacheOptions } from './request/options.js';
@@ -34,10 +36,10 @@ import { revalidateInBackground } from './revalidate/background.js';
 import { fetchPage, isAwaited } from './revalidate/fetch.js';
 import { watchWrite } from './revalidate/unsafe-methods.js';
 import { bypass } from './serve/bypass.js';
-import { replay } from './serve/replay.js';
+import { countHit, replay } from './serve/replay.js';
 
 /** What is done with a request: replay a stored page, run the handler and store one, or bypass the cache. */
-type Step = { readonly hit: Hit } | Fetch | Refusal;
+type Step = { readonly hit: Hit } | { readonly shadowed: Hit } | Fetch | Refusal;
 type Lookup = Found<PageMeta>;
 
 /**
@@ -106,7 +108,14 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
   /** Step 4: serve it if it is fresh, or if it may be served stale (RFC 9111 §4, RFC 5861). */
   reuseOf(found: Lookup): ReturnType<typeof reuseFor> {
     const { request } = this;
-    return found.state === 'fresh' && !request.settings.byHeaders ? 'fresh' : reuseFor(request, found);
+    const { byHeaders, options } = request.settings;
+    if (options.shadow) return undefined;
+    const reuse = found.state === 'fresh' && !byHeaders ? 'fresh' : reuseFor(request, found);
+    // Only the first lookup may be chosen: a later one is a waiter's, which has no lease of its own.
+    if (reuse !== 'fresh' || !options.verify || this.miss || !isChosen(request, options.verify)) return reuse;
+    request.isVerified = true;
+    countHit(request, found as Hit);
+    return undefined;
   }
 
   /** Turns a usable entry into a hit. A stale one says in `Cache-Status` why it was served. */
@@ -116,7 +125,7 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
 
   /** Whether `stale-if-error` allows this entry to be served when the handler fails. */
   coversError(found: Lookup): boolean {
-    const hit = candidateIn(this.request, found);
+    const hit = this.request.settings.options.shadow ? undefined : candidateIn(this.request, found);
     return hit !== undefined && !this.request.revalidation && mayServeOnError(this.request, hit);
   }
 
@@ -132,7 +141,10 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
   flightFor(found: Lookup): MaybePromise<Flight | { answer: Step }> {
     const { request, address } = this;
     const { core } = request.settings;
-    if (request.requested.onlyIfCached) return { answer: { reason: 'only-if-cached' } };
+    request.missed = causeOfMiss(found);
+    const { shadow } = request.settings.options;
+    if (shadow && reuseFor(request, found) === 'fresh') return { answer: { shadowed: found as Hit } };
+    if (request.requested.onlyIfCached && !shadow) return { answer: { reason: 'only-if-cached' } };
     if (request.requested.noStore) return { answer: { reason: 'request-no-store' } };
     // A response to HEAD has no body to store, so nobody should wait for it.
     if (request.req.method === 'HEAD' && !candidateIn(request, found)) return { answer: { reason: 'head' } };
@@ -144,7 +156,7 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
           this.miss = { parent, policy, tags };
           const ownLease =
             request.revalidation?.lease ??
-            (cannotShare(request, found) ? core.singleFlight.alone().lease : undefined);
+            (shadow || cannotShare(request, found) ? core.singleFlight.alone().lease : undefined);
           const tagKeys = [...tagKeysOf(core.keys, policy), ...tags];
           return { scope: parent, tagKeys, ownLease, hasLeft: () => !isAwaited(request.res) };
         },
@@ -160,8 +172,17 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
   /** Step 6: open the scope in which the handler will run. */
   compute(found: Lookup, lease: Lease): MaybePromise<Fetch> {
     const { parent, policy, tags } = this.miss as NonNullable<typeof this.miss>;
+    this.request.missed = causeOfMiss(found);
     return prepareFetch(this.request, { address: this.address, found, policy, lease }, parent, tags);
   }
+}
+
+/** Whether `verify` renders this hit afresh. The request must be one that the handler answers with a whole page. */
+function isChosen({ req, requested }: PageRequest, share: number): boolean {
+  if (Math.random() >= share || isRevalidation(req)) return false;
+  return (
+    req.method !== 'HEAD' && req.headers.range === undefined && !requested.onlyIfCached && !requested.noStore
+  );
 }
 
 /** Step 7: respond. A hit is replayed; a fetch runs the handler, and records and stores its response. */
@@ -171,5 +192,6 @@ function act(request: PageRequest, step: Step): MaybePromise<void> {
   const offer = isOurs ? new Offer(request, cdn) : undefined;
   if ('hit' in step)
     return offer ? then(offer.hit(step.hit), () => replay(request, step.hit)) : replay(request, step.hit);
+  if ('shadowed' in step) return shadowHit(request, step.shadowed);
   return isRefusal(step) ? bypass(request, step.reason) : fetchPage(request, step, offer);
 }

@@ -1,17 +1,8 @@
 import type { Cache } from '@x/cache-core';
-import { aCache, checkValue, coreOf, rule, warnOfSurplus } from '@x/cache-core/internal';
+import { aCache, checkValue, type Core, coreOf, warnOfSurplus } from '@x/cache-core/internal';
 import { retireOldPages } from './page/old-pages.js';
-import { purgeFolder, purgeUrl } from './page/url-tags.js';
-
-const BASE = 'http://any';
-const isAbsolute = (url: string): boolean => /^https?:\/\//i.test(url);
-
-const aUrl = rule(
-  "a path such as '/posts/7?page=2', or a whole http or https URL",
-  (value) =>
-    (typeof value === 'string' || value instanceof URL) &&
-    (isAbsolute(String(value)) ? URL.canParse(String(value)) : String(value).startsWith('/')),
-);
+import { pageUrlOf } from './page/page-url.js';
+import { purgeFolder, purgeUrl, tagsOfFolder, tagsOfUrl } from './page/url-tags.js';
 
 /**
  * Invalidates all the stored variants of a URL. A final `/*` covers the path and all below it, and a bare
@@ -23,12 +14,15 @@ const aUrl = rule(
  */
 export async function purgePage(cache: Cache, url: string | URL): Promise<void> {
   checkValue('purgePage()', 'the first argument', cache, aCache);
-  checkValue('purgePage()', 'the URL', url, aUrl);
+  const { host, path, query, isWildcard } = pageUrlOf('purgePage()', url);
   const core = coreOf(cache);
   warnOfSurplus('purgePage()', arguments, 2, core.events);
-  const text = String(url);
-  const { host, pathname, search } = new URL(isAbsolute(text) ? text : BASE + text);
-  const onHost = isAbsolute(text) ? host : '';
-  if (search !== '' || !pathname.endsWith('/*')) return purgeUrl(core, onHost, pathname, search.slice(1));
-  await Promise.all([purgeFolder(core, onHost, pathname.slice(0, -1)), retireOldPages(core)]);
+  if (!isWildcard) return purgeUrl(core, host, path, query);
+  await Promise.all([purgeFolder(core, host, path.slice(0, -1)), retireOldPages(core)]);
+}
+
+/** The keys of the tags that `purgePage` invalidates for this URL. */
+export function tagsPurgedBy(core: Core, url: string): string[] {
+  const { host, path, query, isWildcard } = pageUrlOf('purgePage()', url);
+  return isWildcard ? tagsOfFolder(core, host, path.slice(0, -1)) : tagsOfUrl(core, host, path, query);
 }

@@ -1,3 +1,4 @@
+import type { Inspection } from '../engine/inspect.js';
 import type { CacheEvents, CacheStats, Key } from '../foundation/events.js';
 import type { Tags } from '../foundation/tags.js';
 import type { EntryArguments } from '../scope/policy.js';
@@ -34,6 +35,11 @@ export interface Cache {
   multiAdd<K extends Key>(pairs: Iterable<readonly [K, unknown]>, ...options: EntryArguments): Promise<K[]>;
   /** Whether `get` would give a value. */
   exists(key: Key): Promise<boolean>;
+  /**
+   * What is stored for the key, valid or not, without the value. It changes nothing and counts as no lookup.
+   * Rejects if the store fails.
+   */
+  inspect(key: Key): Promise<Inspection | undefined>;
   /** Deletes the value, and invalidates all that was built from it. Rejects if the store fails. */
   delete(key: Key): Promise<void>;
   /** Invalidates every entry, at every level, that depends on one of the tags. Rejects if the store fails. */

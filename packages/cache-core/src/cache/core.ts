@@ -16,6 +16,7 @@ import { processWide } from '../foundation/process-wide.js';
 import { randomId } from '../foundation/random-id.js';
 import { checkSameRelease, CORE_MANIFEST, UNNAMED_RELEASE } from '../foundation/release.js';
 import type { Removal } from '../invalidation/backlog.js';
+import { NamedTags } from '../invalidation/named-tags.js';
 import { Purger } from '../invalidation/purger.js';
 import { TagVersions } from '../invalidation/tag-versions.js';
 import { expectNoUse, expectUse } from '../invalidation/watermarks.js';
@@ -60,6 +61,7 @@ export class Core implements Engine, FactorSource, HoleSource {
   readonly keys: Keyspace;
   readonly records: RecordStore;
   readonly tagVersions: TagVersions;
+  readonly namedTags: NamedTags;
   readonly sampler: Sampler;
   readonly reader = new Reader(this, this.holes);
   readonly writer = new Writer(this, this.reader);
@@ -86,6 +88,7 @@ export class Core implements Engine, FactorSource, HoleSource {
     this.records = new RecordStore(new GuardedStore(store, timeout, this.events));
     const purger = options.cdn && new Purger(options.cdn, this.keys, this.events);
     this.tagVersions = new TagVersions(this.records, this.keys, this.reach === 'shared', purger);
+    this.namedTags = new NamedTags(this.keys);
     this.sampler = new Sampler(
       partsOf(options.dependencies).probes,
       this.lockTimeout,
@@ -107,7 +110,12 @@ export class Core implements Engine, FactorSource, HoleSource {
    * rejects if the CDN does, whose purge is retried.
    */
   async invalidate(removal: Removal, event: InvalidateEvent): Promise<void> {
-    await this.tagVersions.invalidate(removal);
+    try {
+      await this.tagVersions.invalidate(removal);
+    } catch (error) {
+      this.tagVersions.backlog.whenApplied(() => this.events.invalidated(event));
+      throw error;
+    }
     this.events.invalidated(event);
     if (this.tagVersions.purger) await this.tagVersions.purger.purge(removal);
   }

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { constants } from 'node:os';
+import { inspect, type Inspection } from '../engine/inspect.js';
 import { aFunction, aName, checkOptions, checkValue, rule } from '../foundation/check.js';
 import { lifetimeOf } from '../foundation/duration.js';
 import { anEventName, type CacheEvents, type CacheStats, type Key } from '../foundation/events.js';
@@ -108,6 +109,13 @@ class ValueCache implements Cache {
   async exists(key: Key): Promise<boolean> {
     warnOfSurplus('cache.exists()', arguments, 1, this.#core.events);
     return then(this.#read([key]), ([value]) => value !== undefined);
+  }
+
+  async inspect(key: Key): Promise<Inspection | undefined> {
+    warnOfSurplus('cache.inspect()', arguments, 1, this.#core.events);
+    const entryKey = this.buildKey(key);
+    await this.#repository.pending.settled([entryKey]);
+    return inspect(this.#core, entryKey);
   }
 
   async getOrSet<T>(

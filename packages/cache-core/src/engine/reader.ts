@@ -20,6 +20,9 @@ export const INPUT = 'input:';
 export const PRESENT_NAMES = `${INPUT}names`;
 export const isInput = (id: string): boolean => id.startsWith(INPUT);
 
+/** Why a stored entry can't be served. For a tag that was invalidated, it is that tag's place among the stamps. */
+type Rejection = 'expired' | 'dependency' | readonly [stamps: Stamps, index: number];
+
 /** What a lookup found at one key. */
 export interface Found<Meta = unknown> {
   readonly key: string;
@@ -31,6 +34,8 @@ export interface Found<Meta = unknown> {
   readonly slot?: Slot;
   /** A valid entry that is `absent` for this caller only: see `withDeclarations`. */
   readonly lacking?: Entry | undefined;
+  /** Why the entry in `slot` can't be served. */
+  readonly rejected?: Rejection | undefined;
   /** The caches that validated `entry.foreign`, in its order. */
   readonly foreignCaches?: readonly TrackedCache[] | undefined;
   /** For a variant: the request factors that chose it, with their values. */
@@ -67,7 +72,9 @@ export function withDeclarations<Lookup extends Found>(
     dependency.tags.every(hasTag) &&
     dependency.states.every((name) => stamped.includes(keys.ownTag('state', name))) &&
     dependency.probes.every(({ id }) => entry.samples.some(([sampled]) => sampled === id));
-  return hasAll ? found : { ...found, state: 'absent', entry: undefined, lacking: entry };
+  return hasAll
+    ? found
+    : { ...found, state: 'absent', entry: undefined, rejected: 'dependency', lacking: entry };
 }
 
 /**
@@ -154,12 +161,15 @@ export class Reader {
       candidates.map((entry) => entry.stamps),
       usable.map((index) => keys[index] as string),
     );
-    return then(verdicts, (current) => {
+    return then(verdicts, (rejections) => {
       let next = 0;
       const results = keys.map((key, index): MaybePromise<Found> => {
         const slot = slots[index];
-        const valid = slot !== undefined && slot === candidates[next] && current[next++];
-        return valid ? this.checkExternal(key, slot as Entry, request) : { key, state: 'absent', slot };
+        if (slot === undefined || slot !== candidates[next]) return unusable(key, slot, now);
+        const rejected = rejections[next++];
+        return rejected
+          ? { key, state: 'absent', slot, rejected }
+          : this.checkExternal(key, slot as Entry, request);
       });
       return all(results);
     });
@@ -172,14 +182,13 @@ export class Reader {
     now: number,
     request: RequestContext | undefined,
   ): MaybePromise<Found> {
-    if (!this.isUsable(slot, now)) return { key, state: 'absent', slot };
+    if (!this.isUsable(slot, now)) return unusable(key, slot, now);
     const { records, tagVersions } = this.cache;
     const reading = tagVersions.mirrorsInUse?.read(key, slot.stamps) ?? records.readTags(slot.stamps.keys);
-    return then(reading, (tags) =>
-      matches(slot.stamps, (index) => tags[index])
-        ? this.checkExternal(key, slot, request)
-        : { key, state: 'absent', slot },
-    );
+    return then(reading, (tags) => {
+      const rejected = firstInvalidated(slot.stamps, (index) => tags[index]);
+      return rejected ? { key, state: 'absent', slot, rejected } : this.checkExternal(key, slot, request);
+    });
   }
 
   private isUsable(slot: Slot, now: number): slot is Entry {
@@ -203,12 +212,11 @@ export class Reader {
         (sample) => sample === stored || reject('dependency %s changed', id),
       );
     });
-    return then(all(entry.foreign.map((stamps) => confirmingCache(stamps, key))), (foreignCaches) =>
-      then(all(unchanged), (same) =>
-        same.every(Boolean) && foreignCaches.every(Boolean)
-          ? valid(foreignCaches as TrackedCache[])
-          : { key, state: 'absent', slot: entry },
-      ),
+    return then(all(entry.foreign.map((stamps) => confirmingCache(stamps, key))), (foreign) =>
+      then(all(unchanged), (same): Found => {
+        const rejected = same.every(Boolean) ? foreign.find(isRejection) : 'dependency';
+        return rejected ? { key, state: 'absent', slot: entry, rejected } : valid(foreign as TrackedCache[]);
+      }),
     );
   }
 }
@@ -219,24 +227,36 @@ function reject(why: string, subject: unknown): false {
   return false;
 }
 
-function matches({ keys, versions }: Stamps, slotAt: (index: number) => Slot): boolean {
+/** For a slot that holds no entry, or one that is past its time or has an unknown hole. */
+function unusable(key: string, slot: Slot, now: number): Found {
+  if (slot?.kind !== 'entry') return { key, state: 'absent', slot };
+  return { key, state: 'absent', slot, rejected: now >= slot.keepUntil ? 'expired' : 'dependency' };
+}
+
+const isRejection = (outcome: TrackedCache | Rejection): outcome is Rejection =>
+  typeof outcome === 'string' || Array.isArray(outcome);
+
+function firstInvalidated(stamps: Stamps, slotAt: (index: number) => Slot): Rejection | undefined {
+  const { keys, versions } = stamps;
   for (let index = 0; index < versions.length; index++) {
     const slot = slotAt(index);
     if (
       slot?.kind !== 'tag' ||
       (slot.version !== versions[index] && slot.generation?.version !== versions[index])
-    )
-      return reject('%s was invalidated or evicted', keys[index]);
+    ) {
+      trace('%s was invalidated or evicted', keys[index]);
+      return [stamps, index];
+    }
   }
-  return true;
+  return undefined;
 }
 
-/** Whether the stamps of each of these entries are current, in one round trip however many there are. */
+/** For each entry's stamps, the first that is not current. It takes one round trip however many there are. */
 function checkStamps(
   cache: TrackedCache,
   stamped: readonly Stamps[],
   entryKeys: readonly string[],
-): MaybePromise<boolean[]> {
+): MaybePromise<(Rejection | undefined)[]> {
   if (stamped.length === 0) return [];
   const mirrors = cache.tagVersions.mirrorsInUse;
   // Its store merges the reads of one tick.
@@ -244,30 +264,37 @@ function checkStamps(
     return all(
       stamped.map((stamps, at) =>
         then(mirrors.read(entryKeys[at] as string, stamps), (slots) =>
-          matches(stamps, (index) => slots[index]),
+          firstInvalidated(stamps, (index) => slots[index]),
         ),
       ),
     );
   }
   if (stamped.length === 1) {
     const only = stamped[0] as Stamps;
-    return then(cache.records.readTags(only.keys), (slots) => [matches(only, (index) => slots[index])]);
+    return then(cache.records.readTags(only.keys), (slots) => [
+      firstInvalidated(only, (index) => slots[index]),
+    ]);
   }
   const keys = [...new Set(stamped.flatMap((stamps) => stamps.keys))];
   return then(cache.records.readTags(keys), (slots) => {
     const byKey = new Map(keys.map((key, index) => [key, slots[index]]));
-    return stamped.map((stamps) => matches(stamps, (index) => byKey.get(stamps.keys[index] as string)));
+    return stamped.map((stamps) =>
+      firstInvalidated(stamps, (index) => byKey.get(stamps.keys[index] as string)),
+    );
   });
 }
 
-/** The open cache, if any, in which these stamps of another cache are still current. */
-function confirmingCache(stamps: ForeignStamps, entryKey: string): MaybePromise<TrackedCache | undefined> {
+/** The open cache in which these stamps of another cache are still current, or why there is none. */
+function confirmingCache(stamps: ForeignStamps, entryKey: string): MaybePromise<TrackedCache | Rejection> {
   const candidates = openCachesNamed(stamps.cache);
   const verdicts = candidates.map((cache) =>
     attempt(
       () => then(cache.tagVersions.backlog.drain(), () => checkStamps(cache, [stamps], [entryKey])),
-      ifStoreFails([false]),
+      ifStoreFails<(Rejection | undefined)[]>(['dependency']),
     ),
   );
-  return then(all(verdicts), (results) => candidates.find((_, index) => results[index]?.[0]));
+  return then(
+    all(verdicts),
+    (results) => candidates.find((_, index) => !results[index]?.[0]) ?? results[0]?.[0] ?? 'dependency',
+  );
 }

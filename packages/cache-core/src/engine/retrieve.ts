@@ -56,7 +56,7 @@ export interface Retrieval<Lookup extends Found, Result> {
    * Counts the call as a miss, unless it has counted as a hit or a miss already. A page leaves it out, and
    * counts once it has a response.
    */
-  countMiss?(): void;
+  countMiss?(found: Lookup): void;
   /** For a level whose leases hand a result that was not stored to those who waited. */
   share?(result: unknown): Result;
   /** For a level whose flights have `hasLeft`: ends a call that nobody waits for any more. */
@@ -82,7 +82,7 @@ export function retrieve<Lookup extends Found, Result>(
     return attempt(
       () => guard.call(found, () => joinFlight(engine, call, found, false, guard)),
       (error) => {
-        call.countMiss?.();
+        call.countMiss?.(found);
         throw error;
       },
     );
@@ -119,7 +119,7 @@ function joinFlight<Lookup extends Found, Result>(
       if (result.kind === 'hit') return call.serve(found, result.hit);
       if (result.kind === 'left' && call.drop) return call.drop();
       // With a fallback, the call may still end as a hit.
-      if (!hasFallback) call.countMiss?.();
+      if (!hasFallback) call.countMiss?.(found);
       if (result.kind === 'compute') return call.compute(found, result.lease, hasFallback, guard);
       if (result.kind === 'failed' && guard) return guard.share(result.error);
       if (result.kind === 'unstored' && call.share) return call.share(result.result);
@@ -166,13 +166,13 @@ function computeOrServeStale<Lookup extends Found, Result>(
         else bounded?.catch((late: unknown) => engine.closing.aborted || report(late));
         return call.serve(found, 'stale-if-error');
       }
-      call.countMiss?.();
+      call.countMiss?.(found);
       // With nothing to fall back on, a computation that is only slow is awaited after all.
       if (computing) return computing;
       throw error;
     });
   const served = attempt<MaybePromise<Result>>(compute, fallBack) as MaybePromise<Result>;
-  return then(served, (result) => (call.countMiss?.(), result));
+  return then(served, (result) => (call.countMiss?.(stale), result));
 }
 
 /** Reports how a computation ended, and wakes those who wait for it. */

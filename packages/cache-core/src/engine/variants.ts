@@ -28,6 +28,8 @@ export interface Address {
 export interface Saved<Meta> {
   readonly key: string;
   readonly entry: Entry<Meta>;
+  /** The inputs and factors that it is keyed by, besides those of its primary key. */
+  readonly factors: Factors;
 }
 
 type Factors = ReadonlyMap<string, string>;
@@ -144,7 +146,7 @@ export class Variants {
             entry,
             scope.request,
           );
-          return then(writing, (refusal) => refusal ?? { key, entry });
+          return then(writing, (refusal) => refusal ?? { key, entry, factors: values });
         };
         return attempt(
           () =>

@@ -19,6 +19,31 @@ export interface EntryEvent {
   readonly route?: string;
   /** On a hit: the entry had expired, and was served from its stale window. */
   readonly stale?: boolean;
+  /** For a page cache in shadow mode. Its hits are those that it would have served. */
+  readonly shadow?: boolean;
+  /** On a page's hit: the milliseconds that its handler took when it was stored, and that this hit saves. */
+  readonly saved?: number;
+}
+
+/** Why a lookup found nothing to serve. */
+export type MissCause = 'absent' | 'expired' | 'invalidated' | 'dependency' | 'variant' | 'store';
+
+/** A lookup that found nothing to serve. */
+export interface MissEvent extends EntryEvent {
+  readonly cause: MissCause;
+  /** With the cause `invalidated`: a tag of the entry's that was invalidated, or whose record was evicted. */
+  readonly tag?: string;
+}
+
+/** Under `shadow` or `verify`: a stored page that differs from the fresh response. */
+export interface MismatchEvent {
+  readonly route: string;
+  /** The URL. */
+  readonly key: string;
+  /** An excerpt around the first difference in status, headers or body. It may be personal. */
+  readonly stored: string;
+  /** The same place in the fresh response. It may be personal too. */
+  readonly fresh: string;
 }
 
 /** An invalidation that has taken effect: of tags, of one key, or of everything. */
@@ -26,6 +51,8 @@ export interface InvalidateEvent {
   readonly tags: readonly string[];
   readonly key?: Key;
   readonly flush?: boolean;
+  /** Whether `key` is a URL whose pages were purged. */
+  readonly purge?: boolean;
 }
 
 /** Something that works, but not as the app's author would want. Each is given once. */
@@ -35,9 +62,10 @@ export interface CacheWarning extends Error {
 
 export interface CacheEvents {
   hit: EntryEvent;
-  miss: EntryEvent;
+  miss: MissEvent;
   set: EntryEvent;
   invalidate: InvalidateEvent;
+  mismatch: MismatchEvent;
   warning: CacheWarning;
   error: Error;
 }
@@ -57,11 +85,17 @@ export interface CacheStats {
 /** A request that bypassed the cache, or a result that was not stored. */
 export interface SkipEvent extends EntryEvent {
   readonly reason: Reason;
+  /** With the reason `status`: the response's. */
+  readonly status?: number;
 }
 
 export interface AllEvents extends CacheEvents {
   bypass: SkipEvent;
   refuse: SkipEvent;
+  /** A stored page has been compared with the fresh response. */
+  compare: { readonly route: string; readonly shadow: boolean; readonly differs: boolean };
+  /** A URL has gained a variant, which differs from another in these inputs. */
+  split: { readonly route: string; readonly inputs: readonly string[] };
 }
 
 type Listener<Name extends keyof AllEvents> = (event: AllEvents[Name]) => unknown;
@@ -77,7 +111,7 @@ const traceInvalidation = debug('x-cache:invalidate');
 const traceWarning = debug('x-cache:warning');
 const traceError = debug('x-cache:error');
 
-export const anEventName = oneOf('hit', 'miss', 'set', 'invalidate', 'warning', 'error');
+export const anEventName = oneOf('hit', 'miss', 'set', 'invalidate', 'mismatch', 'warning', 'error');
 
 export function asError(thrown: unknown): Error {
   return types.isNativeError(thrown) || thrown instanceof Error ? thrown : new Error(describe(thrown));
@@ -104,7 +138,7 @@ export class Events {
     if (index >= 0) this.listeners.set(name, listeners.toSpliced(index, 1));
   }
 
-  count(name: keyof typeof COUNTED, event: EntryEvent): void {
+  count<Name extends keyof typeof COUNTED>(name: Name, event: AllEvents[Name]): void {
     this.levels[event.level][COUNTED[name]]++;
     const trace = traceLevel[event.level];
     if (trace.enabled) trace('%s %o', event.stale ? 'stale hit' : name, event.key);
@@ -114,6 +148,11 @@ export class Events {
   skipped(name: 'bypass' | 'refuse', event: SkipEvent): void {
     const trace = traceLevel[event.level];
     if (trace.enabled) trace('%s %o: %s', name === 'bypass' ? name : 'not stored', event.key, event.reason);
+    this.emit(name, event);
+  }
+
+  /** For what only listeners are told. A mismatch may be personal, so it is never traced. */
+  announce<Name extends 'mismatch' | 'compare' | 'split'>(name: Name, event: AllEvents[Name]): void {
     this.emit(name, event);
   }
 

@@ -12,6 +12,7 @@ export interface Removal {
 }
 
 const MOST_REMEMBERED = 10_000;
+const MOST_REPORTED = 1000;
 const RETRY_EVERY = 1000;
 
 /** Invalidations that failed. The store is not trusted until they have been applied. */
@@ -20,6 +21,7 @@ export class Backlog {
   isDue = false;
   private tags = new Set<string>();
   private entries = new Set<string>();
+  private reports: (() => void)[] = [];
   private draining: Promise<void> | undefined;
   private retry: NodeJS.Timeout | undefined;
   private stopped = false;
@@ -52,6 +54,11 @@ export class Backlog {
     }
     // Other processes serve the old entries meanwhile, so this can't wait for our next read.
     if (!this.stopped) this.retry ??= setTimeout(() => this.tryAgain(), RETRY_EVERY).unref();
+  }
+
+  /** Calls `report` once all that is remembered now has been applied. Only the latest reports are kept. */
+  whenApplied(report: () => void): void {
+    if (this.reports.push(report) > MOST_REPORTED) this.reports.shift();
   }
 
   /** Applies the backlog. Returns `undefined` if it is empty, and rejects if the store still fails. */
@@ -87,6 +94,7 @@ export class Backlog {
         throw error;
       }
     }
+    for (const report of this.reports.splice(0)) report();
     this.fault = undefined;
   }
 

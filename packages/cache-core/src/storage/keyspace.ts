@@ -1,6 +1,7 @@
 import type { Level } from '../foundation/events.js';
 import { LIMITS } from '../foundation/limits.js';
 import { canonical, digest } from './canonical.js';
+import { rememberSpelling } from './tag-names.js';
 
 // Printable ASCII suits every store. Braces are out, since Redis Cluster would pick the slot by them.
 const READABLE = /^[\x21-\x7a|~]{1,140}$/;
@@ -15,6 +16,14 @@ function nameOf(key: unknown): string {
   if (key === undefined) throw new TypeError('The key must be a string or plain data, but is undefined');
   const text = canonical(key);
   return READABLE.test(text) ? `d:${text}` : `h:${digest(text)}`;
+}
+
+/** The same for a tag. `kind` is unset for a user's, which only a long name makes a mere digest in events. */
+function nameOfTag(kind: string | undefined, tag: unknown): string {
+  const name = nameOf(tag);
+  if (name.startsWith('h:') && typeof tag === 'string' && tag.length <= (kind ? 1000 : LONGEST_READABLE))
+    rememberSpelling(kind, name.slice('h:'.length), tag);
+  return name;
 }
 
 // With no "#" in it, one prefix is never the start of another's keys; with no "*", it is no pattern.
@@ -69,7 +78,7 @@ export class Keyspace {
   tag(tag: string): string {
     let key = this.tagKeys.get(tag);
     if (key !== undefined) return key;
-    key = `${this.flushable}tag:${nameOf(tag)}`;
+    key = `${this.flushable}tag:${nameOfTag(undefined, tag)}`;
     if (this.tagKeys.size === REMEMBERED_TAGS) this.tagKeys.clear();
     if (tag.length <= LONGEST_READABLE) this.tagKeys.set(tag, key);
     return key;
@@ -92,7 +101,7 @@ export class Keyspace {
 
   /** The key of an internal tag's record (a URL, a table). It can't collide with a user's tag. */
   ownTag(kind: string, name: unknown): string {
-    return `${this.flushable}own:${kind}:${nameOf(name)}`;
+    return `${this.flushable}own:${kind}:${nameOfTag(kind, name)}`;
   }
 
   /** The "readers' tag" of a value: every entry built from the value at `entryKey` depends on it. */
@@ -107,6 +116,11 @@ export class Keyspace {
 
   lock(entryKey: string): string {
     return `${this.flushable}lock:${entryKey.slice(this.flushable.length)}`;
+  }
+
+  /** A note about entries, which a flush removes with them. */
+  note(name: string): string {
+    return `${this.flushable}note:${digest(name)}`;
   }
 
   logSlot(slot: number): string {

@@ -98,6 +98,11 @@ export interface StateRecord extends Payload {
   readonly kind: 'state';
 }
 
+/** What is kept only for people to look at: the pages of a URL, or a process's counts. A store may evict it. */
+export interface Note extends Payload {
+  readonly kind: 'note';
+}
+
 export interface Counter {
   readonly kind: 'counter';
   readonly count: number;
@@ -109,7 +114,7 @@ export interface Unreadable {
 }
 
 export type StoredRecord = (
-  Entry | VariantIndex | TagRecord | LogRecord | Fence | Lock | StateRecord | Counter | Unreadable
+  Entry | VariantIndex | TagRecord | LogRecord | Fence | Lock | StateRecord | Note | Counter | Unreadable
 ) & {
   /** The bytes that it was read from or written as, which a swap must name. */
   bytes?: Buffer;

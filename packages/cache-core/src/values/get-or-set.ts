@@ -1,5 +1,6 @@
 import type { Lease } from '../engine/lease.js';
 import { LoadGuard, type Loading } from '../engine/load-guard.js';
+import { causeOfMiss } from '../engine/miss-cause.js';
 import { type Found, withDeclarations, withinWindow } from '../engine/reader.js';
 import { type Flight, type Retrieval, retrieve, reuseUnder } from '../engine/retrieve.js';
 import { LIMITS } from '../foundation/limits.js';
@@ -91,10 +92,10 @@ class ValueRetrieval implements Retrieval<ValueLookup, unknown> {
     return this.repository.nameOf(this.call.key);
   }
 
-  countMiss(): void {
+  countMiss(found: Found): void {
     if (this.counted) return;
     this.counted = true;
     const { engine, level } = this.repository;
-    engine.events.count('miss', { level, key: this.call.key });
+    engine.events.count('miss', { level, key: this.call.key, ...causeOfMiss(found) });
   }
 }

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import type { Engine } from '../engine/engine.js';
+import { causeOfMiss } from '../engine/miss-cause.js';
 import { dependenciesOf, type Found } from '../engine/reader.js';
 import type { Key } from '../foundation/events.js';
 import { isPending, type MaybePromise, then } from '../foundation/maybe.js';
@@ -89,7 +90,7 @@ export class ValueRepository {
       this.countHit(key, lookup);
       return this.serve(lookup, scope);
     }
-    this.engine.events.count('miss', { level: this.level, key });
+    this.engine.events.count('miss', { level: this.level, key, ...causeOfMiss(lookup) });
     this.noteRead({ ...lookup, entry: undefined }, scope);
     return undefined;
   }
@@ -108,7 +109,7 @@ export class ValueRepository {
 
   private unpack(found: Found): ValueLookup {
     const { key, state, entry, slot, foreignCaches } = found;
-    if (!entry) return { key, state, slot, value: undefined };
+    if (!entry) return { key, state, slot, rejected: found.rejected, value: undefined };
     try {
       const value = this.codec.unpack(entry);
       if (value !== undefined) return { key, state, entry, slot, foreignCaches, value };

@@ -3,6 +3,7 @@ import { Http2ServerResponse } from 'node:http2';
 import { types } from 'node:util';
 import type { Events } from '../foundation/events.js';
 import { explain, type Refusal } from '../foundation/reasons.js';
+import { unwatched } from '../scope/request.js';
 
 // The only module that replaces methods of a response. Whichever way a handler sends (`writeHead`, `write`,
 // `end`, text or bytes), an `Output` sees the same thing: status and headers on `res`, and the body as
@@ -230,6 +231,13 @@ export function beforeHeaders(res: ServerResponse, listener: () => void): void {
     listener();
     return original.call(res, res.statusCode);
   };
+  methodsOf(res).writeHead = writeHead;
+}
+
+/** Makes what the header hooks so far read of the request count as inputs, even if unwatched code sets them off. */
+export function watchHeaderHooks(res: ServerResponse): void {
+  const original = methodsOf(res).writeHead;
+  const writeHead: Method = (...args) => unwatched(() => original.apply(res, args), false);
   methodsOf(res).writeHead = writeHead;
 }
 

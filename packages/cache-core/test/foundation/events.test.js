@@ -15,7 +15,7 @@ test('events and stats tell what happened', async () => {
   await cache.flush();
   const entry = { level: 'value', key: ['post', 7] };
   expect(seen).toEqual([
-    ['miss', entry],
+    ['miss', { ...entry, cause: 'absent' }],
     ['set', entry],
     ['hit', entry],
     ['invalidate', { tags: ['a', 'b'] }],

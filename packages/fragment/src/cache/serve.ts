@@ -1,4 +1,5 @@
 import {
+  causeOfMiss,
   currentScope,
   dependenciesOf,
   type Flight,
@@ -183,9 +184,10 @@ class FragmentRetrieval implements Retrieval<Lookup, string> {
     return renderAndStore({ resolved, parent, found, lease, hasFallback, guard }, this.renderer);
   }
 
-  countMiss(): void {
+  countMiss(found: Lookup): void {
     const { context, call } = this.resolved;
-    if (!this.counted) context.core.events.count('miss', { level: 'fragment', key: call.id });
+    if (!this.counted)
+      context.core.events.count('miss', { level: 'fragment', key: call.id, ...causeOfMiss(found) });
     this.counted = true;
   }
 

@@ -10,7 +10,7 @@ export interface CacheStatus {
   readonly ttl?: number | undefined;
   readonly stored?: boolean;
   /** Why the cache was bypassed, or the response not stored. */
-  readonly detail?: Reason | StaleReason | undefined;
+  readonly detail?: Reason | StaleReason | 'shadow' | 'verify' | undefined;
 }
 
 /** The `ttl` of a page: rounded away from zero, so that a fresh one is positive and a stale one negative. */

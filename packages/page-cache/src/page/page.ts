@@ -57,6 +57,10 @@ export interface PageMeta {
   /** For `afterRestoreResponse`, serialised. */
   readonly data?: string | undefined;
   readonly route: string;
+  /** The route for a hit's span, where a router has chosen one. */
+  readonly spanRoute?: string | undefined;
+  /** How many milliseconds the handler took. */
+  readonly took?: number | undefined;
   readonly terms?: SharedTerms | undefined;
 }
 

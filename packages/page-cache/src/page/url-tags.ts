@@ -18,7 +18,7 @@ const canonicalPath = (path: string): string =>
  * One form for all the spellings of a URL that Express treats as equal, so that a purge reaches all their
  * entries.
  */
-function canonicalUrl({ path = '/', query = '' }: Location): string {
+export function canonicalUrl({ path = '/', query = '' }: Location): string {
   const pairs = query.split('&').filter((pair) => pair !== '');
   return `${canonicalPath(path)}?${pairs
     .map((pair) => unescape(pair.replaceAll('+', ' ')))
@@ -26,7 +26,7 @@ function canonicalUrl({ path = '/', query = '' }: Location): string {
     .join('&')}`;
 }
 
-const canonicalHost = (host: string): string => host.toLowerCase().replace(/:(?:80|443)$/, '');
+export const canonicalHost = (host: string): string => host.toLowerCase().replace(/:(?:80|443)$/, '');
 
 /** Makes the location's tag for a host. */
 function taggerFor(core: Core, { path, query }: Location): (host: string) => string {
@@ -61,18 +61,22 @@ export function urlTags(core: Core, hosts: readonly string[], location: Location
   ]);
 }
 
-const tagsOfUrl = (core: Core, host: string, path: string, query: string): string[] =>
+export const tagsOfUrl = (core: Core, host: string, path: string, query: string): string[] =>
   [{ path, query }, { path }, {}].map((location) => taggerFor(core, location)(host));
 
 /** Invalidates every entry that could be served for this URL. An empty `host` means all hosts. */
 export function purgeUrl(core: Core, host: string, path: string, query: string): Promise<void> {
   const tags = tagsOfUrl(core, host, path, query);
-  return core.invalidate({ tags }, { tags: [], key: host + path + (query && `?${query}`) });
+  return core.invalidate({ tags }, { tags: [], key: host + path + (query && `?${query}`), purge: true });
+}
+
+/** The tags of a path, which ends in a slash, and of all below it. */
+export function tagsOfFolder(core: Core, host: string, path: string): string[] {
+  return [folderTag(core, host, foldersOf(path, true).at(-1) as string), ...tagsOfUrl(core, host, path, '')];
 }
 
 /** Invalidates every entry for a path, which ends in a slash, and for all below it. */
 export function purgeFolder(core: Core, host: string, path: string): Promise<void> {
-  const folder = foldersOf(path, true).at(-1) as string;
-  const tags = [folderTag(core, host, folder), ...tagsOfUrl(core, host, path, '')];
-  return core.invalidate({ tags }, { tags: [], key: `${host}${path}*` });
+  const tags = tagsOfFolder(core, host, path);
+  return core.invalidate({ tags }, { tags: [], key: `${host}${path}*`, purge: true });
 }

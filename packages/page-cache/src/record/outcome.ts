@@ -14,6 +14,9 @@ import type { PageRequest } from '../request/page-request.js';
 import { candidateIn } from '../request/reuse.js';
 import type { Fetch } from './miss.js';
 
+/** Under `verify`: the stored page is right, and stays, with its compressed bodies. */
+export const UNCHANGED: Refusal = { reason: 'superseded' };
+
 /** Reports how a miss ended, and releases the lease, which wakes the requests that wait for this page. */
 export function concludeFetch(
   request: PageRequest,
@@ -24,8 +27,9 @@ export function concludeFetch(
   const { core, unstorable } = request.settings;
   const isBroken = refusal?.reason === 'aborted' || refusal?.reason === 'incomplete';
   request.revalidation?.settle(isBroken ? new Error('the response was broken off') : undefined);
+  if (refusal === UNCHANGED) return lease.end({ kind: 'stored' });
   if (refusal) {
-    removeIfOutdated(request, found, refusal);
+    if (!request.isVerified) removeIfOutdated(request, found, refusal);
     if (refusal.warning) core.events.warn(refusal.reason, refusal.warning);
     if (REASONS[refusal.reason].about === 'route') unstorable.add(address.key);
     request.noteNoHit(refusal.reason);
@@ -35,7 +39,8 @@ export function concludeFetch(
       found.state === 'absent' && found.slot?.kind === 'entry' && Date.now() < found.slot.freshUntil;
     if (wasInvalidated) request.noteNoHit('invalidated');
   }
-  conclude(core.events, request.event(route), lease, refusal);
+  const status = refusal?.reason === 'status' && { status: request.res.statusCode };
+  conclude(core.events, { ...request.event(route), ...status }, lease, refusal);
 }
 
 /** Removes a stored page when a newer response has outdated it without taking its place: a 404, say. */
@@ -50,7 +55,7 @@ function removeIfOutdated(request: PageRequest, found: Found<PageMeta>, { reason
   settings.core.inBackground(attempt(() => remove(settings.core, found), ifStoreFails(false)));
 }
 
-function remove({ records }: Core, { key, entry }: Found): MaybePromise<boolean> {
+export function remove({ records }: Core, { key, entry }: Found): MaybePromise<boolean> {
   return then(records.readLatest([key]), ([slot]) => {
     const isSame = slot?.kind === 'entry' && slot.id === entry?.id;
     return isSame && records.swapOne({ key, expected: slot, record: undefined });

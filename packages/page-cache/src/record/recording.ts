@@ -28,12 +28,14 @@ import {
 import { setCacheStatus } from '../page/cache-status.js';
 import { appHeaders, type Head, type Headers, headOf } from '../page/head.js';
 import { addVary, weakenIfEncoded } from '../page/page.js';
+import { spanRouteOf } from '../page/tracing.js';
 import type { PageRequest } from '../request/page-request.js';
 import { Body } from './body.js';
+import type { Comparison } from './comparison.js';
 import { DisconnectWatch } from './disconnect.js';
 import { echoesFor, echoIn } from './echoes.js';
 import { type Fetch, recordInputs } from './miss.js';
-import { concludeFetch } from './outcome.js';
+import { concludeFetch, UNCHANGED } from './outcome.js';
 import { checkStorable, holdsNonce } from './storability.js';
 import { CANCELLED, mayNegotiate, plainBody, type Recorded, store } from './store.js';
 
@@ -81,17 +83,20 @@ export class Recording {
   private readonly earlierPolicy: BrowserPolicy | undefined;
   private readonly wasIdentified: boolean;
   private readonly requestTime = Date.now();
+  private startedAt = 0;
   private inputs: EntryInputs | undefined;
   private disconnect: DisconnectWatch | undefined;
   private deadline: NodeJS.Timeout | undefined;
   private head: Head | undefined;
   private isChecking = false;
-  private approved: Omit<Recorded, 'body' | 'requestHeaders' | 'echoes' | 'privacy'> | undefined;
+  private approved: Omit<Recorded, 'body' | 'requestHeaders' | 'echoes' | 'privacy' | 'took'> | undefined;
 
   constructor(
     private readonly request: PageRequest,
     private readonly fetch: Fetch,
     hasPage: boolean,
+    /** Under `verify`: the response is stored only if this finds the stored page wanting. */
+    private readonly comparison?: Comparison,
   ) {
     const { req, res, settings } = request;
     this.body = new Body(settings.core);
@@ -102,7 +107,7 @@ export class Recording {
     // Where nothing will be stored anyway, the handler keeps its chance to answer 304 early.
     // A shared cache leaves the conditions to the handler unless it has a page (RFC 9111 §4.3.2).
     const hides = hasPage || !(settings.byHeaders || settings.unstorable.has(fetch.address.key));
-    this.conditions = hides ? hideConditions(req) : undefined;
+    this.conditions = hides && !settings.options.shadow ? hideConditions(req) : undefined;
     holesOf(request.context).watch((pieces, values, stage) => {
       if (!this.isOn) return;
       this.body.noteFilled(pieces, values, stage);
@@ -122,6 +127,7 @@ export class Recording {
     res.on('close', closed).on('finish', closed);
     this.disconnect = new DisconnectWatch(req, res, this.fetch.scope, () => this.refuse(ABORTED));
     this.inputs = recordInputs(this.request, this.fetch);
+    this.startedAt = performance.now();
   }
 
   /** The handler's head has reached the cache. Returns whether the client gets a 304 in its place. */
@@ -131,6 +137,7 @@ export class Recording {
     if (this.state === 'over') return false;
     this.head = headOf(res, this.earlier);
     if (hasLostContext(scope, lease.begunAt)) scope.dependencies.refuse(LOST_CONTEXT);
+    if (settings.options.shadow) return false;
     const { privacy } = this;
     if (privacy.private || (privacy.mayBePersonal && credentialsOf(req, settings.credentials)))
       keepPrivate(res);
@@ -145,8 +152,9 @@ export class Recording {
     if (this.state === 'over') return;
     if (this.isOn) this.checkHead();
     const fwd = FORWARDED[this.fetch.found.state];
-    setCacheStatus(res, { fwd, stored: this.isOn, detail: this.refusal?.reason });
-    if (!this.isOn || !this.head) return;
+    const miss = { fwd, stored: this.isOn, detail: this.refusal?.reason };
+    setCacheStatus(res, this.comparison ? { fwd: 'bypass', detail: 'verify' } : miss);
+    if (!this.isOn || !this.head || settings.options.shadow) return;
     // Hits may be in another coding, so a cache further on must keep this copy apart from theirs.
     const { headers } = this.head;
     const negotiates = mayNegotiate(settings, this.head);
@@ -173,13 +181,17 @@ export class Recording {
     if (!this.isOn || !approved) return;
     this.state = 'over';
     const route = this.countMiss();
-    const outcome = store(request, fetch, {
+    const recorded: Recorded = {
+      took: Math.round((performance.now() - this.startedAt) * 10) / 10,
       body,
       requestHeaders,
       echoes: echoesFor(request, fetch, this.inputs),
       privacy: this.privacy,
       ...approved,
-    });
+    };
+    const outcome = then(this.comparison?.verdict, (verdict) =>
+      verdict === 'same' ? UNCHANGED : store(request, fetch, recorded),
+    );
     request.settings.core.inBackground(
       then(outcome, (refusal) => concludeFetch(request, fetch, route, refusal)),
     );
@@ -270,6 +282,7 @@ export class Recording {
       terms,
       data,
       route: routeOf(req),
+      spanRoute: spanRouteOf(req),
       policy: policy === this.earlierPolicy ? undefined : policy,
     };
   }

@@ -22,6 +22,7 @@ export function checkStorable(
 ): Reason | SharedTerms | undefined {
   const { settings, req } = request;
   if (req.method === 'HEAD') return 'head';
+  if (head.status === 304 && settings.options.shadow) return 'not-modified';
   if (!settings.byHeaders) return reasonWithFixedDuration(settings, head, final);
   const verdict = termsByHeaders(request, head, final, requestTime);
   return typeof verdict === 'string' ? verdict : (reasonInAnyMode(settings, head, final) ?? verdict);

@@ -21,6 +21,7 @@ import type { Settings } from '../request/settings.js';
 import type { Body } from './body.js';
 import { type Echo, echoIn } from './echoes.js';
 import { sharedMeta, storedHeaders } from './headers.js';
+import { listStored } from './listing.js';
 import type { Fetch } from './miss.js';
 import { lifetimeUnder } from './shared-cache.js';
 import { holdsNonce } from './storability.js';
@@ -35,6 +36,8 @@ export interface Recorded {
   /** What `beforeCacheResponse` gave. */
   readonly data: MaybePromise<unknown>;
   readonly route: string;
+  readonly spanRoute: string | undefined;
+  readonly took: number;
   /** What an `httpCache` after the page cache chose. */
   readonly policy: BrowserPolicy | undefined;
   readonly echoes: readonly Echo[];
@@ -169,11 +172,15 @@ function savePage(
         ? undefined
         : serializePlain(data, 'The result of "beforeCacheResponse"').toString('base64'),
     route,
+    spanRoute: recorded.spanRoute,
+    took: recorded.took,
     policy,
   });
   const lifetime = terms ? lifetimeUnder(terms) : fetch.policy;
   const saving = settings.core.variants.save(address, fetch.found, fetch.scope, lifetime, page);
-  return then(saving, (saved) => (isRefusal(saved) ? saved : undefined));
+  return then(saving, (saved) =>
+    isRefusal(saved) ? saved : then(listStored(request, fetch.address, saved), () => undefined),
+  );
 }
 
 /** Makes the page vary by the request headers that `Vary` names, as they were at the lookup. */

@@ -16,7 +16,7 @@ const DISABLED: Refusal = { reason: 'disabled' };
 /** Why the request may not use the cache, if it may not. */
 export function bypassReason({ settings, req, res }: PageRequest): MaybePromise<Refusal | undefined> {
   if (!checkObservable(res, settings.core.events)) {
-    keepPrivate(res);
+    if (!settings.options.shadow) keepPrivate(res);
     return UNOBSERVED;
   }
   const reason = reasonIn(settings, req);

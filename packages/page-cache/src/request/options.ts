@@ -63,6 +63,16 @@ export interface PageCacheOptions<Req = IncomingMessage, Res = ServerResponse, D
   leakGuard?: boolean;
   /** Offers guests' pages to the cache's CDN. Its hits skip all middleware, so anyone may then see these routes. Default: none. */
   cdn?: CdnOptions | undefined;
+  /**
+   * Never serves from the cache. It stores pages, counts the hits that it would have had, and compares each with
+   * the fresh response. A difference is a `mismatch` event. Default: `false`.
+   */
+  shadow?: boolean;
+  /**
+   * The share of hits, from 0 to 1, that are rendered afresh and compared. The client gets the fresh response. A
+   * difference is a `mismatch` event, and replaces the page. Default: 0.
+   */
+  verify?: number;
   /** Called when a page's headers are final. `false` keeps it from being stored; other data is stored with it. */
   beforeCacheResponse?: (req: Req, res: Res) => Data | false | void | Promise<Data | false | void>;
   /** Called on a hit, before it is sent, with a copy of what `beforeCacheResponse` gave. */
@@ -93,6 +103,11 @@ export const PAGE_RULES = {
   compress: aBoolean,
   maxBodySize: aSize,
   leakGuard: aBoolean,
+  shadow: aBoolean,
+  verify: rule(
+    'a share from 0 to 1, such as 0.01',
+    (value) => typeof value === 'number' && value >= 0 && value <= 1,
+  ),
   cdn: rule("an object, such as { duration: '1d' }", isObject),
   beforeCacheResponse: aFunction,
   afterRestoreResponse: aFunction,

@@ -5,6 +5,7 @@ import {
   type Found,
   type Lease,
   type MaybePromise,
+  type MissEvent,
   type Policy,
   type Reason,
   type RequestContext,
@@ -38,6 +39,10 @@ export class PageRequest {
    * middleware.
    */
   directOutput: Output | undefined;
+  /** Why the request is a miss, if it is one. */
+  missed: Pick<MissEvent, 'cause' | 'tag'> | undefined;
+  /** Set if this is a hit that `verify` has chosen, and so no miss although the handler runs. */
+  isVerified = false;
   private resolved: MaybePromise<Policy> | undefined;
 
   constructor(
@@ -63,17 +68,19 @@ export class PageRequest {
   }
 
   event(route = routeOf(this.req)): EntryEvent {
-    return { level: 'page', key: targetOf(this.req), route };
+    const event = { level: 'page', key: targetOf(this.req), route } as const;
+    return this.settings.options.shadow ? { ...event, shadow: true } : event;
   }
 
   /** A background revalidation has no client, so it doesn't count as a miss. */
   countMiss(route?: string): void {
-    if (!this.revalidation) this.settings.core.events.count('miss', this.event(route));
+    if (this.revalidation || this.isVerified) return;
+    this.settings.core.events.count('miss', { ...this.event(route), cause: 'absent', ...this.missed });
   }
 
   /** Reports a request that bypassed the cache, or a response that was not stored. */
   skipped(name: 'bypass' | 'refuse', reason: Reason, route = routeOf(this.req)): void {
-    this.settings.core.events.skipped(name, { level: 'page', key: targetOf(this.req), route, reason });
+    this.settings.core.events.skipped(name, { ...this.event(route), reason });
     this.noteNoHit(reason);
   }
 

@@ -26,6 +26,7 @@ import {
   policyFor,
   type VaryOptions,
 } from '@x/cache-core/internal/web';
+import type { UrlOptions } from '../page/directory.js';
 import type { Terms } from '../rfc/terms.js';
 import { normaliseField } from '../rfc/vary.js';
 import { type CdnSettings, cdnSettingsOf } from './cdn-options.js';
@@ -71,21 +72,28 @@ export interface Settings {
   /** The entries that have been found to carry all that is `declared`. */
   readonly passed: WeakSet<object>;
   readonly diagnosis: Diagnosis;
+  /** The options that leave parts of the URL out of the key, as JSON. */
+  readonly urlOptions: string;
+  /** Holds `urlOptions` while they have lately been listed in the store. */
+  readonly announced: RecentKeys;
   readonly cdn: CdnSettings | undefined;
 }
 
 const OWNER = 'pageCache()';
 const DEFAULT_LIFETIME = 60_000;
 const UNSTORABLE_FOR = 60_000;
+const ANNOUNCED_FOR = 60_000;
 
 export function settingsOf(given: PageCacheOptions): Settings {
   checkOptions(OWNER, given, PAGE_RULES);
   const options = { ...given };
   const { cacheHeaders = true, dependency, variations, varyBySession, varyBy } = options;
+  const { varyByRoute, varyByParam, ignoreParams } = options;
   const core = coreOf(options.cache);
   checkFactors(OWNER, core, options);
   const byHeaders = options.duration === 'headers';
   const entryOptions = byHeaders ? { ...options, duration: undefined } : options;
+  const cdn = options.cdn && cdnSettingsOf(core, options.cdn);
   const credentials = credentialRules(options);
   const keepsParam = paramFilter(options);
   return {
@@ -119,7 +127,10 @@ export function settingsOf(given: PageCacheOptions): Settings {
     recentKeys: new Map(),
     passed: new WeakSet(),
     diagnosis: new Diagnosis(core.events),
-    cdn: options.cdn && cdnSettingsOf(core, options.cdn),
+    urlOptions: JSON.stringify({ varyByRoute: varyByRoute && undefined, varyByParam, ignoreParams }),
+    announced: new RecentKeys(ANNOUNCED_FOR),
+    // Shadow mode offers no page, and must not make responses private either.
+    cdn: options.shadow ? undefined : cdn,
   };
 }
 
@@ -182,7 +193,7 @@ function methodsOf({ methods = ['GET', 'HEAD'], variations }: PageCacheOptions):
   return new Set(upper);
 }
 
-function paramFilter({ varyByParam, ignoreParams }: PageCacheOptions): Settings['keepsParam'] {
+export function paramFilter({ varyByParam, ignoreParams }: UrlOptions): Settings['keepsParam'] {
   if (!varyByParam && !ignoreParams?.length) return undefined;
   const listed = varyByParam && new Set(varyByParam);
   const ignored = nameMatcher(ignoreParams ?? []);

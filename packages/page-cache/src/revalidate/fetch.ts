@@ -9,8 +9,10 @@ import {
 } from '@x/cache-core/internal/web';
 import type { Offer } from '../cdn/offer.js';
 import { Capture } from '../record/capture.js';
+import { Comparison } from '../record/comparison.js';
 import type { Fetch } from '../record/miss.js';
 import { Recording } from '../record/recording.js';
+import { Tap } from '../record/tap.js';
 import type { PageRequest } from '../request/page-request.js';
 import { candidateIn } from '../request/reuse.js';
 import { proceed } from '../serve/bypass.js';
@@ -31,12 +33,15 @@ export function fetchPage(request: PageRequest, fetch: Fetch, offer: Offer | und
   }
   const stored = candidateIn(request, fetch.found);
   const conditions = conditionsOf(req);
-  const recording = new Recording(request, fetch, stored !== undefined);
+  const { shadow } = request.settings.options;
+  const comparison = stored && request.isVerified ? new Comparison(request, stored) : undefined;
+  const recording = new Recording(request, fetch, stored !== undefined, comparison);
   let revalidating: RevalidationHandler | undefined;
   interceptHere(res, (earlier) => {
     const below = unwatchedOutput(earlier);
+    if (shadow) return new Tap(res, recording, below);
     const capture = new Capture(res, recording, below);
-    if (!stored) return capture;
+    if (!stored || comparison) return capture;
     return (revalidating = new RevalidationHandler(
       request,
       fetch,
@@ -45,10 +50,12 @@ export function fetchPage(request: PageRequest, fetch: Fetch, offer: Offer | und
       capture,
     ));
   });
+  comparison?.watch();
   onFinalHeaders(res, () => recording.onFinalHead(), AFTER_BROWSER_POLICIES);
   const yieldToInner = (): void => {
     recording.yieldToInner();
     revalidating?.yieldToInner();
+    comparison?.cancel();
   };
   request.yieldToInner = yieldToInner;
   recording.watch();

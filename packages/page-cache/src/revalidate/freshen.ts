@@ -4,6 +4,7 @@ import { type CacheStatus, secondsUntil } from '../page/cache-status.js';
 import { appHeaders, type Head } from '../page/head.js';
 import type { Page, SharedTerms, StoredHeader } from '../page/page.js';
 import { dateHeader, shareableHeaders, storedHeaders, withUpdates } from '../record/headers.js';
+import { listStored } from '../record/listing.js';
 import { concludeFetch } from '../record/outcome.js';
 import type { Fetch } from '../record/miss.js';
 import { forbiddenBy, fieldsOf, lifetimeUnder, termsFor } from '../record/shared-cache.js';
@@ -82,12 +83,13 @@ function shownAs(hit: Hit, head: Head, { headers, terms }: Revision): Hit {
 }
 
 async function save(
-  { settings }: PageRequest,
+  request: PageRequest,
   fetch: Fetch,
   sent: Pick<Recorded, 'head' | 'final' | 'requestHeaders'>,
   { fields, headers, terms }: Revision,
   { meta, bodies }: Page,
 ): Promise<Refusal | undefined> {
+  const { settings } = request;
   if (typeof terms === 'string') return { reason: terms };
   const banned = forbiddenBy(sent.final);
   if (banned) return { reason: banned };
@@ -104,5 +106,7 @@ async function save(
     lifetimeUnder(terms),
     page,
   );
-  return isRefusal(saved) ? saved : undefined;
+  if (isRefusal(saved)) return saved;
+  await listStored(request, fetch.address, saved);
+  return undefined;
 }

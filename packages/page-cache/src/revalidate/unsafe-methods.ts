@@ -1,4 +1,4 @@
-import { interceptHere, type Output, pathIn, targetOf } from '@x/cache-core/internal/web';
+import { interceptHere, onFinalHeaders, type Output, pathIn, targetOf } from '@x/cache-core/internal/web';
 import { purgeUrl } from '../page/url-tags.js';
 import { declareLength } from '../record/capture.js';
 import { originOf } from '../request/lookup.js';
@@ -10,8 +10,10 @@ import { HeldOutput } from './held-output.js';
 export function watchWrite(request: PageRequest): void {
   const { req, res, settings } = request;
   const method = req.method ?? '';
-  if (isUnsafe(method) && !settings.methods.has(method))
-    interceptHere(res, (below) => purging(request, below));
+  if (!isUnsafe(method) || settings.methods.has(method)) return;
+  if (!settings.options.shadow) return interceptHere(res, (below) => purging(request, below));
+  // Nobody is served the old page, so the response need not wait.
+  onFinalHeaders(res, () => settings.core.inBackground(tookEffect(res.statusCode) && purgeTargets(request)));
 }
 
 /**

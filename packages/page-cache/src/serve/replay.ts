@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { EntryEvent } from '@x/cache-core';
 import { attempt, deserializePlain, type MaybePromise, scopeOf, then } from '@x/cache-core/internal';
 import {
   AFTER_BROWSER_POLICIES,
@@ -37,6 +38,7 @@ import {
   weakened,
   weakenIfEncoded,
 } from '../page/page.js';
+import { OPEN_TELEMETRY, setSpanRoute } from '../page/tracing.js';
 import type { Hit } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
 import { isNotModified } from '../rfc/conditions.js';
@@ -60,13 +62,19 @@ const LIFETIME_HEADERS = ['cache-control', 'cdn-cache-control', 'surrogate-contr
 /** Serves a stored page. With the right body in memory and no holes, it neither waits nor copies. */
 export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
   countHit(request, hit);
+  const { spanRoute } = hit.entry.meta;
+  if (spanRoute !== undefined && OPEN_TELEMETRY in globalThis) setSpanRoute(spanRoute);
   return then(representationFor(request, hit), (chosen) => sendPage(request, hit, chosen));
 }
 
 export function countHit(request: PageRequest, { state, entry }: Hit): void {
   const { core, diagnosis } = request.settings;
-  const event = request.event(entry.meta.route);
-  core.events.count('hit', state === 'stale' ? { ...event, stale: true } : event);
+  const { route, took } = entry.meta;
+  const event: EntryEvent & { stale?: boolean; saved?: number } = request.event(route);
+  // The handler runs for a stale page too, in the background.
+  if (state === 'stale') event.stale = true;
+  else if (took !== undefined && !request.isVerified) event.saved = took;
+  core.events.count('hit', event);
   if (diagnosis.sinceLastHit.size > 0) diagnosis.sinceLastHit.clear();
 }
 

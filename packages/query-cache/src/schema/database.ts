@@ -51,6 +51,16 @@ export class Database {
     readonly core: Core,
   ) {
     this.dialect = pool.dialect;
+    core.namedTags.add(this);
+  }
+
+  /** What a write to `table:main.posts`, or to `table:*`, would invalidate. */
+  async tagsNamed(name: string): Promise<string[]> {
+    if (!name.startsWith('table:')) return [];
+    const { tags } = await this.identify();
+    const table = name.slice('table:'.length);
+    if (table === '*') return [tags, tags.server].flatMap((each) => each?.everyRead ?? []);
+    return [tags.table(table), ...[tags, tags.server].flatMap((each) => each?.everyWrite ?? [])];
   }
 
   get identified(): IdentifiedDatabase | undefined {

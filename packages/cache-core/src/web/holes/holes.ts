@@ -54,7 +54,7 @@ export function hasHoles(res: Tracked): boolean {
  * 4. A deferred hole starts after the headers, and follows the page (`Deferral`).
  */
 export class Holes {
-  private watcher: BodyWatcher | undefined;
+  private readonly watchers: BodyWatcher[] = [];
   private readonly placements = new Placements();
   private readonly filling: Filling;
   private top: OutermostHook | undefined;
@@ -79,7 +79,7 @@ export class Holes {
 
   /** For a page cache, which stores the body without its holes' values. */
   watch(watcher: BodyWatcher): void {
-    this.watcher = watcher;
+    this.watchers.push(watcher);
   }
 
   /** Whether every hole that has been filled is `sameForGuests`, and none is deferred or has failed. */
@@ -196,7 +196,7 @@ export class Holes {
 
   private installFiller(cache: HoleSource): void {
     const { context, placements, filling } = this;
-    const watcher: BodyWatcher = (...args) => this.watcher?.(...args);
+    const watcher: BodyWatcher = (...args) => this.watchers.forEach((each) => each(...args));
     if (hasDeferredHoles(cache)) this.scanner ??= new HtmlScanner();
     checkObservable(context.res, cache.events);
     this.top ??= new OutermostHook(context.res);

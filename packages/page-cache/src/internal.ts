@@ -1,0 +1,2 @@
+// What @x/cache-admin needs. It is outside the compatibility promise: don't import it in an app.
+export { tagsPurgedBy } from './purge.js';
