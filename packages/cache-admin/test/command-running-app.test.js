@@ -67,6 +67,35 @@ describeWith('redis', 'the command, against a running app on Redis', () => {
     });
   });
 
+  test('inspect says what is stored, in words or in JSON, and changes nothing', async () => {
+    await until(async () => /hit/.test((await fetch(`${app.url}/a`)).headers.get('cache-status')));
+    const { code, stdout, invalidated } = await invalidatedBy(() => command(['inspect', '/a']));
+    expect([code, invalidated]).toEqual([0, []]);
+    expect(stdout).toMatch(
+      /^pages: 1 stored page\n\n +State +valid\n[^]* Tags +page:a\n[^]*other: No page is stored/,
+    );
+    await command(['invalidate', 'page:a']);
+    const asJson = await command(['inspect', `${app.url}/a`, '--json', '--cache', 'pages']);
+    expect(JSON.parse(asJson.stdout)).toMatchObject({
+      results: [{ name: 'pages', ok: true, pages: [{ valid: false, cause: 'invalidated', tag: 'page:a' }] }],
+    });
+  });
+
+  test.each([
+    [['purge', '/posts/:id'], /a route's pattern/],
+    [['purge', '/a /b'], /one URL at a time/],
+    [['inspect', 'posts'], /the URL takes a path/],
+  ])('%j is refused with its cause', async (args, cause) => {
+    expect(await command(args)).toEqual({ code: 2, stdout: '', stderr: expect.stringMatching(cause) });
+  });
+
+  test('invalidate takes a parameter as the dashboard names it', async () => {
+    const isHit = async () => /hit/.test((await fetch(`${app.url}/title`)).headers.get('cache-status'));
+    await until(isHit);
+    expect((await command(['invalidate', 'param:title'])).code).toBe(0);
+    expect(await isHit()).toBe(false);
+  });
+
   test('purge takes a whole URL, and answers in JSON', async () => {
     const { stdout, invalidated } = await invalidatedBy(() => command(['purge', `${app.url}/a`, '--json']));
     expect(JSON.parse(stdout).results).toEqual([

@@ -65,7 +65,7 @@ describe('authorize', () => {
       const { cache, app, post } = await setUp({ authorize: () => answer });
       await request(app)
         .get(PATH)
-        .expect(403)
+        .expect(403, 'Forbidden: you do not have access to this page.\n')
         .expect('Cache-Control', /no-store/);
       await post({ do: 'flush', confirm: 'yes' }).expect(403);
       expect(await cache.get('other')).toBe('text');

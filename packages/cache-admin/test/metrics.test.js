@@ -4,6 +4,7 @@ const { coreOf } = require('@x/cache-core/internal');
 const { AggregatorRegistry, register, Registry } = require('prom-client');
 const { fakeClock } = require('../../../test/support/clock');
 const { remoteStore } = require('../../../test/support/stores');
+const { startSite } = require('./support/site');
 
 function measure(options, registry = new Registry()) {
   cacheMetrics({ ...options, registry });
@@ -32,6 +33,27 @@ test('counts what each cache did, and a second scrape does not count it again', 
     ]),
   );
   expect(register.getMetricsAsArray()).toEqual([]);
+});
+
+test('counts the causes of misses, shadow hits and mismatches, with no tag or URL in a label', async () => {
+  let runs = 0;
+  const addRoutes = (app) => app.get('/secret', (req, res) => res.send(`run ${Math.floor(runs++ / 2)}`));
+  const site = await startSite({ shadow: true, tags: 'secret', addRoutes });
+  const scrape = measure({ cache: site.cache });
+  for (let time = 0; time < 3; time++) await site.get('/secret');
+  await site.cache.invalidate('secret');
+  await site.get('/secret');
+  const lines = await scrape();
+  expect(lines).toEqual(
+    expect.arrayContaining([
+      'x_cache_miss_causes_total{cache="default",level="page",cause="absent"} 1',
+      'x_cache_miss_causes_total{cache="default",level="page",cause="invalidated"} 1',
+      'x_cache_shadow_hits_total{cache="default"} 2',
+      'x_cache_comparisons_total{cache="default"} 2',
+      'x_cache_mismatches_total{cache="default"} 1',
+    ]),
+  );
+  expect(lines.join()).not.toContain('secret');
 });
 
 test('counts stale hits', async () => {

@@ -1,39 +1,50 @@
 import type { Cache } from '@x/cache-core';
 import { asError, coreOf, coreUsedBy } from '@x/cache-core/internal';
-import { purgePage } from '@x/page-cache';
+import { inspectPage, type PageInspection, purgePage } from '@x/page-cache';
 import { argumentErrorMessage } from '../common/argument-error.js';
-import { usageInWords } from '../common/sizes.js';
+import { inspectionInWords, NOTHING_STORED } from '../common/inspection.js';
+import { problemWithUrl, tagsNamed } from '../common/operations.js';
+import { countOf, usageInWords } from '../common/sizes.js';
 import { statusOf } from '../common/store-status.js';
 import type { CommandConfig } from './config.js';
 import type { Confirm } from './confirm.js';
 import { connect, CONNECT_TIMEOUT, isInMemory } from './connect.js';
 import { pick } from './load-config.js';
 import { type Outcome, table, UsageError } from './outcome.js';
+import { paramsOf } from './params-commands.js';
 
 type Names = readonly string[] | undefined;
 
-/** Changes each target, whatever becomes of the others. */
-async function changeEach<T>(
+/** Runs the task on each target, whatever becomes of the others. */
+async function onEach<T>(
   targets: [string, T][],
-  done: string,
-  change: (target: T) => Promise<unknown>,
+  task: (target: T, name: string) => Promise<{ data?: object; lines: readonly string[] }>,
 ): Promise<Outcome> {
-  const results = await Promise.all(
+  const outcomes = await Promise.all(
     targets.map(([name, target]) =>
-      change(target).then(
-        () => ({ name, ok: true, error: undefined }),
-        (error: unknown) => {
-          if (argumentErrorMessage(error)) throw error;
-          return { name, ok: false, error: asError(error).message };
+      task(target, name).then(
+        ({ data, lines }) => ({ result: { name, ok: true, ...data }, lines, problems: [] }),
+        (thrown: unknown) => {
+          if (argumentErrorMessage(thrown)) throw thrown;
+          const error = asError(thrown).message;
+          return { result: { name, ok: false, error }, lines: [], problems: [`${name}: ${error}`] };
         },
       ),
     ),
   );
   return {
-    data: { results },
-    lines: results.filter(({ ok }) => ok).map(({ name }) => `${name}: ${done}`),
-    problems: results.filter(({ ok }) => !ok).map(({ name, error }) => `${name}: ${error}`),
+    data: { results: outcomes.map(({ result }) => result) },
+    lines: outcomes.flatMap(({ lines }) => lines),
+    problems: outcomes.flatMap(({ problems }) => problems),
   };
+}
+
+function changeEach<T>(
+  targets: [string, T][],
+  done: string,
+  change: (target: T) => Promise<unknown>,
+): Promise<Outcome> {
+  return onEach(targets, (target, name) => change(target).then(() => ({ lines: [`${name}: ${done}`] })));
 }
 
 function changeCaches(
@@ -73,16 +84,49 @@ export async function flush(config: CommandConfig, names: Names, confirm: Confir
   return changeCaches(caches, 'flushed', (cache) => cache.flush());
 }
 
-export function invalidate(config: CommandConfig, names: Names, tags: readonly string[]): Promise<Outcome> {
+export async function invalidate(
+  config: CommandConfig,
+  names: Names,
+  tags: readonly string[],
+): Promise<Outcome> {
   if (tags.includes('')) throw new UsageError('A tag is empty');
   const caches = pick('caches', config.caches, names);
-  return changeCaches(caches, `invalidated ${tags.join(', ')}`, (cache) => cache.invalidate(tags));
+  // Only the parameters themselves know their tags.
+  if (tags.some((tag) => tag.startsWith('param:')) && config.params) await paramsOf(config);
+  return changeCaches(caches, `invalidated ${tags.join(', ')}`, async (cache) => {
+    const core = coreOf(cache);
+    await core.invalidate({ tags: await tagsNamed(core, tags) }, { tags });
+  });
 }
 
 export function purge(config: CommandConfig, names: Names, url: string): Promise<Outcome> {
+  const problem = problemWithUrl(url, { wildcard: true });
+  if (problem) throw new UsageError(problem);
   return changeCaches(pick('caches', config.caches, names), `purged ${url}`, (cache) =>
     purgePage(cache, url),
   );
+}
+
+/** Stored names come from requests, and a terminal would act on the control characters in one. */
+const printable = (name: string): string =>
+  /\p{C}/u.test(name) ? JSON.stringify(name).replace(/\p{C}/gu, '?') : name;
+
+function linesFor(name: string, pages: readonly PageInspection[]): string[] {
+  const blocks = pages.map((page) =>
+    table(inspectionInWords(page, printable).map(([title, text]) => ['', title, [text].flat().join(', ')])),
+  );
+  const heading = `${name}: ${pages.length > 0 ? countOf(pages.length, 'stored page') : NOTHING_STORED}`;
+  return [heading, ...blocks.flatMap((block) => ['', ...block])];
+}
+
+export async function inspect(config: CommandConfig, names: Names, url: string): Promise<Outcome> {
+  const problem = problemWithUrl(url, { wildcard: false });
+  if (problem) throw new UsageError(problem);
+  return onEach(pick('caches', config.caches, names), async (cache, name) => {
+    await connect(coreOf(cache));
+    const pages = await inspectPage(cache, url);
+    return { data: { pages }, lines: linesFor(name, pages) };
+  });
 }
 
 export function flushSchema(config: CommandConfig, name: string): Promise<Outcome> {

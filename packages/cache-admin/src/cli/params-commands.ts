@@ -8,7 +8,7 @@ import { readObject } from './json-input.js';
 import { type Outcome, table, UsageError } from './outcome.js';
 import { typeWarnings } from './param-types.js';
 
-async function paramsOf(config: CommandConfig): Promise<Params> {
+export async function paramsOf(config: CommandConfig): Promise<Params> {
   const params: unknown = await (typeof config.params === 'function' ? config.params() : config.params);
   if (isObject(params) && typeof params.load === 'function') return params as unknown as Params;
   throw new UsageError('The config must export "params": what createParams() gives, or a function for it');

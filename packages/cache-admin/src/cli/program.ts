@@ -1,6 +1,6 @@
 import { aDuration, spanOf } from '@x/cache-core/internal';
 import { Command, InvalidArgumentError } from 'commander';
-import { flush, flushSchema, invalidate, list, purge } from './cache-commands.js';
+import { flush, flushSchema, inspect, invalidate, list, purge } from './cache-commands.js';
 import type { CommandConfig } from './config.js';
 import type { Confirm } from './confirm.js';
 import { readValue } from './json-input.js';
@@ -31,6 +31,11 @@ function addCacheCommands(program: Command, run: Run): void {
     .command('list')
     .description('show each cache, and the state and size of its store')
     .action(() => run(list));
+  program
+    .command('inspect <url>')
+    .description('show what is stored for a URL, or for a path on every host')
+    .option(...ONLY_CACHE, gather)
+    .action((url: string, { cache }: { cache?: string[] }) => run((config) => inspect(config, cache, url)));
   program
     .command('flush <name...>')
     .description('invalidate every entry of these caches')

@@ -14,10 +14,6 @@ export class ReasonCounts {
     this.total++;
   }
 
-  totalWithout(reason: string): number {
-    return this.total - (this.counts.get(reason) ?? 0);
-  }
-
   /** The most frequent first. */
   list(): [reason: string, count: number][] {
     return [...this.counts].sort((a, b) => b[1] - a[1]);
@@ -27,6 +23,10 @@ export class ReasonCounts {
 /** What `cache.stats()` leaves out for one level. */
 export class LevelTally {
   staleHits = 0;
+  shadowHits = 0;
+  comparisons = 0;
+  mismatches = 0;
+  readonly causes = new ReasonCounts();
   readonly bypasses = new ReasonCounts();
   readonly refusals = new ReasonCounts();
 }
@@ -38,7 +38,13 @@ export const LEVELS: readonly Level[] = ['page', 'fragment', 'value', 'query'];
 export function tallyLevels({ events }: Core): Record<Level, LevelTally> {
   const entries = LEVELS.map((level) => [level, new LevelTally()]);
   const tallies = Object.fromEntries(entries) as Record<Level, LevelTally>;
-  events.on('hit', ({ level, stale }) => stale && tallies[level].staleHits++);
+  events.on('hit', ({ level, stale, shadow }) => {
+    if (stale) tallies[level].staleHits++;
+    if (shadow) tallies[level].shadowHits++;
+  });
+  events.on('miss', ({ level, cause }) => tallies[level].causes.add(cause));
+  events.on('compare', () => tallies.page.comparisons++);
+  events.on('mismatch', () => tallies.page.mismatches++);
   events.on('bypass', ({ level, reason }) => tallies[level].bypasses.add(reason));
   events.on('refuse', ({ level, reason }) => tallies[level].refusals.add(reason));
   return tallies;

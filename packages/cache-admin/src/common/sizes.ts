@@ -19,3 +19,16 @@ export function usageInWords({ items, bytes, maxBytes }: StoreUsage): string {
   if (bytes !== undefined) parts.push(maxBytes ? `${size(bytes)} of ${size(maxBytes)}` : size(bytes));
   return parts.join(', ');
 }
+
+const SPANS = [
+  ['d', 86_400_000],
+  ['h', 3_600_000],
+  ['min', 60_000],
+  ['s', 1000],
+] as const;
+
+/** Such as `250 ms` or `3.5 min`. */
+export function span(milliseconds: number): string {
+  const [unit, length] = SPANS.find(([, each]) => milliseconds >= each) ?? ['ms', 1];
+  return `${count(Number((milliseconds / length).toFixed(unit === 'ms' ? 0 : 1)))} ${unit}`;
+}

@@ -38,14 +38,18 @@ const byLevel = (help: string, read: (source: Source, level: Level) => number): 
   read: (source) => LEVELS.map((level) => [{ level }, read(source, level)]),
 });
 
-const byReason = (help: string, kind: 'bypasses' | 'refusals'): MetricDefinition => ({
+const byReason = (
+  help: string,
+  kind: 'causes' | 'bypasses' | 'refusals',
+  label = 'reason',
+): MetricDefinition => ({
   type: 'Counter',
   help,
   aggregator: 'sum',
-  labelNames: ['level', 'reason'],
+  labelNames: ['level', label],
   read: ({ levels }) =>
     LEVELS.flatMap((level) =>
-      levels[level][kind].list().map(([reason, count]): Sample => [{ level, reason }, count]),
+      levels[level][kind].list().map(([reason, count]): Sample => [{ level, [label]: reason }, count]),
     ),
 });
 
@@ -74,6 +78,19 @@ export const METRICS: Record<string, MetricDefinition> = {
     ({ levels }, level) => levels[level].staleHits,
   ),
   x_cache_misses_total: byLevel('Lookups that found nothing to serve.', counted('misses')),
+  x_cache_miss_causes_total: byReason('Misses, by their cause.', 'causes', 'cause'),
+  x_cache_shadow_hits_total: total(
+    'Page hits that shadow mode counted, but did not serve.',
+    ({ levels }) => levels.page.shadowHits,
+  ),
+  x_cache_comparisons_total: total(
+    'Stored pages that were compared with a fresh response.',
+    ({ levels }) => levels.page.comparisons,
+  ),
+  x_cache_mismatches_total: total(
+    'Comparisons that found a difference.',
+    ({ levels }) => levels.page.mismatches,
+  ),
   x_cache_sets_total: byLevel('Entries stored.', counted('sets')),
   x_cache_bypasses_total: byReason('Requests that went round the cache.', 'bypasses'),
   x_cache_refusals_total: byReason('Results that were not stored.', 'refusals'),

@@ -1,9 +1,5 @@
+import type { Lookups } from '../activity/report.js';
 import { type Html, html } from './html.js';
-
-export interface Lookups {
-  readonly hits: number;
-  readonly misses: number;
-}
 
 /** From 0 to 100. */
 export const ratioOf = ({ hits, misses }: Lookups): number =>

@@ -15,3 +15,7 @@ function markupOf(part: Part): string {
 export function html(strings: TemplateStringsArray, ...parts: Part[]): Html {
   return new Html(strings.map((text, index) => text + markupOf(parts[index])).join(''));
 }
+
+/** One of our own explanations, whose backquotes mark code. */
+export const withCode = (text: string): Part =>
+  text.split('`').map((piece, index) => (index % 2 === 0 ? piece : html`<code>${piece}</code>`));

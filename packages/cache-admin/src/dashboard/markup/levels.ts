@@ -1,7 +1,8 @@
-import type { CacheStats, Level } from '@x/cache-core';
-import { LEVELS, type LevelTally } from '../../common/level-tally.js';
+import type { Level } from '@x/cache-core';
+import { LEVELS } from '../../common/level-tally.js';
 import { count } from '../../common/sizes.js';
-import { barView, type Lookups, percent, ratioOf } from './figures.js';
+import { type Counts, type Lookups, mostFrequent, type Report } from '../activity/report.js';
+import { barView, percent, ratioOf } from './figures.js';
 import { type Html, html } from './html.js';
 
 const TITLES: Record<Level, string> = {
@@ -23,16 +24,16 @@ function rowView(level: Level, lookups: Lookups): Html {
 }
 
 // Pages have their reasons by route.
-function refusalsView(level: Level, { refusals }: LevelTally): Html | false {
-  const reasons = refusals
-    .list()
-    .map(([reason, times]) => html` <code>${reason}</code>&nbsp;×${count(times)}`);
+function refusalsView(level: Level, refusals: Counts): Html | false {
+  const reasons = mostFrequent(refusals).map(
+    ([reason, times]) => html` <code>${reason}</code>&nbsp;×${count(times)}`,
+  );
   return (
-    level !== 'page' && refusals.total > 0 && html`<p class="hint">${TITLES[level]} not stored:${reasons}</p>`
+    level !== 'page' && reasons.length > 0 && html`<p class="hint">${TITLES[level]} not stored:${reasons}</p>`
   );
 }
 
-export function levelsView({ levels }: CacheStats, tallies: Record<Level, LevelTally>): Html {
+export function levelsView({ levels }: Report): Html {
   return html`<section class="card" aria-labelledby="levels">
     <h2 id="levels">By level</h2>
     <p class="hint">A hit on a page spares the levels below it.</p>
@@ -49,6 +50,6 @@ export function levelsView({ levels }: CacheStats, tallies: Record<Level, LevelT
         ${LEVELS.map((level) => rowView(level, levels[level]))}
       </tbody>
     </table>
-    ${LEVELS.map((level) => refusalsView(level, tallies[level]))}
+    ${LEVELS.map((level) => refusalsView(level, levels[level].refusals))}
   </section>`;
 }

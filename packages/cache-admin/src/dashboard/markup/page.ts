@@ -1,26 +1,38 @@
-import { hostname } from 'node:os';
+import type { Core } from '@x/cache-core/internal';
+import type { PageInspection } from '@x/page-cache';
+import { countOf } from '../../common/sizes.js';
 import type { StoreStatus } from '../../common/store-status.js';
-import type { Activity } from '../activity/activity.js';
+import { THIS_PROCESS } from '../activity/activity.js';
+import { PUBLISH_EVERY } from '../activity/fleet.js';
+import type { Notice, Report } from '../activity/report.js';
+import { Timeline } from '../activity/timeline.js';
 import { chartView } from './chart.js';
-import { addressOf, formsView, invalidationsView } from './forms.js';
-import { type Html, html } from './html.js';
+import { addressOf, type Entered, formsView, hasForm, inspectView, invalidationsView } from './forms.js';
+import { html, type Html } from './html.js';
 import { levelsView } from './levels.js';
+import { mismatchesView } from './mismatches.js';
 import { routesView } from './routes.js';
-import { summaryView } from './summary.js';
+import { shadowView, summaryView } from './summary.js';
 
-/** The outcome of a form. */
-export interface Notice {
-  readonly failed: boolean;
-  readonly text: string;
+/** What the page says of a form that was sent. */
+export interface Answer {
+  readonly notice?: (Entered & Partial<Pick<Notice, 'at'>>) | undefined;
+  readonly inspected?: readonly PageInspection[];
 }
 
-interface PageData {
-  readonly activity: Activity;
+interface PageData extends Answer {
+  readonly name: string;
   readonly names: readonly string[];
+  readonly core: Core;
+  readonly report: Report;
+  /** False if the other processes' counts could not be read. */
+  readonly isWhole: boolean;
   readonly store: StoreStatus;
-  readonly notice: Notice | undefined;
   readonly now: number;
 }
+
+const inUtc = (at: number, length: number): string =>
+  `${new Date(at).toISOString().slice(0, length).replace('T', ' ')} UTC`;
 
 function cachesView(names: readonly string[], shown: string): Html | false {
   const links = names.map(
@@ -30,36 +42,55 @@ function cachesView(names: readonly string[], shown: string): Html | false {
   return names.length > 1 && html`<nav aria-label="Caches">${links}</nav>`;
 }
 
-function noticeView({ failed, text }: Notice): Html {
-  return html`<p class="notice ${failed && 'failed'}" role="${failed ? 'alert' : 'status'}">${text}</p>`;
+function whoseCounts({ core, report: { processes }, isWhole, now }: PageData, since: number): string {
+  const own = `Process ${THIS_PROCESS}`;
+  if (core.reach !== 'shared')
+    return `${own}, since ${inUtc(since, 16)}. Other processes keep their own counts.`;
+  if (!isWhole) return `${own} alone, since ${inUtc(since, 16)}: the others' counts can't be read just now.`;
+  const stopped = processes.filter(({ at }) => now - at > 5 * PUBLISH_EVERY).length;
+  const running = countOf(processes.length - stopped, 'process', 'processes');
+  const gone = stopped > 0 ? ` and ${stopped} that stopped in the last hour` : '';
+  return `Totals of ${running}${gone}, since ${inUtc(since, 16)}. ${own} made this page.`;
 }
 
-export function pageView({ activity, names, store, notice, now }: PageData): string {
-  const stats = activity.cache.stats();
-  const since = new Date(activity.since).toISOString().slice(0, 16).replace('T', ' ');
+/** An error stands beside its form. Anything else stands at the top, with its time, since a reload shows it again. */
+function noticeView({ action, subject, text, failed, at }: NonNullable<Answer['notice']>): Html | false {
+  if (failed) return !hasForm(action) && html`<p class="notice failed" role="alert">${text}</p>`;
+  return (
+    at !== undefined &&
+    html`<div class="notice">
+      <p role="status">${text}</p>
+      <p class="hint">${subject && html`<code>${subject}</code>, `}at ${inUtc(at, 19)}</p>
+    </div>`
+  );
+}
+
+export function pageView(data: PageData): string {
+  const { name, names, core, report, store, notice, inspected, now } = data;
+  const since = Math.min(...report.processes.map((each) => each.since));
+  const forms = formsView(name, core, notice?.failed ? notice : undefined);
   return html`<!doctype html>
     <html lang="en">
       <head>
         <meta charset="utf-8" />
         <meta name="viewport" content="width=device-width, initial-scale=1" />
-        <title>${notice && `${notice.text} `}x-cache: ${activity.name}</title>
+        <title>${notice?.failed && 'Error: '}x-cache: ${name}</title>
         <link rel="stylesheet" href="?stylesheet" />
       </head>
       <body>
         <header>
           <h1>x-cache</h1>
-          <p class="hint">
-            Process ${process.pid} on ${hostname()}, since ${since} UTC. Other processes keep their own
-            counts.
-          </p>
-          <a class="refresh" href="${addressOf(activity.name)}">Refresh</a>
-          ${cachesView(names, activity.name)}
+          <p class="hint">${whoseCounts(data, since)}</p>
+          <a class="refresh" href="${addressOf(name)}">Refresh</a>
+          ${cachesView(names, name)}
         </header>
         <main>
-          ${notice && noticeView(notice)} ${summaryView(activity, stats, store)}
-          <div class="pair">${chartView(activity.timeline, now)}${levelsView(stats, activity.levels)}</div>
-          ${routesView(activity.routes)}
-          <div class="pair">${formsView(activity)}${invalidationsView(activity)}</div>
+          ${notice && noticeView(notice)} ${shadowView(report)} ${summaryView(core, report, store)}
+          <div class="pair">
+            ${chartView(Timeline.from(since, report.timeline), now)}${levelsView(report)}
+          </div>
+          ${routesView(report)} ${mismatchesView(report)} ${inspectView(name, notice, inspected)}
+          <div class="pair">${forms}${invalidationsView(report)}</div>
         </main>
       </body>
     </html>`.markup;
