@@ -124,6 +124,8 @@ function fromCluster(cluster: Cluster): Omit<Client, 'prefix'> {
       cluster.sendCommand(undefined, false, ['pttl', key], {}).catch(() => undefined);
   };
   const isReady = (): boolean => cluster.isOpen && cluster.masters.length > 0;
+  // A master is listed once for each range of slots that it has.
+  const masters = (): ClusterNode[] => [...new Set(cluster.masters)];
   // From version 6 on a cluster copies the words, so a write is withdrawn by its signal.
   const copiesWords = '_executeWithPolicies' in cluster;
   return {
@@ -138,9 +140,9 @@ function fromCluster(cluster: Cluster): Omit<Client, 'prefix'> {
         return cluster.sendCommand(key, false, words, { ...options, abortSignal });
       }),
     masters: () =>
-      cluster.masters.map((node) => ({ ...masterOf(() => cluster.nodeClient(node)), address: node.address })),
+      masters().map((node) => ({ ...masterOf(() => cluster.nodeClient(node)), address: node.address })),
     addressOf: (slot) => cluster.slots[slot]?.master.address,
-    routes: () => [...cluster.masters],
+    routes: masters,
   };
 }
 

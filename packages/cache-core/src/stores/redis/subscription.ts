@@ -111,14 +111,12 @@ export class RedisSubscription implements Subscription {
       },
       ended: (refusal) => this.tracking === tracking && this.giveUp(refusal),
     };
+    const masters = new Map(
+      client.masters().map((node) => [(client.topology === 'cluster' && node.address) || '', node]),
+    );
     const tracking: Tracking = {
       connections: new Map(
-        client
-          .masters()
-          .map((node) => [
-            (client.topology === 'cluster' && node.address) || '',
-            new TrackingConnection(node, events),
-          ]),
+        Array.from(masters, ([address, node]) => [address, new TrackingConnection(node, events)]),
       ),
       routes: new Set(client.routes()),
       heartbeat: setInterval(() => this.beat(tracking), PING_EVERY).unref(),

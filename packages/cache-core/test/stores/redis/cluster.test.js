@@ -66,6 +66,21 @@ describeWith('redis-server', 'a Cluster', () => {
     }
   });
 
+  test.each([4, 5, 6])(
+    'a tier on node-redis %i keeps copies where a master has several ranges of slots',
+    async (nodeRedis) => {
+      await moveSlot(cluster, 100, cluster.nodes[1]);
+      const key = `${randomId()}#key`;
+      const { store, connected } = open({ nodeRedis, tiered: true });
+      await connected;
+      await store.set([item(key, 'kept')]);
+      expect(String(await copyOf(store, key))).toBe('kept');
+      const connections = async () =>
+        (await cluster.nodes[0].admin.client('LIST')).match(/name=x-cache-t/g).length;
+      await until(async () => (await connections()) === 2, { attempts: 300 });
+    },
+  );
+
   test('no read goes to a replica, even with scaleReads', async () => {
     const replica = await cluster.addNode(cluster.nodes[0]);
     const keys = Array.from({ length: 30 }, (_, index) => `read:${index}`);
