@@ -59,6 +59,17 @@ export class RowTagSet {
     return true;
   }
 
+  /** Adds all of another set, with the same answer as `add`. */
+  merge(other: RowTagSet): boolean {
+    let agrees = true;
+    for (const [generation, { tags, rows }] of other.tables) {
+      // Every tracked read comes here, and most often brings a table that is new.
+      if (!this.tables.has(generation)) this.tables.set(generation, { tags: new Map(tags), rows });
+      else for (const [key, version] of tags) agrees = this.add(generation, key, version) && agrees;
+    }
+    return agrees;
+  }
+
   /**
    * What to stamp: the tables whose own tag takes the place of their row tags, and the keys of the rest, with
    * each table's generation before its row tags. `isWhole` tells the tables that have to go by their own tag.

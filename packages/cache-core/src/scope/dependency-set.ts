@@ -90,7 +90,7 @@ export class DependencySet {
   merge(other: DependencySet): void {
     for (const [cache, { tags, rows, reads }] of other.byCache) {
       for (const [key, version] of tags) this.addTag(cache, key, version);
-      for (const [key, version, generation] of rows ?? []) this.addRowTag(cache, generation, key, version);
+      if (rows && !(this.inCache(cache).rows ??= new RowTagSet()).merge(rows)) this.refuse(OUTDATED);
       for (const [key, id] of reads) this.addRead(cache, key, id);
     }
     for (const { probe, seen } of other.samples.values())

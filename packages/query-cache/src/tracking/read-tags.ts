@@ -13,11 +13,13 @@ import type { Script } from '../sql/script.js';
 
 /** What a read depends on, whatever its bindings. */
 interface Resolved {
-  /** The tags of its databases, and of the tables in `whole`. */
+  /** The tags of its databases, and of the tables that are not in `keyed`. */
   readonly dependencies: DependencySet;
   /** The tables that it depends on whole, with `*` if they aren't all known. */
   readonly whole: readonly string[];
   readonly narrowed: readonly TableRead[];
+  /** Those of them whose tags depend on the bindings. */
+  readonly keyed: readonly TableRead[];
 }
 
 /** The scanner takes any name for a table's. Here the tables are known, though any name may still be a call. */
@@ -43,18 +45,12 @@ export class ReadTags {
     bound: BoundSql | undefined,
     path: SearchPath,
     identified: IdentifiedDatabase,
-  ): DependencySet {
-    const { dependencies: shared, narrowed } = this.remembered(script, bound, path, identified);
-    if (narrowed.length === 0) return shared;
-    const { core } = this.database;
-    const dependencies = new DependencySet();
-    dependencies.merge(shared);
-    for (const read of narrowed) {
-      const names = tagsOfRead(read, bound?.bindings ?? []);
-      if (names) dependencies.addRowTags(core, rowTagsOf(identified.tags, read.layout, names));
-      else dependencies.addTag(core, identified.tags.table(read.layout.table));
-    }
-    return dependencies;
+  ): DependencySet[] {
+    const { dependencies: shared, keyed } = this.remembered(script, bound, path, identified);
+    if (keyed.length === 0) return [shared];
+    const own = new DependencySet();
+    for (const read of keyed) this.addRead(own, read, bound?.bindings ?? [], identified);
+    return [shared, own];
   }
 
   /** The same tags, as a user reads them. */
@@ -66,6 +62,18 @@ export class ReadTags {
       (tagsOfRead(read, bound.bindings ?? []) ?? ['.*']).map((name) => read.layout.table + name),
     );
     return [...new Set([...whole.map((id) => (id === '*' ? id : `${id}.*`)), ...names])].sort();
+  }
+
+  private addRead(
+    dependencies: DependencySet,
+    read: TableRead,
+    bindings: readonly unknown[],
+    { tags }: IdentifiedDatabase,
+  ): void {
+    const { core } = this.database;
+    const names = tagsOfRead(read, bindings);
+    if (names) dependencies.addRowTags(core, rowTagsOf(tags, read.layout, names));
+    else dependencies.addTag(core, tags.table(read.layout.table));
   }
 
   private remembered(
@@ -117,9 +125,11 @@ export class ReadTags {
       .filter((id) => !narrowed.some(({ layout }) => layout.table === id));
     const dependencies = this.databaseTags(tableSets, identified, snapshot);
     for (const id of whole) dependencies.addTag(this.database.core, identified.tags.table(id));
+    for (const read of narrowed) if (read.keys.length === 0) this.addRead(dependencies, read, [], identified);
     return {
       dependencies,
       narrowed,
+      keyed: narrowed.filter(({ keys }) => keys.length > 0),
       whole: tableSets.every((set) => set?.unknown === false) ? whole : ['*', ...whole],
     };
   }

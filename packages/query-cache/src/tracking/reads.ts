@@ -36,8 +36,8 @@ export class ReadTracker {
     const { scope } = this;
     if (!scope) return;
     const { core, identified } = this.database;
-    if (identified)
-      scope.absorb(this.tags.dependenciesOf(script, bound, session.searchPath, identified), 'query');
+    const read = identified ? this.tags.dependenciesOf(script, bound, session.searchPath, identified) : [];
+    for (const dependencies of read) scope.absorb(dependencies, 'query');
     const refusal = identified && !isElsewhere ? this.refusalOf(script, session, scope) : UNKNOWN_IDENTITY;
     if (refusal) dependOn(core, [], 'query', refusal);
   }
