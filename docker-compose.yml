@@ -68,7 +68,9 @@ services:
         - mongosh
         - --quiet
         - --eval
-        - 'try { rs.status() } catch { rs.initiate() }; quit(db.hello().isWritablePrimary ? 0 : 1)'
+        - |
+          try { rs.status() } catch { rs.initiate({ _id: 'test', members: [{ _id: 0, host: '127.0.0.1:27017' }] }) }
+          quit(db.hello().isWritablePrimary ? 0 : 1)
 
   varnish:
     # This image has the xkey module.

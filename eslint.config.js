@@ -5,7 +5,7 @@ const typescript = require('typescript-eslint');
 const { layersRule } = require('./scripts/layers');
 
 module.exports = defineConfig(
-  { ignores: ['**/dist/', 'coverage/', '.scratch/', 'exports/'] },
+  { ignores: ['**/dist/', 'coverage/', '**/.scratch/', '.tools/', 'exports/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error', 'prefer-const': 'error' } },
   { files: ['**/test/**/*.js'], languageOptions: { globals: globals.jest } },

@@ -1,14 +1,11 @@
 // A 20-row join on a PostgreSQL server of its own, over loopback: a hit, and what the hooks add without one.
-const { deepStrictEqual, strictEqual } = require('node:assert');
+const { deepStrictEqual } = require('node:assert');
 const { createCache } = require('@x/cache-core');
-const { Scope } = require('@x/cache-core/internal');
 const { queryCache } = require('@x/query-cache');
 const { connect, startDatabase } = require('../test/support/databases');
-const { compare, median } = require('./rounds');
+const { inScope, timedPair } = require('./query-pairs');
 const { tableOf } = require('./table');
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
-const ROUND_MS = 700;
 const ROWS = 20;
 const TEN_PERCENT_SLOWER = 1 / 1.1;
 
@@ -27,34 +24,8 @@ const latestPosts = (db) =>
     .orderBy('posts.id', 'desc')
     .limit(ROWS);
 
-/** As on a page's miss: a new computation, which the read must tag. */
-const inScope = (read) => () => new Scope({ kind: 'page' }).run(async () => await read());
-
-/** The median time of each read. They alternate call by call, so that both see the same machine load. */
-async function round(reads) {
-  const times = reads.map(() => []);
-  for (let turn = 0, end = performance.now() + ROUND_MS; performance.now() < end; turn++) {
-    const index = (turn + (turn >> 1)) % 2;
-    const start = performance.now();
-    const rows = await reads[index]();
-    times[index].push(performance.now() - start);
-    strictEqual(rows.length, ROWS);
-  }
-  return times.map(median);
-}
-
-async function rowFor(name, target, baseline, read) {
-  deepStrictEqual(await read(), await baseline());
-  await round([baseline, read]);
-  const [theirs, ours] = [[], []];
-  for (let count = 0; count < ROUNDS; count++) {
-    const [their, our] = await round([baseline, read]);
-    theirs.push(their);
-    ours.push(our);
-  }
-  const against = `plain knex, ${Math.round(median(theirs) * 1000)} µs`;
-  return { name, ...compare(theirs, ours), target, against };
-}
+const rowFor = (name, target, baseline, read) =>
+  timedPair({ name, target, against: 'plain knex' }, baseline, read);
 
 async function run() {
   const server = await startDatabase('postgres');
@@ -65,6 +36,7 @@ async function run() {
   try {
     await plain.raw(SCHEMA);
     const [baseline, uncached] = [() => latestPosts(plain), () => latestPosts(db)];
+    deepStrictEqual((await baseline()).length, ROWS);
     // In this order, since the first scope turns on async hooks for the whole process.
     const rows = [
       await rowFor('uncached query', TEN_PERCENT_SLOWER, baseline, uncached),

@@ -26,6 +26,8 @@ export interface Pending<T> {
 /** Stands for SQL that can't be seen. It is taken to read and change any table. */
 export const UNKNOWN_SQL = 'execute unknown';
 
+/** knex asks this of a new connection, also for the SQL store, for which it must then not wait. */
+const ASKS_VERSION = /^select version\(\)(?: as \w+)?;?$/i;
 const SETS_CONFIG = /\bset_config\s*\(\s*(?:'([\w.]+)'|\$(\d+))/gi;
 const OPENS_TRANSACTION = /\b(?:begin|transaction|autocommit)\b/i;
 const ignore = (): void => undefined;
@@ -59,16 +61,16 @@ export class TrackedConnection implements Member {
 
   /** Call it in the app's async context. It settles once what the statement changed has been invalidated. */
   run<T>(statement: Pending<T>, script = this.pool.tracker.scriptOf(statement.sql)): Promise<T> {
+    if (ASKS_VERSION.test(statement.sql)) return Promise.resolve(this.inTurn(statement.send));
     const wasOpen = this.lostWith === undefined;
-    const start = (): MaybePromise<unknown> =>
-      then(this.prepare(script, statement), () => {
-        // Had the driver been given the statement, it would have failed it with the same error.
-        if (wasOpen && this.lostWith) throw this.lostWith;
-      });
-    if (script.hasEffects)
-      return this.inTurn(() => then(start(), () => this.sendWithEffects(statement))) as Promise<T>;
-    const sending = this.inTurn(() => then(start(), () => ({ sent: this.send(statement) })));
-    return then(sending, ({ sent }) => sent) as Promise<T>;
+    if (script.hasEffects) {
+      const send = (): Promise<T> => this.sendWithEffects(statement);
+      return this.inTurn(() => this.prepared(script, statement, wasOpen, send)) as Promise<T>;
+    }
+    // In an array, so that its turn doesn't last until it is answered.
+    const send = (): [Promise<T>] => [this.send(statement)];
+    const sending = this.inTurn(() => this.prepared(script, statement, wasOpen, send));
+    return isPending(sending) ? sending.then(([sent]) => sent) : sending[0];
   }
 
   inTurn<T>(task: () => MaybePromise<T>): MaybePromise<T> {
@@ -118,6 +120,19 @@ export class TrackedConnection implements Member {
   /** Asks the server where the connection leads, if that may have changed. */
   private confirm(): MaybePromise<unknown> {
     return this.isInTransaction ? undefined : this.pool.tracker.connections.acquired(this.connection);
+  }
+
+  private prepared<T>(
+    script: Script,
+    statement: Pending<unknown>,
+    wasOpen: boolean,
+    send: () => MaybePromise<T>,
+  ): MaybePromise<T> {
+    return then(this.prepare(script, statement), () => {
+      // Had the driver been given the statement, it would have failed it with the same error.
+      if (wasOpen && this.lostWith) throw this.lostWith;
+      return send();
+    });
   }
 
   /** Loads what the statement needs. A transaction's statements get that before it begins. */

@@ -30,7 +30,7 @@ export interface MongoClient extends EventEmitter {
     readonly url: string;
     readonly options?: { readonly driverInfo?: { readonly name?: string } };
   };
-  readonly topology?: { readonly description?: { readonly type: string } };
+  readonly topology?: { isConnected(): boolean; readonly description?: { readonly type: string } };
 }
 
 interface Db {
@@ -137,7 +137,8 @@ function patchClasses(db: Db): void {
 class ClientHook implements TrackedClient {
   tracker: MongoTracker;
   private readonly openDb: (name?: string, options?: object) => Db;
-  private hasOpenedDb = false;
+  /** Mongoose opens its database as soon as the client has connected. */
+  private hasOpenedDb: boolean;
   /** Set in the turn of the event loop in which Mongoose may send what it has buffered: when that turn began. */
   private replayingSince: number | undefined;
 
@@ -147,6 +148,8 @@ class ClientHook implements TrackedClient {
   ) {
     this.openDb = client.db.bind(client);
     this.tracker = this.trackerFor(options);
+    this.hasOpenedDb = client.topology?.isConnected() === true;
+    if (this.hasOpenedDb && this.isMongooses) this.storeNothingUnderWay();
   }
 
   get isSingleServer(): boolean {
@@ -190,14 +193,18 @@ class ClientHook implements TrackedClient {
     setImmediate(() => (this.replayingSince = undefined));
   }
 
-  /**
-   * A buffered call is sent in the async context of whoever connected, so it can't be told which computation
-   * made it. None of those that are under way in this process is stored.
-   */
   beforeRead(scope: Scope | undefined): void {
     const { replayingSince } = this;
-    if (replayingSince === undefined || (scope && !(this.isMongooses && scope.since < replayingSince)))
-      return;
+    if (replayingSince !== undefined && (!scope || (this.isMongooses && scope.since < replayingSince)))
+      this.storeNothingUnderWay();
+  }
+
+  /**
+   * A buffered call is sent in the async context of whoever connected, so it can't be told which computation
+   * made it. This process's history is told of a flush that never happened: entries stay valid, but what is
+   * being computed now fails validation.
+   */
+  private storeNothingUnderWay(): void {
     const { tagVersions, keys } = this.tracker.core;
     tagVersions.history.record([keys.root], []);
   }

@@ -49,12 +49,14 @@ function startReading(
 
 const awaiting: Wrapper = (method, cursor, state, args) => around(cursor, method, args, startReading(state));
 
-/** The driver may call it at once, within a call that is not tracked. */
-const asAppCode = (visit: Method): Method =>
-  inThisContext((...args) => asOwnStatement(() => visit(...args) as unknown, false));
+/** The driver may call it at once, within a call during which nothing is tracked. */
+const asAppCode = (callback: unknown): unknown =>
+  typeof callback === 'function'
+    ? (...args: unknown[]) => asOwnStatement(() => callback(...args) as unknown, false)
+    : callback;
 
 const iterating: Wrapper = (method, cursor, state, [visit, ...rest]) => {
-  const args = [typeof visit === 'function' ? asAppCode(visit as Method) : visit, ...rest];
+  const args = [typeof visit === 'function' ? inThisContext(asAppCode(visit) as Method) : visit, ...rest];
   return around(cursor, method, args, startReading(state), 1);
 };
 
@@ -70,6 +72,8 @@ const streaming: Wrapper = (method, cursor, state, args) => {
 const looping: Wrapper = async function* (method, cursor, state) {
   const after = startReading(state);
   const documents = method.call(cursor) as AsyncIterator<unknown>;
+  // The caller may leave the loop without closing it. An aggregation has written only by its end.
+  await after();
   try {
     yield* { [Symbol.asyncIterator]: () => documents };
   } finally {
@@ -95,6 +99,7 @@ const WRAPPERS: [PropertyKey, Wrapper][] = [
     awaiting,
   ]),
   ['forEach', iterating],
+  ['map', (method, cursor, _, [transform]) => method.call(cursor, asAppCode(transform)) as unknown],
   ...['stream', 'transformStream', 'each'].map((name): [string, Wrapper] => [name, streaming]),
   [Symbol.asyncIterator, looping],
   ['filter', changing(({ call }, filter) => (call.args = [filter]))],

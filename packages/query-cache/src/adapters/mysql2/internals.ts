@@ -46,7 +46,11 @@ export interface Pool extends EventEmitter {
   readonly _allConnections: { readonly length: number; get(index: number): Connection };
 }
 
+export interface ClusterNode {
+  readonly pool: Pool;
+}
+
 export interface PoolCluster {
-  add: Method;
-  readonly _nodes: Readonly<Record<string, { readonly pool: Pool }>>;
+  _getConnection: Method;
+  readonly _nodes: Readonly<Record<string, ClusterNode>>;
 }

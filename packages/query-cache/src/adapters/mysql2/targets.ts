@@ -1,12 +1,12 @@
 import { isObject, then } from '@x/cache-core/internal';
-import { register, type Tracked } from '../drivers/registry.js';
+import { register, type Tracked, trackingOf } from '../drivers/registry.js';
 import { TrackedModule } from '../drivers/tracked-module.js';
 import { TrackedPool } from '../drivers/tracked-pool.js';
 import { hasMethods, type Method } from '../hooks.js';
 import { addMethods } from '../methods.js';
 import type { TrackerOptions } from '../options.js';
 import { trackConnection } from './connection.js';
-import type { Connection, Pool, PoolCluster } from './internals.js';
+import type { ClusterNode, Connection, Pool, PoolCluster } from './internals.js';
 import { trackPool } from './pool.js';
 
 type Module = Record<string, Method>;
@@ -21,7 +21,9 @@ const isConnection = (value: unknown): value is Connection => hasMethods(value, 
 const isPool = (value: unknown): value is Pool =>
   hasMethods(value, 'getConnection', 'execute') && hasMethods(value._allConnections, 'get');
 const isCluster = (value: unknown): value is PoolCluster =>
-  hasMethods(value, 'add', 'of') && isObject(value._nodes) && Array.isArray(value._serviceableNodeIds);
+  hasMethods(value, 'of', '_getConnection') &&
+  isObject(value._nodes) &&
+  Array.isArray(value._serviceableNodeIds);
 const isModule = (value: unknown): value is Module =>
   hasMethods(value, 'createPool', 'createConnection', 'setMaxParserCache');
 
@@ -37,14 +39,13 @@ const isPromiseForm = (value: unknown): boolean => hasMethods(value, 'Promise');
 export const isTarget = (value: unknown): boolean => isModule(value) || coreOf(value) !== undefined;
 
 function trackCluster(cluster: PoolCluster, options: TrackerOptions, made: TrackedModule): void {
-  const { add } = cluster;
-  const trackNodes = (): void => {
-    for (const { pool } of Object.values(cluster._nodes)) made.add(trackPool(pool, options).pool);
-  };
-  trackNodes();
-  cluster.add = (...args) => {
-    add.apply(cluster, args);
-    trackNodes();
+  const { _getConnection: getConnection } = cluster;
+  const track = ({ pool }: ClusterNode): void => made.add(trackPool(pool, options).pool);
+  Object.values(cluster._nodes).forEach(track);
+  // The promise form would go round a hook on `add`.
+  cluster._getConnection = (node: ClusterNode, callback: Method) => {
+    if (!trackingOf(node.pool)) track(node);
+    return getConnection.call(cluster, node, callback) as unknown;
   };
 }
 
@@ -66,6 +67,28 @@ function trackModule(mysql: Module, options: TrackerOptions): object {
   return addMethods(copy, made.report);
 }
 
+/** The promise forms wrap a pool or connection anew each time, and the wrapper is what an app puts on a request. */
+function trackWrappers(target: object, core: object, tracked: Tracked): void {
+  const { promise } = core as { promise?: Method };
+  if (promise && !Object.hasOwn(core, 'promise')) {
+    const wrap: Method = (...args) => {
+      const wrapper = promise.apply(core, args) as object;
+      register(wrapper, tracked);
+      trackWrappers(wrapper, core, tracked);
+      return wrapper;
+    };
+    Object.assign(core, { promise: wrap });
+  }
+  const { getConnection } = target as { getConnection?: () => Promise<{ connection: object }> };
+  if (!getConnection || Object.hasOwn(target, 'getConnection')) return;
+  const lend = (): Promise<object> =>
+    getConnection.call(target).then((lent) => {
+      register(lent, trackingOf(lent.connection) as Tracked);
+      return lent;
+    });
+  Object.assign(target, { getConnection: lend });
+}
+
 function trackInPlace(target: object, options: TrackerOptions, made?: TrackedModule): object {
   const core = coreOf(target);
   if (isCluster(core)) {
@@ -81,6 +104,7 @@ function trackInPlace(target: object, options: TrackerOptions, made?: TrackedMod
   made?.add(tracked.pool);
   tracked.pool.trackAgain(options);
   register(target, tracked);
+  trackWrappers(target, core as object, tracked);
   return target;
 }
 

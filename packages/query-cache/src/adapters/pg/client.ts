@@ -22,8 +22,6 @@ interface Config {
   readonly text?: string | undefined;
   readonly values?: unknown;
   readonly name?: string | undefined;
-  readonly rowMode?: unknown;
-  readonly types?: unknown;
   readonly callback?: unknown;
 }
 
@@ -62,14 +60,13 @@ class ClientHook {
     if (!config || isOwnStatement()) return this.send(config, second, third);
     if (typeof (config as Submittable).submit === 'function')
       return this.submit(config as Submittable, second, third);
-    const given: Config = typeof config === 'string' ? { text: config } : config;
+    const given = typeof config === 'string' ? undefined : config;
     const takesNoValues = typeof second === 'function';
-    const callback = third || (takesNoValues ? second : given.callback);
+    const callback = third || (takesNoValues ? second : given?.callback);
     // The driver says what is wrong with it.
     if (callback && typeof callback !== 'function') return this.send(config, second, third);
-    const sent = this.tracked.run(
-      this.statementOf(given, copyOf((!takesNoValues && second) || given.values)),
-    );
+    const values = copyOf((!takesNoValues && second) || given?.values);
+    const sent = this.tracked.run(this.statementOf(config, values, Boolean(callback)));
     if (!callback) return sent;
     // Outside the promise, so that an error which the callback throws stays an uncaught exception.
     sent.then(
@@ -79,17 +76,34 @@ class ClientHook {
     return undefined;
   }
 
-  private statementOf(given: Config, values: unknown[] | undefined): Pending<unknown> {
-    // These may be getters, as in sql-template-strings, which a spread would lose.
-    const { name, rowMode, types } = given;
-    const text = name ? this.textOf(name, given.text) : given.text;
-    const config = { ...given, text, values, name, rowMode, types, callback: undefined };
-    const send = (other?: string): Promise<unknown> =>
-      this.send(
-        other === undefined ? config : { ...config, text: other, name: undefined },
-      ) as Promise<unknown>;
+  private statementOf(
+    given: string | Config,
+    values: unknown[] | undefined,
+    hasCallback: boolean,
+  ): Pending<unknown> {
+    const config = typeof given === 'string' ? undefined : this.copyOfConfig(given);
+    const text = config ? config.text : (given as string);
+    const send = (other?: string): Promise<unknown> => {
+      // The driver takes plain text much faster than an object.
+      const query =
+        other === undefined ? (config ?? text) : config ? { ...config, text: other, name: undefined } : other;
+      // Its own promise gives an error a stack trace that leads to the app's `await`.
+      if (!hasCallback) return this.send(query, values) as Promise<unknown>;
+      return new Promise((resolve, reject) => {
+        this.send(query, values, (error: Error | null, result: unknown) =>
+          error ? reject(error) : resolve(result),
+        );
+      });
+    };
     if (typeof text !== 'string') return { sql: UNKNOWN_SQL, send };
     return { sql: text, send, bound: { sql: text, bindings: values, send, resultOf: (result) => result } };
+  }
+
+  private copyOfConfig(given: Config): Config {
+    // The callback is ours to call. `text` and `name` may be getters, as in sql-template-strings.
+    const { callback, text, name } = given;
+    const config = name ? { ...given, name, text: this.textOf(name, text) } : { ...given, text };
+    return callback ? { ...config, callback: undefined } : config;
   }
 
   private textOf(name: string, given: string | undefined): string | undefined {
