@@ -32,6 +32,8 @@ const CASES = {
   tenants: fromFile('./growth/tenants', 'postgres'),
   parsers: fromFile('./parsers'),
   memory: fromFile('./growth/memory'),
+  cluster: fromFile('./fleet/cluster', 'redis-server'),
+  'tiered-fleet': fromFile('./fleet/tiered', 'redis-server'),
   writes: fromFile('./growth/many-writes', 'redis-server'),
 };
 
