@@ -1,9 +1,11 @@
 const { inspect } = require('node:util');
 const { json } = require('node:stream/consumers');
+const { cacheDashboard } = require('@x/cache-admin');
 const { memoryStore } = require('@x/cache-core');
 const { pageCache } = require('@x/page-cache');
 const { cloudflare, fastly, varnish } = require('@x/page-cache/cdn');
 const express = require('express');
+const { createProject } = require('../../packages/cache-admin/test/support/project');
 const { serve } = require('../support/site');
 const { remoteStore } = require('../support/stores');
 const { gate, settle, until } = require('../support/waiting');
@@ -23,6 +25,25 @@ describe('the queue of purges', () => {
     await invalidating;
     await cache.close();
     expect(calls).toEqual([[expect.any(String)], calls[0]]);
+  });
+
+  test('the command waits for the second purge, and fails if that does', async () => {
+    const project = createProject({
+      'x-cache.config.js': `const { createCache, fileStore } = require('@x/cache-core');
+        let calls = 0;
+        const purge = async () => { if (++calls > 1) throw new Error('the second'); };
+        const cdn = { name: 'Edge', header: 'Keys', maxHeaderSize: 100, maxKeysPerPurge: 10, repeatAfter: 100, purge };
+        exports.caches = { main: createCache({ store: fileStore({ directory: 'cache' }), cdn, timeout: '20s' }) };`,
+    });
+    const result = await project.run(['invalidate', 'a']).finally(project.remove);
+    expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining('Edge failed (the second)') });
+  }, 60_000);
+
+  test('the dashboard says that a failed purge is not done yet', async () => {
+    const { cache } = openCache({ cdn: ownAdapter({ purge: () => Promise.reject(new Error('down')) }) });
+    const { post } = await serve(express().use(cacheDashboard({ cache, authorize: () => true })));
+    const headers = { 'sec-fetch-site': 'same-origin', 'content-type': 'application/x-www-form-urlencoded' };
+    expect((await post('/', 'do=invalidate&tag=a', headers)).status).toBe(503);
   });
 
   test('a stall of the event loop is no time-out', async () => {

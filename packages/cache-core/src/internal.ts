@@ -84,7 +84,6 @@ export { aSize, bytesOf } from './foundation/size.js';
 export { warnIgnored, warnOfSurplus } from './foundation/surplus.js';
 export { tagList } from './foundation/tags.js';
 export { generationKey } from './invalidation/generations.js';
-export { PurgeError } from './invalidation/purge-queue.js';
 export { Purger } from './invalidation/purger.js';
 export type { RowTags } from './invalidation/row-tags.js';
 export { keysOfPage, surrogateKey } from './invalidation/surrogate-keys.js';

@@ -1,4 +1,4 @@
-import { asError, type Core, PurgeError } from '@x/cache-core/internal';
+import { asError, type Core } from '@x/cache-core/internal';
 import { ping } from '../common/store-status.js';
 
 /** Longer than a cache's own time-out, which assumes an open connection. */
@@ -16,17 +16,4 @@ export async function connect(core: Core): Promise<void> {
   await ping(core, CONNECT_TIMEOUT).catch((error: unknown) => {
     throw new Error(`the ${core.storeName} store can't be reached: ${asError(error).message}`);
   });
-}
-
-/** Makes a change once the store answers, and then waits until the CDN has had its second purge. */
-export async function whileConnected(core: Core, change: () => Promise<unknown>): Promise<void> {
-  await connect(core);
-  try {
-    await change().finally(() => core.tagVersions.purger?.finish());
-  } catch (error) {
-    if (!(error instanceof PurgeError)) throw error;
-    throw new Error(`the store is changed, but not the CDN: ${error.problem}. Run the command again`, {
-      cause: error,
-    });
-  }
 }

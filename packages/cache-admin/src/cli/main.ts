@@ -1,7 +1,8 @@
 import { Console } from 'node:console';
-import { asError, within } from '@x/cache-core/internal';
+import { asError, coreOf, coreUsedBy, within } from '@x/cache-core/internal';
 import { CommanderError } from 'commander';
 import { argumentErrorMessage } from '../common/argument-error.js';
+import type { CommandConfig } from './config.js';
 import { askAtTerminal } from './confirm.js';
 import { loadConfig } from './load-config.js';
 import { type Outcome, UsageError } from './outcome.js';
@@ -28,13 +29,24 @@ function fail(error: unknown): void {
   process.exitCode = fromParser || error instanceof UsageError || argumentErrorMessage(error) ? 2 : 1;
 }
 
+/** Waits until each CDN has had its second purge, and returns the failures. */
+async function finishPurges({ caches = {}, databases = {} }: CommandConfig): Promise<string[]> {
+  const cores = new Set([...Object.values(caches).map(coreOf), ...Object.values(databases).map(coreUsedBy)]);
+  const results = await Promise.allSettled(
+    [...cores].map(async (core) => core?.tagVersions.purger?.finish()),
+  );
+  return results.flatMap((result) => (result.status === 'rejected' ? asError(result.reason).message : []));
+}
+
 const run: Run = async (command) => {
   const options = program.opts<GlobalOptions>();
   const config = await loadConfig(options.config);
   const caches = Object.values(config.caches ?? {});
   // Each failure that matters is in the outcome, so it need not be a process warning too.
   for (const cache of caches) cache.on('error', () => undefined);
-  print(await command(config, options.yes ? async () => undefined : askAtTerminal));
+  const outcome = await command(config, options.yes ? async () => undefined : askAtTerminal);
+  const unpurged = await finishPurges(config);
+  print(outcome.problems?.length ? outcome : { ...outcome, problems: unpurged });
   const closing = Promise.all(caches.map((cache) => cache.close()));
   await within(closing, TIME_TO_CLOSE, () => new Error('not closed')).catch(() => undefined);
 };

@@ -1,13 +1,14 @@
 import { AsyncResource } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { asError, type Events } from '../foundation/events.js';
+import { StoreError } from '../storage/guarded-store.js';
 import type { Purge } from './cdn.js';
 
-/** A purge that failed. It has been reported, and will be tried again. */
-export class PurgeError extends Error {
+/** A purge that failed. Like a failed invalidation, it has been reported and will be tried again. */
+class PurgeError extends StoreError {
   override readonly name = 'PurgeError';
 
-  constructor(readonly problem: string) {
+  constructor(problem: string) {
     super(`A purge is outstanding: ${problem}`);
   }
 }

@@ -5,7 +5,7 @@ import { SERVER_PAUSED, type Store, STORE_FULL } from './store.js';
 
 /** A store failure. It has already been reported, so a caller that can do without the store may ignore it. */
 export class StoreError extends Error {
-  override readonly name = 'StoreError';
+  override readonly name: string = 'StoreError';
 }
 
 /** For `catch` and `attempt`: a store's fault gives `fallback`, and any other error stays one. */
