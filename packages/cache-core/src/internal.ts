@@ -118,7 +118,7 @@ export {
 } from './scope/scope.js';
 export { canonical, fingerprint } from './storage/canonical.js';
 export { ifStoreFails, StoreError } from './storage/guarded-store.js';
-export { addToList, quietRecords, type Listed, listIn } from './storage/notes.js';
+export { addToList, type Listed, listIn, quietRecords } from './storage/notes.js';
 export { type Entry, NEVER, type Payload } from './storage/records.js';
 export { deserializePlain, serializePlain, structuredCodec } from './values/codec.js';
 export { getOrSet } from './values/get-or-set.js';
