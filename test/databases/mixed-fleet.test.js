@@ -1,15 +1,17 @@
 // A process of release 0.1, which knows only tables, and one with row tags, on one Redis and one database.
+const { redisStore } = require('@x/cache-core/redis');
+const Redis = require('ioredis');
 const { useWorld } = require('../support/database-world');
 const { describeWith } = require('../support/programs');
 const { startRedis } = require('../support/redis');
 const { describeWith01, startRelease01 } = require('../support/release-0.1');
 
 /** Runs in both releases. A read that is `held` has its row, but stays in flight until `finish`. */
-function member(require, { connection, redisUrl }) {
+function member(require, { config, redisUrl }) {
   const client = new (require('ioredis'))(redisUrl);
   const store = require('@x/cache-core/redis').redisStore(client);
   const cache = require('@x/cache-core').createCache({ store, timeout: 20_000 });
-  const db = require('@x/query-cache').queryCache(require('knex')({ client: 'pg', connection }), { cache });
+  const db = require('@x/query-cache').queryCache(require('knex')(config), { cache });
   let finish;
   const read = async (key, id, whenRead) => {
     let isHit = true;
@@ -44,7 +46,7 @@ describeWith01('beside a process of 0.1', () =>
 
     beforeAll(async () => {
       redis = await startRedis();
-      const settings = { connection: world.place.connection, redisUrl: redis.url };
+      const settings = { config: { client: 'pg', connection: world.place.connection }, redisUrl: redis.url };
       old = await startRelease01(member, settings);
       const functions = member(require, settings);
       current = { call: (name, ...args) => functions[name](...args) };
@@ -94,5 +96,32 @@ describeWith01('beside a process of 0.1', () =>
       expect(await old.call('read', 'first', 1)).toBe('changed');
       expect(await current.call('read', 'second', 2)).toBe('two, a hit');
     });
+  }),
+);
+
+describeWith01('beside a process of 0.1', () =>
+  describeWith(['mariadb', 'redis-server'], 'on MariaDB and Redis', () => {
+    const world = useWorld('mariadb');
+
+    test('0.1 follows a write in a transaction on another database, whichever of the two it changes', async () => {
+      const redis = await startRedis();
+      world.onClose(redis.stop);
+      const client = new Redis(redis.url);
+      world.onClose(() => client.disconnect());
+      const { db } = world.open({ store: redisStore(client) });
+      const other = await world.ownPlace();
+      for (const place of [world.place, other]) {
+        const config = { client: 'mysql2', connection: place.connection };
+        const old = await startRelease01(member, { config, redisUrl: redis.url });
+        world.onClose(old.stop);
+        const name = new URL(place.connection).pathname.slice(1);
+        const read = () => old.call('read', name, 1);
+        expect([await read(), await read()]).toEqual(['one', 'one, a hit']);
+        await world
+          .connect(other)
+          .transaction((trx) => db('posts').withSchema(name).update({ title: 'new' }).transacting(trx));
+        expect(await read()).toBe('new');
+      }
+    }, 180_000);
   }),
 );

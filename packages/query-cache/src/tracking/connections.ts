@@ -1,4 +1,4 @@
-import { type MaybePromise, then } from '@x/cache-core/internal';
+import { type MaybePromise, readName, then } from '@x/cache-core/internal';
 import type { Database } from '../schema/database.js';
 import type { Layout } from '../schema/layouts.js';
 import type { Script } from '../sql/script.js';
@@ -23,7 +23,7 @@ export interface ConnectionState {
   queue?: Promise<unknown> | undefined;
   /** For PostgreSQL: whether the connection's role may get rows back from a write to each table. */
   mayReturnRows?: WeakMap<Layout, boolean> | undefined;
-  /** This pool has lent it. Others come from the app, and may lead anywhere. */
+  /** This pool has lent it, and not got it back. Others come from the app, and may lead anywhere. */
   isOwn?: boolean;
   /** For one that is not this pool's: the name of its database. */
   database?: Promise<string | undefined>;
@@ -62,13 +62,18 @@ export class Connections {
     return !this.of(connection).isOwn;
   }
 
+  /** Asks which database a connection leads to that is not this pool's. */
+  locate(connection: object): void {
+    this.of(connection).database ??= readName(this.database.pool, connection).catch(() => undefined);
+  }
+
   /** Asks the server about a connection that is new, or may have changed. It never rejects. */
   acquired(connection: object): MaybePromise<unknown> {
     const { identity } = this.database;
     const state = this.of(connection);
     const { session } = state;
     // It may have looked foreign in `afterCreate`, or while another instance had it from a shared pool.
-    if (session.transaction?.begunAt === 0) session.transaction = undefined;
+    if (session.isJoined) session.transaction = undefined;
     state.database = undefined;
     state.isOwn = true;
     if (session.transaction) return undefined;
@@ -78,7 +83,10 @@ export class Connections {
   }
 
   released(connection: object): void {
-    const { transaction } = this.of(connection).session;
+    const state = this.of(connection);
+    const { transaction } = state.session;
+    // A shared pool may lend it to the app's own code next.
+    state.isOwn = false;
     this.database.identity.released(connection);
     if (!transaction) return;
     this.leftOpen.add(connection);

@@ -98,10 +98,13 @@ export class Invalidator {
   }
 
   /** For writes on a connection to some other database, whose catalogue this pool can't read. */
-  private async invalidateDatabase(name: string): Promise<void> {
+  private async invalidateDatabase(name: string | undefined, own: DatabaseTags): Promise<void> {
     const { core } = this.database;
-    const { schema, everyRead } = new DatabaseTags(core, name);
-    await core.invalidate({ tags: [schema, everyRead] }, { tags: ['table:*'] });
+    const reached = name ? [new DatabaseTags(core, name)] : [];
+    // A MySQL connection can write any database. Release 0.1 checks no server-wide tag, so ours is named too.
+    if (own.server) reached.push(own, own.server);
+    const tags = reached.flatMap(({ schema, everyRead }) => [schema, everyRead]);
+    await core.invalidate({ tags }, { tags: ['table:*'] });
   }
 
   private async invalidateSchema(changes: readonly Change[]): Promise<void> {
@@ -136,8 +139,9 @@ export class Invalidator {
    */
   async afterWrite(changes: readonly Change[], { load, elsewhere }: WriteOptions): Promise<void> {
     try {
-      const [other, own] = elsewhere ? [await elsewhere, (await this.database.identify()).name] : [];
-      await (other && other !== own ? this.invalidateDatabase(other) : this.invalidate(changes, { load }));
+      const [other, own] = elsewhere ? [await elsewhere, await this.database.identify()] : [];
+      const isElsewhere = own && other !== own.name && (other ?? own.tags.server);
+      await (isElsewhere ? this.invalidateDatabase(other, own.tags) : this.invalidate(changes, { load }));
     } catch (thrown) {
       reportFailure(this.database.core, thrown);
     }

@@ -54,6 +54,11 @@ export class Session {
     return this.transaction?.hasLocalSettings ? EVERY_SCHEMA : this.sessionPath();
   }
 
+  /** Whether it is in a transaction that someone else began. */
+  get isJoined(): boolean {
+    return this.transaction?.begunAt === 0;
+  }
+
   /** For a connection that was found with `autocommit` off: it is in a transaction from now on. */
   foundWithoutAutocommit(): void {
     this.apply({ kind: 'autocommit', isOn: false });

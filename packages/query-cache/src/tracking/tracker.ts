@@ -1,4 +1,4 @@
-import { type MaybePromise, readName, within } from '@x/cache-core/internal';
+import { type MaybePromise, within } from '@x/cache-core/internal';
 import type { WriteSender } from './rows/write-sender.js';
 import { Catalogue } from '../schema/catalogue.js';
 import type { Database } from '../schema/database.js';
@@ -98,7 +98,7 @@ export class QueryTracker {
     const run = bound && 'send' in bound ? this.writes?.plan(connection, state, script, bound) : undefined;
     session.started(script, run?.rows);
     if (script.reads)
-      this.reads.note(script, bound, session, state.database !== undefined && !session.transaction);
+      this.reads.note(script, bound, session, state.database !== undefined && !session.isJoined);
     // An SQLite driver may run statements in any order, and a write may ask about the one before it.
     const isExclusive = run?.hasSteps ?? (dialect === 'sqlite' && script.hasEffects);
     const sent = inTurn(state, run?.send ?? send, isExclusive);
@@ -144,9 +144,8 @@ export class QueryTracker {
 
   /** Begins to follow a connection of another pool, on which a transaction may be open. */
   adopt(connection: object, { mayHaveEnded }: { mayHaveEnded: boolean }): void {
-    const state = this.connections.of(connection);
-    state.session.joinTransaction(mayHaveEnded);
-    state.database ??= readName(this.database.pool, connection).catch(() => undefined);
+    this.connections.of(connection).session.joinTransaction(mayHaveEnded);
+    this.connections.locate(connection);
   }
 
   /** Invalidates a change that the app made elsewhere: now, or at the commit if `connection` is in a transaction. */

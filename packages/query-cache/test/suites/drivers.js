@@ -1,7 +1,27 @@
 const { createCache } = require('@x/cache-core');
 const { dbDependency, dbStore } = require('@x/cache-core/knex');
 const { createParams } = require('@x/db-params');
+const Sqlite3Client = require('knex/lib/dialects/sqlite3');
+const Libsql = require('libsql');
 const mysql = require('mysql2');
+
+/** knex's `sqlite3` client. Its driver needs a compiler, so libsql answers the calls that knex makes. */
+class CallbackSqlite extends Sqlite3Client {
+  _driver() {}
+
+  async acquireRawConnection() {
+    const database = new Libsql(this.connectionSettings.filename);
+    function run(sql, bindings = []) {
+      const { changes, lastInsertRowid } = database.prepare(sql).run(bindings);
+      return { changes, lastID: lastInsertRowid };
+    }
+    return {
+      run: (sql, bindings, done) => done.call(run(sql, bindings), null),
+      all: (sql, bindings = [], done) => done.call({}, null, database.prepare(sql).all(bindings)),
+      close: (done) => done(void database.close()),
+    };
+  }
+}
 
 module.exports = (world) => {
   const onMariadb = world.testOn('mariadb');
@@ -49,6 +69,21 @@ module.exports = (world) => {
         expect(await params.get('label')).toBe(label);
       }
       expect([errors, warnings]).toEqual([[], []]);
+    },
+  );
+
+  world.testOn('sqlite')(
+    'a write whose rows the sqlite3 client doesn’t count runs once, and invalidates',
+    async () => {
+      const { db } = world.open({
+        config: { client: CallbackSqlite, pool: { max: 1, afterCreate: undefined } },
+      });
+      const body = () => db('comments').where({ id: 1 }).pluck('body').cache();
+      expect(await body()).toEqual(['first']);
+      await db.raw("update comments set body = body || '!' where id = 1");
+      expect(await body()).toEqual(['first!']);
+      await db('comments').truncate();
+      expect(await body()).toEqual([]);
     },
   );
 

@@ -84,6 +84,13 @@ module.exports = (world) => {
       });
     }
 
+    onPostgres('tells a setting that is empty from one that is not set', async () => {
+      const { place } = await withPolicy("tenant = coalesce(current_setting('app.tenant', true), tenant)");
+      const staff = world.open({ place });
+      const guest = world.open({ cache: staff.cache, ...POOLS.afterCreate(place, '') });
+      await expectApart([staff, guest], secrets, [['of a', 'of b'], []]);
+    });
+
     const READERS = {
       'a function': "language plpgsql as $$ begin return CURRENT_SETTING ( 'App.Tenant' ); end $$",
       'a function with a standard body': "language sql return current_setting('app.tenant')",

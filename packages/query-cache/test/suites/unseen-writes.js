@@ -1,5 +1,7 @@
+const { promisify } = require('node:util');
 const knex = require('knex');
 const mysql = require('mysql2');
+const pg = require('pg');
 const { startPgbouncer } = require('../../../../test/support/databases');
 const { describeWith } = require('../../../../test/support/programs');
 const { until } = require('../../../../test/support/waiting');
@@ -65,6 +67,71 @@ module.exports = (world) => {
         world.connect(place).transaction((trx) => rename(db).transacting(trx)),
       );
     });
+  });
+
+  describe('on a connection that the app supplies', () => {
+    /** A driver's pool of one connection, which knex and the app's own code take in turn. */
+    function openOnSharedPool(cache) {
+      const url = world.place.connection;
+      const isPg = world.dialect === 'postgres';
+      const pool = isPg
+        ? new pg.Pool({ connectionString: url, max: 1 })
+        : mysql.createPool({ uri: url, connectionLimit: 1 });
+      world.onClose(promisify((done) => pool.end(done)));
+      const { db } = world.open({
+        cache,
+        knex: knex({ client: isPg ? 'pg' : 'mysql2', connectionPool: pool }),
+      });
+      async function inOwnTransaction(work) {
+        const connection = await (isPg ? pool.connect() : promisify(pool.getConnection).call(pool));
+        const send = promisify((sql, done) => void connection.query(sql, done));
+        await send('begin');
+        await work(connection).finally(() => send('commit').finally(() => connection.release()));
+      }
+      return { db, inOwnTransaction };
+    }
+
+    onServers('a write invalidates at the commit, though knex has had the connection before', async () => {
+      const reader = world.open();
+      const { db, inOwnTransaction } = openOnSharedPool(reader.cache);
+      await posts(db);
+      await expectToFollow(reader, posts, () =>
+        inOwnTransaction(async (connection) => {
+          await rename(db).connection(connection);
+          await posts(reader.db).cache();
+        }),
+      );
+    });
+
+    onServers('knex can later roll back on it while a write is under way', async () => {
+      const { db, inOwnTransaction } = openOnSharedPool();
+      await inOwnTransaction(async (connection) => await posts(db).connection(connection));
+      const trx = await db.transaction();
+      const sending = new Promise((resolve) => trx.once('query', resolve));
+      const write = Promise.resolve(trx('posts').where({ id: 1 }).update({ title: 'new' }));
+      await sending;
+      await Promise.all([write, trx.rollback()]);
+      expect(await posts(db).pluck('title')).toEqual(['one', 'two']);
+    });
+
+    const USES = {
+      'connection()': (db, connection, query) => query(db).connection(connection),
+      'transaction()': (db, connection, query) => db.transaction(query, { connection }),
+    };
+    for (const [way, use] of Object.entries(USES)) {
+      onServers(`${way} on another database invalidates that one, and a read is not stored`, async () => {
+        const place = await world.ownPlace();
+        const there = world.open({ place });
+        const { db, cache } = world.open({ cache: there.cache });
+        await posts(db).cache();
+        const { client } = world.connect(place);
+        const connection = await client.acquireConnection();
+        world.onClose(() => client.releaseConnection(connection));
+        await cache.getOrSet('posts', () => use(db, connection, posts));
+        expect(await cache.get('posts')).toBe(undefined);
+        await expectToFollow(there, posts, () => use(db, connection, rename));
+      });
+    }
   });
 
   describe('under another search path', () => {

@@ -249,9 +249,11 @@ export class PoolIdentity {
     const isFirst = !initial.has('database');
     for (const name of isFirst ? [...asked, ...now.keys()] : asked)
       if (!initial.has(name)) initial.set(name, now.get(name));
+    // After `SET LOCAL`, PostgreSQL gives '' for a setting that it didn't know before.
+    const differs = (name: string): boolean => (initial.get(name) ?? '') !== (now.get(name) ?? '');
     // User variables and temporary tables are mostly scratch space. They change the key, and no more.
     known.changed = [...new Set([...initial.keys(), ...now.keys()])].filter(
-      (name) => initial.get(name) !== now.get(name) && !name.startsWith('@') && name !== PRIVATE_STATE,
+      (name) => differs(name) && !name.startsWith('@') && name !== PRIVATE_STATE,
     );
     if (known.changed.length > 0) this.changed.add(connection);
     else this.changed.delete(connection);

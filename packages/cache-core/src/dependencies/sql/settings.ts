@@ -144,10 +144,7 @@ async function sqliteSettings(pool: SqlPool, connection: object): Promise<Settin
   });
 }
 
-/**
- * The connection's settings that can change a result. Empty ones are left out: after `SET LOCAL`, PostgreSQL
- * gives '' for a setting that it didn't know before.
- */
+/** The connection's settings that can change a result. An empty one counts, since SQL can tell it from NULL. */
 export async function readSettings(
   pool: SqlPool,
   connection: object,
@@ -159,5 +156,7 @@ export async function readSettings(
     mysql: () => mysqlSettings(pool, connection, !opaque),
     sqlite: () => sqliteSettings(pool, connection),
   }[pool.dialect]();
-  return new Map(rows.flatMap(({ name, value }) => ((value ?? '') === '' ? [] : [[name, String(value)]])));
+  return new Map(
+    rows.flatMap(({ name, value }) => (value === null || value === undefined ? [] : [[name, String(value)]])),
+  );
 }

@@ -13,6 +13,9 @@ interface Answered extends Query {
 /** Driver options that take the place of the SQL or its bindings. */
 const REPLACING_OPTIONS = ['text', 'sql', 'values'];
 
+/** knex's `sqlite3` client, and those built on it, count the changed rows of these alone: not of `truncate`. */
+const COUNTED_METHODS = ['insert', 'update', 'counter', 'del'];
+
 function sqliteCounts({ response, context }: Answered): WriteCounts {
   if (Array.isArray(response)) return { affectedRows: response.length };
   return { affectedRows: context?.changes as number, insertId: context?.lastID };
@@ -28,9 +31,10 @@ export function boundSqlOf(
   if (typeof sql !== 'string' || (options && REPLACING_OPTIONS.some((name) => name in options)))
     return undefined;
   const dialect = dialectOf(client);
-  // A prepared statement's name is tied to its text, and the sqlite3 driver doesn't count a raw write's rows.
-  const isFixed = options?.name !== undefined || (method === 'raw' && client.driverName === 'sqlite3');
-  if (method === 'select' || isFixed) return { sql, bindings };
+  const isCounted =
+    dialect !== 'sqlite' || client.driverName === 'better-sqlite3' || COUNTED_METHODS.includes(method);
+  // A prepared statement's name is tied to its text.
+  if (method === 'select' || options?.name !== undefined || !isCounted) return { sql, bindings };
   return {
     sql,
     bindings,

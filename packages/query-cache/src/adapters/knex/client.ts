@@ -65,7 +65,7 @@ export function hookClient(client: Client, parts: QueryCacheParts, methods: obje
     }
 
     override query(connection: object, query: Query | string): Promise<unknown> {
-      if (!this.transacting) foreign.useConnection(connection);
+      foreign.useConnection(connection, this);
       const statement = typeof query === 'string' ? ({ sql: query } as Query) : query;
       fromApp.set(statement, sqlOf(statement));
       return super.query(connection, statement);

@@ -29,12 +29,12 @@ export class ForeignConnections {
     const { tracker } = this;
     const send = client.query.bind(client);
     client.query = (connection, query) => {
-      this.adopt(connection, false);
+      tracker.adopt(connection, { mayHaveEnded: false });
       return tracker.track(connection, sqlOf(query), () => send(connection, query));
     };
     const stream = client.stream.bind(client);
     client.stream = (connection, query, ...rest) => {
-      this.adopt(connection, false);
+      tracker.adopt(connection, { mayHaveEnded: false });
       return tracker.track(connection, sqlOf(query), () => stream(connection, query, ...rest));
     };
   }
@@ -55,19 +55,25 @@ export class ForeignConnections {
     Object.defineProperty(knex, 'batchInsert', { value: watching, configurable: true, writable: true });
   }
 
-  /** Whoever owns the connection may have begun a transaction on it, and will end that unseen by knex. */
-  useConnection(connection: RawConnection): void {
+  /**
+   * A connection that the app supplies may lead to any database. Unless knex itself has begun a transaction on
+   * it, its owner may have, and will end that unseen by knex.
+   */
+  useConnection(connection: RawConnection, { transacting }: Client): void {
     const { tracker } = this;
     const { query } = connection;
-    if (!tracker.connections.isForeign(connection) || !query || connection.getTransactionStatus?.() === 'I')
-      return;
-    this.adopt(connection, true);
+    const { connections } = tracker;
+    if (!connections.isForeign(connection) || !query) return;
+    if (transacting || connection.getTransactionStatus?.() === 'I') return connections.locate(connection);
+    tracker.adopt(connection, { mayHaveEnded: true });
     if (this.watched.has(connection)) return;
     this.watched.add(connection);
     connection.query = function (...args) {
       const [first, callback] = [args[0] as string | (Query & { text?: string }), args.at(-1)];
       const sql = typeof first === 'string' ? first : (first?.text ?? first?.sql);
-      if (!/^\s*(?:commit|end|rollback|abort)\b/i.test(sql)) return query.apply(this, args);
+      // A shared pool may have lent it to knex since, whose statements are tracked already.
+      if (!connections.isForeign(connection) || !/^\s*(?:commit|end|rollback|abort)\b/i.test(sql))
+        return query.apply(this, args);
       if (typeof callback !== 'function')
         return tracker.track(connection, sql, async () => await query.apply(this, args));
       let sent: unknown;
@@ -79,18 +85,5 @@ export class ForeignConnections {
       tracker.track(connection, sql, send).then((rest) => callback(null, ...rest), callback as Send);
       return sent;
     };
-  }
-
-  private adopt(connection: object, mayHaveEnded: boolean): void {
-    const { connections, database } = this.tracker;
-    const state = connections.of(connection);
-    const isNew = !state.database;
-    this.tracker.adopt(connection, { mayHaveEnded });
-    if (!isNew || database.dialect !== 'mysql') return;
-    // A MySQL connection to another database can write ours too. The bare dialect names them all.
-    state.database = Promise.all([state.database, database.identify()]).then(
-      ([name, own]) => (name === own.name ? name : 'mysql'),
-      () => 'mysql',
-    );
   }
 }
