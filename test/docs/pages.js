@@ -9,7 +9,7 @@ function pages() {
   const readmes = ['.', ...below('packages'), ...below('examples'), 'examples', 'bench'].map(
     (at) => `${at}/README.md`,
   );
-  return [...readmes, 'CONTRIBUTING.md', ...(existsSync(join(root, 'docs')) ? below('docs') : [])]
+  return [...readmes, 'CHANGELOG.md', 'CONTRIBUTING.md', ...below('docs')]
     .filter((path) => path.endsWith('.md') && existsSync(join(root, path)))
     .map((path) => ({ path, text: readFileSync(join(root, path), 'utf8') }));
 }
@@ -25,4 +25,8 @@ function samplesOf({ path, text }) {
   }));
 }
 
-module.exports = { pages, root, samplesOf };
+/** The text of each block of a page that is in this language. */
+const blocksOf = ({ text }, language) =>
+  [...text.matchAll(new RegExp(`^ *\`\`\`${language}\\n([^]*?)^ *\`\`\``, 'gm'))].map(([, code]) => code);
+
+module.exports = { blocksOf, pages, root, samplesOf };
