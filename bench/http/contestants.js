@@ -63,7 +63,7 @@ const CONTESTANTS = {
 
   memory: () => appWith(ours().pages, show),
   verify: () => appWith(ours({ verify: VERIFIED }).pages, show),
-  // The same share of requests runs the handler, with no cache around it, so that the renders cancel out.
+  // The same share of requests runs the handler, with no cache around it, so that the handler's time cancels out.
   'memory and 1% renders'() {
     const { pages } = ours();
     return appWith((req, res, next) => (Math.random() < VERIFIED ? next() : pages(req, res, next)), show);

@@ -1,5 +1,6 @@
 export type { Cache, LoaderContext } from './cache/cache.js';
 export type { CacheOptions } from './cache/options.js';
+export type { Inspection } from './engine/inspect.js';
 export type { Cdn } from './invalidation/cdn.js';
 export { createCache } from './cache/create-cache.js';
 export type {
@@ -10,6 +11,9 @@ export type {
   InvalidateEvent,
   Key,
   Level,
+  MismatchEvent,
+  MissCause,
+  MissEvent,
 } from './foundation/events.js';
 
 export type { Duration } from './foundation/duration.js';

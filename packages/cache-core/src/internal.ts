@@ -20,7 +20,7 @@ export {
 } from './dependencies/sql/location.js';
 export type { Dialect, SqlPool } from './dependencies/sql/pool.js';
 export { settingsNamedIn } from './dependencies/sql/settings.js';
-export { inspect, type Inspection } from './engine/inspect.js';
+export { inspect } from './engine/inspect.js';
 export { Lease } from './engine/lease.js';
 export { LoadGuard, type Loading } from './engine/load-guard.js';
 export { causeOfMiss } from './engine/miss-cause.js';
@@ -64,7 +64,7 @@ export {
 } from './foundation/check.js';
 export { within } from './foundation/deadline.js';
 export { aDuration, aTimeout, spanOf } from './foundation/duration.js';
-export { asError, Events, type MismatchEvent, type MissCause, type MissEvent } from './foundation/events.js';
+export { asError, Events } from './foundation/events.js';
 export { LIMITS } from './foundation/limits.js';
 export { all, attempt, isPending, type MaybePromise, then } from './foundation/maybe.js';
 export { requireOf } from './foundation/peers.js';

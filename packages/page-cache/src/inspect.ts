@@ -1,5 +1,5 @@
-import type { Cache } from '@x/cache-core';
-import { aCache, checkValue, coreOf, inspect, type Inspection, warnOfSurplus } from '@x/cache-core/internal';
+import type { Cache, Inspection } from '@x/cache-core';
+import { aCache, checkValue, coreOf, inspect, warnOfSurplus } from '@x/cache-core/internal';
 import { listedOptions, listedPages, type UrlOptions } from './page/directory.js';
 import { pageUrlOf } from './page/page-url.js';
 import { canonicalHost } from './page/url-tags.js';

@@ -1,4 +1,4 @@
-import type { MissCause } from '@x/cache-core/internal';
+import type { MissCause } from '@x/cache-core';
 import type { PageInspection } from '@x/page-cache';
 import { size, span } from './sizes.js';
 

@@ -1,11 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { EntryEvent } from '@x/cache-core';
+import type { EntryEvent, MissEvent } from '@x/cache-core';
 import {
   contextOf,
   type Found,
   type Lease,
   type MaybePromise,
-  type MissEvent,
   type Policy,
   type Reason,
   type RequestContext,

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
-import type { EntryEvent, InvalidateEvent, Level } from '@x/cache-core';
-import type { Core, MismatchEvent, MissEvent } from '@x/cache-core/internal';
+import type { EntryEvent, InvalidateEvent, Level, MismatchEvent, MissEvent } from '@x/cache-core';
+import type { Core } from '@x/cache-core/internal';
 import { LEVELS, type LevelTally, tallyLevels } from '../../common/level-tally.js';
 import { labelOf, labelOfTag, labelOfUrl } from './labels.js';
 import type { Gains, Invalidation, Mismatch, Notice, Report } from './report.js';

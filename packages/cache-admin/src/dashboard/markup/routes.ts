@@ -1,4 +1,5 @@
-import { type MissCause, type Reason, REASONS } from '@x/cache-core/internal';
+import type { MissCause } from '@x/cache-core';
+import { type Reason, REASONS } from '@x/cache-core/internal';
 import { MISS_CAUSES } from '../../common/inspection.js';
 import { count, countOf, span } from '../../common/sizes.js';
 import { readablePath } from '../activity/labels.js';
