@@ -11,7 +11,13 @@ jest.setTimeout(20 * 60_000);
 const TWO_VISITS = 'Hello, first. Render 1.\nHello, second. Render 1.\n';
 /** These work on a knex instance, so only an app with knex imports them. */
 const NEED_KNEX = ['cache-core/knex', 'db-params', 'query-cache'];
-const PEERS = [...Object.keys(manifestIn(root).peerDependencies), 'express', '@types/express', '@types/ejs'];
+/** Those that the root installs. Prisma lives with the ORMs' tests, and no declaration of ours imports it. */
+const PEERS = [
+  ...Object.keys(manifestIn(root).peerDependencies),
+  'express',
+  '@types/express',
+  '@types/ejs',
+].filter((name) => !name.startsWith('@prisma/'));
 
 const locked = (name) => `${name}@${manifestIn(join(root, 'node_modules', name)).version}`;
 
