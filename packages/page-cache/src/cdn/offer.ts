@@ -146,8 +146,6 @@ export class Offer {
     if (credentialsOf(req, credentials) || options.varyBySession) return 'cdn-visitor';
     const isTracked = inputs && inputs.visitor !== 'ignored' && core.reach !== 'request';
     if (!isTracked || !isRead(req.method) || options.afterRestoreResponse) return 'cdn-untracked';
-    // In shadow mode no stored page may be served, by the CDN either.
-    if ('shadow' in options && options.shadow) return 'cdn-untracked';
     if (context.resourceVersion) return 'cdn-dependency';
     return this.cdn.purger.isDown ? 'cdn-down' : undefined;
   }
