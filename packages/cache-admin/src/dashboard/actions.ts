@@ -79,10 +79,11 @@ export async function perform(cache: Cache, fleet: Fleet, form: URLSearchParams)
   if (!value?.trim()) throw new HttpError(400, action.missing);
   return action.run(cache, fleet, value).catch((error: unknown) => {
     const isRetried = !fleet.core.closing.aborted;
+    const failed = fleet.core.tagVersions.purger ? 'The store or the CDN' : 'The store';
     throw forOperator(
       error,
       isRetried
-        ? 'The store failed, so this is not done yet. This process keeps trying.'
+        ? `${failed} failed, so this is not done yet. This process keeps trying.`
         : 'Not done: the cache is closed.',
     );
   });

@@ -1,7 +1,7 @@
 import { timeoutOf } from '../foundation/duration.js';
 import type { Events } from '../foundation/events.js';
-import type { Removal } from './backlog.js';
 import type { Keyspace } from '../storage/keyspace.js';
+import type { Removal } from './backlog.js';
 import { type Cdn, checkCdn } from './cdn.js';
 import { PurgeQueue } from './purge-queue.js';
 import { keysToPurge, surrogateKey } from './surrogate-keys.js';
@@ -39,11 +39,6 @@ export class Purger {
       events,
     };
     this.queues = [adapter.purge].flat().map((purge) => new PurgeQueue(purge.bind(adapter), settings));
-  }
-
-  /** How many keys wait for the server that is furthest behind. */
-  get backlog(): number {
-    return Math.max(...this.queues.map(({ size }) => size));
   }
 
   /** Whether no server takes purges at present. */

@@ -53,16 +53,15 @@ export function makeLocalsDynamic(context: FragmentContext, names: readonly stri
 
   // Express copies the locals for a view at once, before any fragment in it has begun.
   let isCopying = false;
-  if (render) {
-    res.render = (...args) => {
-      isCopying = true;
-      try {
-        return render.apply(res, args);
-      } finally {
-        isCopying = false;
-      }
-    };
-  }
+  const copying = (...args: unknown[]): unknown => {
+    isCopying = true;
+    try {
+      return render?.apply(res, args);
+    } finally {
+      isCopying = false;
+    }
+  };
+  if (render) res.render = copying;
   const wantsMarker = (): boolean => {
     const scope = currentScope();
     return isCopying ? scope?.kind !== 'detached' : isCaching(scope);
