@@ -116,8 +116,8 @@ export class InputReader {
    * so the names that are present count. So does what a render can use without a read that is seen.
    */
   presentNames(): string {
-    // A view's many fragments share one reader.
-    return this.isInView || this.rules.level === 'page' ? (this.names ??= this.namesNow()) : this.namesNow();
+    // As they were at the lookup: a refresh may begin after the response has been sent.
+    return (this.names ??= this.namesNow());
   }
 
   private namesNow(): string {
