@@ -42,7 +42,9 @@ describeWith('memcached-server', 'memcached servers that leave and come back', (
     await fill(idle, 'old');
     expect(await share(active, 'old')).toBe(1);
     servers[2].child.kill('SIGSTOP');
-    const kept = await share(active, 'old');
+    // The signal takes a moment to stop all of the server's threads.
+    let kept;
+    await until(async () => (kept = await share(active, 'old')) < 1);
     expect(Math.abs(kept - 2 / 3)).toBeLessThan(0.15);
     await fill(active, 'new');
     servers[2].child.kill('SIGCONT');
