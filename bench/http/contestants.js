@@ -43,6 +43,13 @@ function writeReady(encoding, personal) {
   };
 }
 
+/** The app's own middleware, whose cost is not the cache's. */
+function decorate(req, res, next) {
+  req.shop = { code: 'de' };
+  res.locals.theme = 'dark';
+  next();
+}
+
 const compressionFor = (encoding) => (encoding === 'identity' ? [] : require('compression')());
 const connect = (redisUrl) => new (require('ioredis'))(redisUrl);
 
@@ -82,15 +89,12 @@ const CONTESTANTS = {
     const [{ pages }, app] = [ours(), appWith(show)];
     return (req, res) => pages(req, res, () => app(req, res));
   },
+  'floor, decorated': ({ encoding }) => appWith(decorate, writeReady(encoding)),
+  'no inputs': () => appWith(decorate, ours().pages, show),
   inputs() {
-    const decorate = (req, res, next) => {
-      req.shop = { code: 'de' };
-      res.locals.theme = 'dark';
-      next();
-    };
     // The fourth input is the names that `req.shop` has.
     return appWith(decorate, ours().pages, (req, res) => {
-      res.set('X-Made-For', [req.get('x-currency'), req.shop.code, res.locals.theme].join());
+      counts.madeFor = [req.get('x-currency'), req.shop.code, res.locals.theme];
       show(req, res);
     });
   },

@@ -30,6 +30,7 @@ const OF_THE_VISITOR =
   /^(?:req\.(?:user|auth|session|sessionID|cookies|signedCookies)(?:\.|$)|header\.cookie$|session-id$)/;
 
 export function pathTo(parent: string, key: string): string {
+  if (key.search(RESERVED) < 0) return `${parent}.${key}`;
   return `${parent}.${key.replace(RESERVED, (char) => `%${char.charCodeAt(0).toString(16)}`)}`;
 }
 

@@ -52,6 +52,17 @@ const CALLED = Symbol('called');
 const MOST_PARSED = 5000;
 const parsed = new Map<string, Steps>();
 
+const pathsById = new Map<string, string>();
+
+/** The same string each time, which V8 then finds in a map without hashing it again. */
+function pathOfId(id: string): string {
+  let path = pathsById.get(id);
+  if (path !== undefined) return path;
+  if (pathsById.size === MOST_PARSED) pathsById.clear();
+  pathsById.set(id, (path = id.slice(INPUT.length)));
+  return path;
+}
+
 function stepsOf(path: string): Steps {
   let steps = parsed.get(path);
   if (steps) return steps;
@@ -103,7 +114,7 @@ export class InputReader {
   read(id: string): MaybePromise<string | undefined> {
     try {
       if (id === PRESENT_NAMES) return unwatched(() => this.presentNames());
-      const text = this.known?.get(id) ?? unwatched(() => this.textAt(id.slice(INPUT.length)));
+      const text = this.known?.get(id) ?? unwatched(() => this.textAt(pathOfId(id)));
       if (this.rules.level === 'page') (this.known ??= new Map()).set(id, text);
       return text;
     } catch {
