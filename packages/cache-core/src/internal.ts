@@ -44,7 +44,7 @@ export {
   reuseUnder,
 } from './engine/retrieve.js';
 export { entryOf, type Lifetime, type Stamped, validateAndStamp } from './engine/stamp.js';
-export type { Address, Saved } from './engine/variants.js';
+export { type Address, chosenBy, type Saved } from './engine/variants.js';
 export {
   aBoolean,
   aFunction,
@@ -67,6 +67,7 @@ export { aDuration, aTimeout, spanOf } from './foundation/duration.js';
 export { asError, Events } from './foundation/events.js';
 export { LIMITS } from './foundation/limits.js';
 export { all, attempt, isPending, type MaybePromise, then } from './foundation/maybe.js';
+export { Memo } from './foundation/memo.js';
 export { requireOf } from './foundation/peers.js';
 export { processWide, tick } from './foundation/process-wide.js';
 export { randomId } from './foundation/random-id.js';

@@ -1,7 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Middleware } from '@x/cache-core';
 import {
-  attempt,
   beginRequest,
   causeOfMiss,
   type Flight,
@@ -63,8 +62,15 @@ export function pageCache<
   };
   return function pageCache(req, res, next) {
     const request = new PageRequest(settings, req, res, next);
-    const step = attempt(() => decide(request), failed);
-    const done = then(step, (known) => act(request, known));
+    let step: MaybePromise<Step>;
+    try {
+      step = decide(request);
+    } catch (error) {
+      step = failed(error);
+    }
+    const done = isPending(step)
+      ? step.catch(failed).then((known) => act(request, known))
+      : act(request, step);
     if (isPending(done)) done.catch(next);
   };
 }
@@ -79,10 +85,19 @@ function decide(request: PageRequest): MaybePromise<Step> {
   if (settings.byHeaders) watchWrite(request);
   if (settings.appliesTo?.(req) === false) return { reason: 'path' };
   request.becomeInnermost();
-  const admitted = then(bypassReason(request), (refusal) => refusal ?? addressOf(request));
-  return then(admitted, (address) =>
-    'reason' in address ? address : retrieve(settings.core, new PageRetrieval(request, address)),
-  );
+  const refusal = bypassReason(request);
+  const address = refusal ? then(refusal, (known) => known ?? addressOf(request)) : addressOf(request);
+  return isPending(address) ? address.then((known) => findAt(request, known)) : findAt(request, address);
+}
+
+function findAt(request: PageRequest, address: PageAddress | Refusal): MaybePromise<Step> {
+  if ('reason' in address) return address;
+  const { core, options, byHeaders, recentHits } = request.settings;
+  const verifies = isChosen(request, options.verify);
+  const hit = recentHits.recall(address);
+  const isRepeated = hit && !verifies && !options.shadow && !isRevalidation(request);
+  if (isRepeated && (!byHeaders || reuseFor(request, hit) === 'fresh')) return { hit };
+  return retrieve(core, new PageRetrieval(request, address, verifies));
 }
 
 class PageRetrieval implements Retrieval<Lookup, Step> {
@@ -92,15 +107,18 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
   constructor(
     private readonly request: PageRequest,
     private readonly address: PageAddress,
+    /** Whether `verify` has chosen the request, should it be a hit. */
+    private readonly verifies: boolean,
   ) {}
 
   /** Step 3: look the page up. */
   lookUp(): MaybePromise<Lookup> {
     const { request, address } = this;
     const found = lookUp(request, address);
-    if (!isRevalidation(request.req)) return found;
+    if (!isPending(found)) request.settings.recentHits.remember(address.key, found);
+    if (!isRevalidation(request)) return found;
     return then(found, (known) => {
-      request.revalidation = claimRevalidation(request.req, address.key, known);
+      request.revalidation = claimRevalidation(request, address.key, known);
       return known;
     });
   }
@@ -112,7 +130,7 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
     if (options.shadow) return undefined;
     const reuse = found.state === 'fresh' && !byHeaders ? 'fresh' : reuseFor(request, found);
     // Only the first lookup may be chosen: a later one is a waiter's, which has no lease of its own.
-    if (reuse !== 'fresh' || !options.verify || this.miss || !isChosen(request, options.verify)) return reuse;
+    if (reuse !== 'fresh' || !this.verifies || this.miss) return reuse;
     request.isVerified = true;
     countHit(request, found as Hit);
     return undefined;
@@ -177,9 +195,10 @@ class PageRetrieval implements Retrieval<Lookup, Step> {
   }
 }
 
-/** Whether `verify` renders this hit afresh. The request must be one that the handler answers with a whole page. */
-function isChosen({ req, requested }: PageRequest, share: number): boolean {
-  if (Math.random() >= share || isRevalidation(req)) return false;
+/** Whether `verify` renders a hit afresh. The request must be one that the handler answers with a whole page. */
+function isChosen(request: PageRequest, share = 0): boolean {
+  const { req, requested } = request;
+  if (share === 0 || Math.random() >= share || isRevalidation(request)) return false;
   return (
     req.method !== 'HEAD' && req.headers.range === undefined && !requested.onlyIfCached && !requested.noStore
   );
@@ -188,7 +207,7 @@ function isChosen({ req, requested }: PageRequest, share: number): boolean {
 /** Step 7: respond. A hit is replayed; a fetch runs the handler, and records and stores its response. */
 function act(request: PageRequest, step: Step): MaybePromise<void> {
   const { cdn } = request.settings;
-  const isOurs = cdn && !isRevalidation(request.req) && !(isRefusal(step) && step.reason === 'path');
+  const isOurs = cdn && !isRevalidation(request) && !(isRefusal(step) && step.reason === 'path');
   const offer = isOurs ? new Offer(request, cdn) : undefined;
   if ('hit' in step)
     return offer ? then(offer.hit(step.hit), () => replay(request, step.hit)) : replay(request, step.hit);

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { LIMITS } from '../foundation/limits.js';
-import { all, attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
+import { all, attempt, type MaybePromise, then } from '../foundation/maybe.js';
 import { isRefusal, type Refusal } from '../foundation/reasons.js';
 import type { RequestContext } from '../scope/request.js';
 import type { Scope } from '../scope/scope.js';
@@ -9,7 +9,6 @@ import { ifStoreFails } from '../storage/guarded-store.js';
 import type { Slot } from '../storage/record-store.js';
 import { type Entry, type Payload, ttlUntil, type VariantIndex } from '../storage/records.js';
 import { type Found, isInput, PRESENT_NAMES, type Reader } from './reader.js';
-import { RecentHits } from './recent-hits.js';
 import { entryOf, type Lifetime, STORE_FAILED, validateAndStamp } from './stamp.js';
 import { VariantAdmission } from './variant-admission.js';
 import type { Writer } from './writer.js';
@@ -74,7 +73,7 @@ const TOO_MANY_VARIANTS: Refusal = { reason: 'too-many-variants' };
  */
 export class Variants {
   readonly admission: VariantAdmission;
-  private readonly recentHits: RecentHits;
+
   /** The indexes last seen in a shared store, by key, which save the round trips for them. */
   private readonly hints: LRUCache<string, readonly string[]> | undefined;
 
@@ -83,7 +82,6 @@ export class Variants {
     private readonly reader: Reader,
     private readonly writer: Writer,
   ) {
-    this.recentHits = new RecentHits(cache);
     this.admission = new VariantAdmission(cache.events);
     if (cache.reach === 'shared') this.hints = new LRUCache({ maxSize: 2000, sizeCalculation: () => 1 });
   }
@@ -97,21 +95,8 @@ export class Variants {
     return then(all(places), (known) => this.findAt<Meta>(known, request));
   }
 
-  /** Like `find` for one address, and quicker for a hit that has just been served. */
   findOne<Meta>(address: Address, request: RequestContext | undefined): MaybePromise<Found<Meta>> {
-    const recent = this.recentHits.recall(address);
-    if (recent) return recent as Found<Meta>;
-    const results = this.find<Meta>([address], request);
-    if (isPending(results)) return results.then(([only]) => only as Found<Meta>);
-    const found = results[0] as Found<Meta>;
-    if (!found.entry) return found;
-    const names = namesIn(found.entry);
-    this.recentHits.remember(
-      address.key,
-      found,
-      found.factors ?? new Map(names === undefined ? [] : [[PRESENT_NAMES, names]]),
-    );
-    return found;
+    return then(this.find<Meta>([address], request), ([only]) => only as Found<Meta>);
   }
 
   /** Stores the result of a closed scope, unless a newer one is there. `found` is the lookup before it. */
@@ -302,6 +287,12 @@ export class Variants {
     this.cache.events.warn(refusal.reason, message);
     return refusal;
   }
+}
+
+/** All that a request must match, besides the primary key, to be given this entry. */
+export function chosenBy({ factors, entry }: Found): Factors {
+  const names = namesIn(entry);
+  return factors ?? new Map(names === undefined ? [] : [[PRESENT_NAMES, names]]);
 }
 
 /** What a lookup gives if it ends at `place`. */

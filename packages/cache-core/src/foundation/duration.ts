@@ -1,4 +1,5 @@
 import { rule } from './check.js';
+import { Memo } from './memo.js';
 
 /** Seconds, or text such as `'90s'`, `'2 hours'`, `'1h30m'` and `'PT5M'`. `0` and `'forever'` mean no expiry. */
 export type Duration = number | string;
@@ -24,16 +25,11 @@ const REMEMBERED_TEXTS = 100;
 const AS_GOOD_AS_FOREVER = 100 * 365 * 86_400_000;
 
 /** Every call that takes a duration parses it, hits too, and an app has only a few. */
-const recentTexts = new Map<string, number>();
+const recentTexts = new Memo<string, number>(REMEMBERED_TEXTS);
 
 function durationOf(value: unknown): number {
   if (typeof value !== 'string' || value.length > LONGEST_TEXT) return inMilliseconds(value, 1000);
-  let milliseconds = recentTexts.get(value);
-  if (milliseconds === undefined) {
-    if (recentTexts.size === REMEMBERED_TEXTS) recentTexts.clear();
-    recentTexts.set(value, (milliseconds = inMilliseconds(value, 1000)));
-  }
-  return milliseconds;
+  return recentTexts.get(value) ?? recentTexts.keep(value, inMilliseconds(value, 1000));
 }
 
 function inMilliseconds(value: unknown, bareUnit: number): number {

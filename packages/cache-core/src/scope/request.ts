@@ -11,6 +11,10 @@ import type { TrackedCache } from './tracked-cache.js';
 export class RequestContext {
   /** The state of the resource that `httpCache` has made validators for. It joins a later page's key. */
   resourceVersion: string | undefined;
+  /** The state of the innermost page cache that the request has reached. */
+  page: object | undefined;
+  /** Set if the request is a page's background revalidation. It is not in a header, which a client could forge. */
+  revalidation: object | undefined;
   private samples: Map<object, Map<string, Sample>> | undefined;
 
   constructor(

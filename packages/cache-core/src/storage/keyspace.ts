@@ -1,5 +1,6 @@
 import type { Level } from '../foundation/events.js';
 import { LIMITS } from '../foundation/limits.js';
+import { Memo } from '../foundation/memo.js';
 import { canonical, digest } from './canonical.js';
 import { rememberSpelling } from './tag-names.js';
 
@@ -47,7 +48,7 @@ export class Keyspace {
   private readonly levels: Readonly<Record<Level, string>>;
   private readonly readableTags: string;
   /** One string for each recent tag: it is hashed once, and compared by identity. */
-  private readonly tagKeys = new Map<string, string>();
+  private readonly tagKeys = new Memo<string, string>(REMEMBERED_TAGS);
 
   constructor(prefix: string, version?: string) {
     this.flushable = `${escapePrefix(prefix)}#xc:`;
@@ -76,12 +77,10 @@ export class Keyspace {
 
   /** The key of a user's tag record. */
   tag(tag: string): string {
-    let key = this.tagKeys.get(tag);
-    if (key !== undefined) return key;
-    key = `${this.flushable}tag:${nameOfTag(undefined, tag)}`;
-    if (this.tagKeys.size === REMEMBERED_TAGS) this.tagKeys.clear();
-    if (tag.length <= LONGEST_READABLE) this.tagKeys.set(tag, key);
-    return key;
+    const known = this.tagKeys.get(tag);
+    if (known !== undefined) return known;
+    const key = `${this.flushable}tag:${nameOfTag(undefined, tag)}`;
+    return tag.length <= LONGEST_READABLE ? this.tagKeys.keep(tag, key) : key;
   }
 
   /** Whether `keys` includes a user's tag's. Hits ask this, so it builds no key where it needn't. */

@@ -37,6 +37,11 @@ export class RecordStore {
     this.onHeap = guard.store.heap !== undefined;
   }
 
+  /** Changes with every write and deletion. It is unset unless the store can now answer from this process's memory. */
+  get revision(): number | undefined {
+    return this.guard.closed ? undefined : this.guard.store.revision?.();
+  }
+
   /** May return a local tier's copy, which can lag behind the shared store. */
   read(keys: readonly string[]): MaybePromise<Slot[]> {
     return this.toRecords(

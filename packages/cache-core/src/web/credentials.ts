@@ -65,8 +65,10 @@ export function cookieName(pair: string): string {
 
 /** The request's cookies that may say who the visitor is, as they were sent. */
 export function credentialCookiesOf(req: IncomingMessage, rules = BUILT_IN_CREDENTIALS): string {
-  const pairs = unwatched(() => req.headers.cookie)?.split(';') ?? [];
-  return pairs
+  const header = unwatched(() => req.headers.cookie);
+  if (header === undefined) return '';
+  return header
+    .split(';')
     .map((pair) => pair.trim())
     .filter((pair) => pair !== '' && !rules.isHarmlessCookie(cookieName(pair)))
     .join('; ');
@@ -81,8 +83,9 @@ export function credentialCookie(req: IncomingMessage, rules = BUILT_IN_CREDENTI
 /** The request's credential headers as text, which is empty if it has none. */
 export function credentialHeadersOf({ headers }: IncomingMessage, rules = BUILT_IN_CREDENTIALS): string {
   return unwatched(() => {
-    const names = Object.keys(headers).filter((name) => rules.headers.has(name));
-    return names.length === 0 ? '' : JSON.stringify(names.sort().map((name) => [name, headers[name]]));
+    let names: string[] | undefined;
+    for (const name in headers) if (rules.headers.has(name)) (names ??= []).push(name);
+    return names ? JSON.stringify(names.sort().map((name) => [name, headers[name]])) : '';
   });
 }
 

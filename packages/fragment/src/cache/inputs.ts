@@ -1,4 +1,4 @@
-import { type Core, type Scope, unwatched } from '@x/cache-core/internal';
+import { type Core, Memo, type Scope, unwatched } from '@x/cache-core/internal';
 import {
   type DeclaredKey,
   EntryInputs,
@@ -22,7 +22,7 @@ export class ViewLocals {
 
 const MOST_RULES = 200;
 /** By the options that they were made from, since a list's rows repeat them. */
-const knownRules = new Map<string, InputRules>();
+const knownRules = new Memo<string, InputRules>(MOST_RULES);
 
 function rulesFor({ options }: Call, { common }: FragmentContext): InputRules {
   const guarded = options.varyBySession || common.varyBySession ? 'keyed' : 'refused';
@@ -32,10 +32,7 @@ function rulesFor({ options }: Call, { common }: FragmentContext): InputRules {
     ...(options.ignoreInputs ?? []),
   ];
   const id = ignoreInputs ? JSON.stringify([visitor, ignoreInputs]) : visitor;
-  let rules = knownRules.get(id);
-  if (!rules && knownRules.size === MOST_RULES) knownRules.clear();
-  if (!rules) knownRules.set(id, (rules = inputRules({ level: 'fragment', visitor, ignoreInputs })));
-  return rules;
+  return knownRules.get(id) ?? knownRules.keep(id, inputRules({ level: 'fragment', visitor, ignoreInputs }));
 }
 
 /** Reads the inputs of one call. `view` is given for a fragment in a template. */

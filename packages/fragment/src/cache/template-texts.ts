@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import { readFileSync, statSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
+import { Memo } from '@x/cache-core/internal';
 import type { FragmentContext } from './context.js';
 
 /*
@@ -34,7 +35,7 @@ function digestOfFile(file: string): string {
 class TemplateTexts {
   /** The digest of each text that a file has had, the latest last. Pug may still have any of them inlined. */
   private readonly byFile = new Map<string, string[]>();
-  private readonly byList = new Map<string, string>();
+  private readonly byList = new Memo<string, string>(MOST_LISTS);
   private readonly names = new Map<string, string>();
 
   constructor(private readonly folder: string) {}
@@ -62,8 +63,7 @@ class TemplateTexts {
     const files = names.split('\n').map((name) => resolve(this.folder, name));
     for (const file of files) this.load(file, true);
     digest = hash('sha256', files.map((file) => this.byFile.get(file)).join(), 'base64url').slice(0, 22);
-    if (this.byList.size === MOST_LISTS) this.byList.clear();
-    this.byList.set(names, digest);
+    this.byList.keep(names, digest);
     return digest;
   }
 }

@@ -20,7 +20,7 @@ export function secondsUntil(freshUntil: number): number | undefined {
   return seconds > 0 ? Math.ceil(seconds) : Math.floor(seconds);
 }
 
-function textOf({ fwd, fwdStatus, ttl, stored, detail }: CacheStatus): string {
+export function cacheStatusText({ fwd, fwdStatus, ttl, stored, detail }: CacheStatus): string {
   let text = fwd ? `x-cache; fwd=${fwd}` : 'x-cache; hit';
   if (fwdStatus !== undefined) text += `; fwd-status=${fwdStatus}`;
   if (ttl !== undefined) text += `; ttl=${ttl}`;
@@ -35,6 +35,6 @@ function textOf({ fwd, fwdStatus, ttl, stored, detail }: CacheStatus): string {
 export function setCacheStatus(res: ServerResponse, status: CacheStatus): void {
   if (res.headersSent) return;
   const upstream = appHeader(res, 'cache-status');
-  const own = textOf(status);
+  const own = cacheStatusText(status);
   setOwnHeader(res, 'Cache-Status', upstream === undefined ? own : [...linesOf(upstream), own].join(', '));
 }

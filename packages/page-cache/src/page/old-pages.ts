@@ -41,9 +41,10 @@ export async function retireOldPages(core: Core): Promise<void> {
 
 /** Turns a page of 0.1's into a miss if there has been a wildcard purge. */
 export function unlessRetired<Meta>(core: Core, found: Found<Meta>): MaybePromise<Found<Meta>> {
+  if (core.reach !== 'shared' || !found.entry) return found;
   let topFolder = topFolderTags.get(core);
   if (!topFolder) topFolderTags.set(core, (topFolder = folderTag(core, '', '/')));
-  if (!found.entry || found.entry.stamps.keys.includes(topFolder)) return found;
+  if (found.entry.stamps.keys.includes(topFolder)) return found;
   const readNote = (): MaybePromise<boolean> =>
     then(
       core.records.read([core.keys.state(NOTE)]),

@@ -5,7 +5,6 @@ import {
   fingerprint,
   type Found,
   isInput,
-  isPending,
   isRefusal,
   type MaybePromise,
   type Refusal,
@@ -30,7 +29,6 @@ import type { CacheStatus } from '../page/cache-status.js';
 import { unlessRetired } from '../page/old-pages.js';
 import type { PageMeta } from '../page/page.js';
 import type { PageRequest } from './page-request.js';
-import type { Settings } from './settings.js';
 
 /** The scheme and host that a request is addressed to. */
 export interface Origin {
@@ -63,7 +61,6 @@ export type Hit = Found<PageMeta> & {
 // Not `for`, which differs from visitor to visitor.
 const FORWARDED_TARGET = /(?:host|proto)=[^;,]*/gi;
 
-const MOST_REMEMBERED = 500;
 const LONGEST_REMEMBERED = 300;
 const ODD_URL: Refusal = { reason: 'url' };
 
@@ -107,10 +104,8 @@ export function addressOf(request: PageRequest): MaybePromise<PageAddress | Refu
     let text = `${settings.signature}.${request.depth}`;
     for (const extra of extras) text += extra === '' ? '|' : `|${extra.length}:${extra}`;
     const key = settings.core.keys.entry('page', `${text}|${site}${urlKey(request)}`);
-    if (isSimple && target.length + host.length <= LONGEST_REMEMBERED) {
-      if (settings.recentKeys.size === MOST_REMEMBERED) settings.recentKeys.clear();
-      settings.recentKeys.set(target, { host, protocol, key });
-    }
+    if (isSimple && target.length + host.length <= LONGEST_REMEMBERED)
+      settings.recentKeys.keep(target, { host, protocol, key });
     return addressAt(request, key, origin, varied);
   });
 }
@@ -192,18 +187,8 @@ export function lookUp(request: PageRequest, address: PageAddress): MaybePromise
       : declared.dependency.probes;
   return then(known, (learnt) => {
     if (learnt.length > 0) core.sampler.learn(learnt);
-    const finding = core.variants.findOne<PageMeta>(address, request.context);
-    const found = isPending(finding)
-      ? finding.then((known) => withDeclarations(core.keys, known, declared))
-      : withDeclarationsOnce(request.settings, finding);
-    return core.reach === 'shared' ? then(found, (known) => unlessRetired(core, known)) : found;
+    return then(core.variants.findOne<PageMeta>(address, request.context), (found) =>
+      unlessRetired(core, withDeclarations(core.keys, found, declared)),
+    );
   });
-}
-
-/** A store in memory gives the same entry each time, and one that has passed needn't be checked again. */
-function withDeclarationsOnce({ core, declared, passed }: Settings, found: Found<PageMeta>): Found<PageMeta> {
-  if (!found.entry || passed.has(found.entry)) return found;
-  const checked = withDeclarations(core.keys, found, declared);
-  if (checked.entry) passed.add(checked.entry);
-  return checked;
 }

@@ -13,12 +13,6 @@ import { credentialCookie, type Output, pathOf, routeOf, targetOf } from '@x/cac
 import { NO_DIRECTIVES, type RequestDirectives, requestDirectivesOf } from '../rfc/reuse.js';
 import type { Settings } from './settings.js';
 
-const PAGE_REQUEST = Symbol.for('x-cache.page-visit');
-/** Flags a background revalidation. It is a symbol because a client could forge a header. */
-const REVALIDATION = Symbol.for('x-cache.errand');
-
-type Tracked = IncomingMessage & { [PAGE_REQUEST]?: PageRequest; [REVALIDATION]?: BackgroundRevalidation };
-
 /** The state of one request in one `pageCache` middleware. */
 export class PageRequest {
   readonly context: RequestContext;
@@ -46,19 +40,19 @@ export class PageRequest {
 
   constructor(
     readonly settings: Settings,
-    readonly req: Tracked,
+    readonly req: IncomingMessage,
     readonly res: ServerResponse,
     readonly next: (error?: unknown) => void,
   ) {
     this.context = contextOf(req, res);
-    this.depth = (req[PAGE_REQUEST]?.depth ?? -1) + 1;
+    this.depth = ((this.context.page as PageRequest | undefined)?.depth ?? -1) + 1;
     this.requested = settings.byHeaders ? requestDirectivesOf(req.headers) : NO_DIRECTIVES;
   }
 
   /** Makes this the page cache that decides on the request. */
   becomeInnermost(): void {
-    this.req[PAGE_REQUEST]?.yieldToInner?.();
-    this.req[PAGE_REQUEST] = this;
+    (this.context.page as PageRequest | undefined)?.yieldToInner?.();
+    this.context.page = this;
   }
 
   /** Worked out when first needed, so that a hit seldom runs the app's functions. */
@@ -106,22 +100,26 @@ export interface BackgroundRevalidation {
   readonly settle: (failure?: Error) => void;
 }
 
-export function markAsRevalidation(req: Tracked, revalidation: BackgroundRevalidation): void {
-  req[REVALIDATION] = revalidation;
+export function markAsRevalidation(
+  req: IncomingMessage,
+  res: ServerResponse,
+  revalidation: BackgroundRevalidation,
+): void {
+  contextOf(req, res).revalidation = revalidation;
 }
 
-export const isRevalidation = (req: Tracked): boolean => req[REVALIDATION] !== undefined;
+export const isRevalidation = ({ context }: PageRequest): boolean => context.revalidation !== undefined;
 
 /**
  * Returns the request's background revalidation if it is for this key. If another request has refreshed the
  * page meanwhile, it settles the revalidation instead.
  */
 export function claimRevalidation(
-  req: Tracked,
+  { context }: PageRequest,
   address: string,
   { state }: Found,
 ): BackgroundRevalidation | undefined {
-  const revalidation = req[REVALIDATION];
+  const revalidation = context.revalidation as BackgroundRevalidation | undefined;
   if (revalidation?.address !== address) return undefined;
   revalidation.hasArrived = true;
   if (state !== 'fresh') return revalidation;

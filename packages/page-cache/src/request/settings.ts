@@ -6,6 +6,7 @@ import {
   coreOf,
   fingerprint,
   type MaybePromise,
+  Memo,
   NEVER,
   partsOf,
   type Policy,
@@ -32,6 +33,7 @@ import { normaliseField } from '../rfc/vary.js';
 import { type CdnSettings, cdnSettingsOf } from './cdn-options.js';
 import { Diagnosis } from './diagnosis.js';
 import { PAGE_RULES, type PageCacheOptions } from './options.js';
+import { RecentHits } from './recent-hits.js';
 
 /** The options of one middleware, checked and worked out once, and what it remembers between requests. */
 export interface Settings {
@@ -68,9 +70,8 @@ export interface Settings {
   /** Keys whose responses were refused for a reason that is likely to hold next time. */
   readonly unstorable: RecentKeys;
   /** The keys of recent requests, by their target. */
-  readonly recentKeys: Map<string, Readonly<Record<'host' | 'protocol' | 'key', string>>>;
-  /** The entries that have been found to carry all that is `declared`. */
-  readonly passed: WeakSet<object>;
+  readonly recentKeys: Memo<string, Readonly<Record<'host' | 'protocol' | 'key', string>>>;
+  readonly recentHits: RecentHits;
   readonly diagnosis: Diagnosis;
   /** The options that leave parts of the URL out of the key, as JSON. */
   readonly urlOptions: string;
@@ -83,6 +84,7 @@ const OWNER = 'pageCache()';
 const DEFAULT_LIFETIME = 60_000;
 const UNSTORABLE_FOR = 60_000;
 const ANNOUNCED_FOR = 60_000;
+const MOST_RECENT_KEYS = 500;
 
 export function settingsOf(given: PageCacheOptions): Settings {
   checkOptions(OWNER, given, PAGE_RULES);
@@ -124,8 +126,8 @@ export function settingsOf(given: PageCacheOptions): Settings {
       dependency: partsOf(typeof dependency === 'function' ? undefined : dependency),
     },
     unstorable: new RecentKeys(UNSTORABLE_FOR),
-    recentKeys: new Map(),
-    passed: new WeakSet(),
+    recentKeys: new Memo(MOST_RECENT_KEYS),
+    recentHits: new RecentHits(core),
     diagnosis: new Diagnosis(core.events),
     urlOptions: JSON.stringify({ varyByRoute: varyByRoute && undefined, varyByParam, ignoreParams }),
     announced: new RecentKeys(ANNOUNCED_FOR),

@@ -10,9 +10,9 @@ import {
 } from '../request/page-request.js';
 import {
   announceSocket,
+  serverOf,
   type SyntheticRequest,
   syntheticRequestLike,
-  serverOf,
 } from './synthetic-request.js';
 
 /**
@@ -24,7 +24,7 @@ import {
  */
 export function revalidateInBackground(request: PageRequest, address: string, key: string): boolean {
   const server = serverOf(request.req);
-  if (!server || isRevalidation(request.req)) return false;
+  if (!server || isRevalidation(request)) return false;
   const started = request.settings.core.refresher.start(key, pageName(request), async (lease, signal) => {
     await nextIteration();
     if (own && !signal.aborted) await run(server, own, address, lease, signal);
@@ -44,7 +44,7 @@ function run(
   return new Promise<void>((resolve, reject) => {
     const settle: BackgroundRevalidation['settle'] = (failure) => (failure ? reject(failure) : resolve());
     const revalidation: BackgroundRevalidation = { address, lease, settle, hasArrived: false };
-    markAsRevalidation(req, revalidation);
+    markAsRevalidation(req, res, revalidation);
     signal.addEventListener('abort', () => settle(signal.reason as Error));
     res.once('close', () => {
       if (!revalidation.hasArrived)

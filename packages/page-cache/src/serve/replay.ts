@@ -1,6 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { EntryEvent } from '@x/cache-core';
-import { attempt, deserializePlain, type MaybePromise, scopeOf, then } from '@x/cache-core/internal';
+import {
+  attempt,
+  deserializePlain,
+  isPending,
+  type MaybePromise,
+  scopeOf,
+  then,
+} from '@x/cache-core/internal';
 import {
   AFTER_BROWSER_POLICIES,
   answerConditions,
@@ -21,7 +28,7 @@ import {
   setOwnHeader,
   setStatus,
 } from '@x/cache-core/internal/web';
-import { secondsUntil, setCacheStatus } from '../page/cache-status.js';
+import { cacheStatusText, secondsUntil, setCacheStatus } from '../page/cache-status.js';
 import { acceptedCodings } from '../page/compression/codings.js';
 import { plainBodyOf } from '../page/compression/compress.js';
 import { compressed } from '../page/compression/jobs.js';
@@ -57,14 +64,17 @@ export interface Representation {
 /** The bytes to send, or a function that streams them. */
 type Body = Buffer | (() => void);
 
-const LIFETIME_HEADERS = ['cache-control', 'cdn-cache-control', 'surrogate-control'];
+const LIFETIME_HEADERS = new Set(['cache-control', 'cdn-cache-control', 'surrogate-control']);
 
 /** Serves a stored page. With the right body in memory and no holes, it neither waits nor copies. */
 export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
   countHit(request, hit);
   const { spanRoute } = hit.entry.meta;
   if (spanRoute !== undefined && OPEN_TELEMETRY in globalThis) setSpanRoute(spanRoute);
-  return then(representationFor(request, hit), (chosen) => sendPage(request, hit, chosen));
+  const chosen = representationFor(request, hit);
+  return isPending(chosen)
+    ? chosen.then((ready) => sendPage(request, hit, ready))
+    : sendPage(request, hit, chosen);
 }
 
 export function countHit(request: PageRequest, { state, entry }: Hit): void {
@@ -149,11 +159,17 @@ function personalise(request: PageRequest, hit: Hit, chosen: Representation): Ma
 
 function restoreHead({ res }: PageRequest, { entry, report }: Hit): void {
   const { meta, freshUntil } = entry;
+  const status = report ?? { ttl: secondsUntil(freshUntil) };
   setStatus(res, meta.status, meta.message);
   applyHeaders(res, meta.headers);
-  if (meta.negotiates) addVary(res, 'Accept-Encoding');
+  // One list of the names costs less than a question to Node about each.
+  const names = res.getHeaderNames();
+  if (meta.negotiates && names.includes('vary')) addVary(res, 'Accept-Encoding');
+  else if (meta.negotiates) res.setHeader('Vary', 'Accept-Encoding');
   if (meta.terms) res.setHeader('Age', formatAge(Date.now() - meta.terms.bornAt));
-  setCacheStatus(res, report ?? { ttl: secondsUntil(freshUntil) });
+  // Nothing records a hit, so there is no need to note that the header is our own.
+  if (names.includes('cache-status')) setCacheStatus(res, status);
+  else res.setHeader('Cache-Status', cacheStatusText(status));
 }
 
 /** Resets the status and headers to what they were before a page or the handler changed them. */
@@ -205,11 +221,10 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
 /** Without `Age`, each hit would start a `max-age` again (RFC 9111 §4.2.3), whoever has set that. */
 function declareAge(res: ServerResponse, residence: number): void {
   if (residence < 1000) return;
+  const givesLifetime = (name: string): boolean =>
+    LIFETIME_HEADERS.has(name) && /max-?age/i.test(String(res.getHeader(name)));
   const declare = (): void => {
-    if (
-      !LIFETIME_HEADERS.some((name) => res.hasHeader(name) && /max-?age/i.test(String(res.getHeader(name))))
-    )
-      return;
+    if (!res.getHeaderNames().some(givesLifetime)) return;
     const upstream = Number(res.getHeader('age')) || 0;
     setOwnHeader(res, 'Age', formatAge(upstream * 1000 + residence));
   };

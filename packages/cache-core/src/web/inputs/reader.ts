@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { INPUT, PRESENT_NAMES } from '../../engine/reader.js';
 import { attempt, type MaybePromise } from '../../foundation/maybe.js';
+import { Memo } from '../../foundation/memo.js';
 import { type RequestContext, unwatched } from '../../scope/request.js';
 import { digest, isPlain } from '../../storage/canonical.js';
 import {
@@ -50,28 +51,19 @@ interface Steps {
 
 const CALLED = Symbol('called');
 const MOST_PARSED = 5000;
-const parsed = new Map<string, Steps>();
-
-const pathsById = new Map<string, string>();
+const parsed = new Memo<string, Steps>(MOST_PARSED);
+const pathsById = new Memo<string, string>(MOST_PARSED);
 
 /** The same string each time, which V8 then finds in a map without hashing it again. */
-function pathOfId(id: string): string {
-  let path = pathsById.get(id);
-  if (path !== undefined) return path;
-  if (pathsById.size === MOST_PARSED) pathsById.clear();
-  pathsById.set(id, (path = id.slice(INPUT.length)));
-  return path;
-}
+const pathOfId = (id: string): string => pathsById.get(id) ?? pathsById.keep(id, id.slice(INPUT.length));
 
 function stepsOf(path: string): Steps {
-  let steps = parsed.get(path);
-  if (steps) return steps;
+  const known = parsed.get(path);
+  if (known) return known;
   const [root = '', ...rest] = path.split('.');
   const whole = rest.at(-1) === WHOLE && rest.pop() !== undefined;
   const keys = rest.map((step, at) => (at === 1 && path.startsWith(AUTH_RESULT) ? CALLED : keyOfStep(step)));
-  if (parsed.size === MOST_PARSED) parsed.clear();
-  parsed.set(path, (steps = { root, keys, whole, target: [root, ...rest].join('.') }));
-  return steps;
+  return parsed.keep(path, { root, keys, whole, target: [root, ...rest].join('.') });
 }
 
 const DECIDING_HEADERS = ['content-language', 'content-type'];

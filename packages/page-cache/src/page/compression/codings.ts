@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { brotliDecompress, constants, unzip } from 'node:zlib';
-import type { Refusal } from '@x/cache-core/internal';
+import { Memo, type Refusal } from '@x/cache-core/internal';
 import { linesOf, parseCacheControl } from '@x/cache-core/internal/web';
 import type { Headers } from '../head.js';
 import type { Coding } from '../page.js';
@@ -19,7 +19,7 @@ const MAX_MEMOISED = 100;
 const MAX_MEMOISED_LENGTH = 100;
 
 /** Browsers send only a handful of different `Accept-Encoding` values, so each is parsed once. */
-const remembered = new Map<string, readonly Coding[]>();
+const remembered = new Memo<string, readonly Coding[]>(MAX_MEMOISED);
 
 export function isCompressible(headers: Headers): boolean {
   return (
@@ -69,10 +69,6 @@ function parse(acceptEncoding: string): Coding[] {
  */
 export function acceptedCodings(acceptEncoding: string | undefined): readonly Coding[] {
   if (!acceptEncoding) return NONE;
-  let codings = remembered.get(acceptEncoding);
-  if (codings) return codings;
-  codings = parse(acceptEncoding);
-  if (remembered.size === MAX_MEMOISED) remembered.clear();
-  if (acceptEncoding.length <= MAX_MEMOISED_LENGTH) remembered.set(acceptEncoding, codings);
-  return codings;
+  if (acceptEncoding.length > MAX_MEMOISED_LENGTH) return parse(acceptEncoding);
+  return remembered.get(acceptEncoding) ?? remembered.keep(acceptEncoding, parse(acceptEncoding));
 }
