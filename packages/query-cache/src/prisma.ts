@@ -20,8 +20,9 @@ const aClient = rule('a client of Prisma 6 or later', isPrismaClient);
 
 /**
  * Makes each of Prisma's reads reach the value, fragment or page that asked for it, although Prisma batches the
- * calls of concurrent requests. It also lets `Decimal` be stored. The client must use `PrismaPg` with a pool,
- * which is tracked with these options unless `trackPg` has been given it.
+ * calls of concurrent requests. It also lets `Decimal` be stored. The client must be generated with
+ * `engineType = "client"`, and use `PrismaPg` with a pool, which is tracked with these options unless `trackPg`
+ * has been given it.
  *
  * @example
  * const prisma = new PrismaClient({ adapter: new PrismaPg(pool) }).$extends(trackPrisma({ cache }));
@@ -41,7 +42,7 @@ export function trackPrisma(options: TrackerOptions): PrismaExtension {
     }
     const tracked = trackPool(pool, options);
     tracked.pool.trackAgain(options);
-    separateBatches(client);
+    separateBatches(client, tracked.pool);
     registerDecimal(client, coreOf(options.cache));
     const extension = { name: 'x-cache', client: reportingMethods(tracked.report) };
     return client.$extends(extension) as ReturnType<PrismaExtension>;

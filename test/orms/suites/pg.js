@@ -214,6 +214,24 @@ module.exports = (world) => {
     expect(await price.isCached()).toBe(false);
   });
 
+  test('what is read through Prisma’s Rust engine is not stored, and its writes invalidate', async () => {
+    const { LibraryClient } = require('../support/prisma-library-engine');
+    const pool = openPool();
+    const db = new LibraryClient({ adapter: new PrismaPg(pool) }).$extends(
+      trackPrisma({ cache: world.cache }),
+    );
+    world.closing(db, () => db.$disconnect());
+    const values = POSTS.map(({ id }) =>
+      world.value(async () => (await db.post[id % 2 ? 'findUnique' : 'findFirst']({ where: { id } })).title),
+    );
+    const getAll = () => Promise.all(values.map((value) => value.get()));
+    await getAll();
+    const [direct] = await world.cached(titleBy(pool, 1));
+    await db.post.updateMany({ data: { title: 'new' } });
+    expect([await getAll(), await direct.get()]).toEqual([POSTS.map(() => 'new'), 'new']);
+    expect(world.events).toEqual([expect.stringContaining('engineType = "client"')]);
+  });
+
   test('a Prisma client whose pool can’t be reached is refused', () => {
     const client = new PrismaClient({ adapter: new PrismaPg(settings()) });
     expect(() => client.$extends(trackPrisma({ cache: world.cache }))).toThrow(

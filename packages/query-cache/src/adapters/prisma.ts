@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
-import { type Core, runningScope } from '@x/cache-core/internal';
+import { type Core, dependOn, type Refusal, runningScope } from '@x/cache-core/internal';
+import type { QueryTracker } from '../tracking/tracker.js';
 import { hasMethods, inThisContext, type Method } from './hooks.js';
 
 interface Request {
@@ -16,6 +17,7 @@ interface BatcherOptions {
 /** What the hook relies on in Prisma's client. It is outside Prisma's types, so the tests hold Prisma to it. */
 export interface PrismaClient {
   $extends(extension: object): unknown;
+  readonly _engine?: { readonly name?: string };
   readonly _engineConfig?: { readonly adapter?: { readonly externalPool?: unknown } };
   readonly _requestHandler: {
     readonly dataloader: { readonly options: BatcherOptions };
@@ -32,6 +34,13 @@ export function isPrismaClient(value: unknown): value is PrismaClient {
   );
 }
 
+const RUST_ENGINE: Refusal = {
+  reason: 'untracked-read',
+  warning:
+    "A result is not stored: it used Prisma's Rust engine, whose queries can't be told apart by caller. Set " +
+    'engineType = "client" in the generator block of schema.prisma',
+};
+
 const hooked = new WeakSet<object>();
 const scopeNumbers = new WeakMap<object, number>();
 let scopesSeen = 0;
@@ -44,14 +53,18 @@ function numberOf(scope: object): number {
 /**
  * Prisma joins the `findUnique` calls of one tick into one query, and sends every batch in the async context
  * of the first caller. This keeps each scope's calls in a batch of their own, and sends it in that scope.
+ * The Rust engine loses the context again before it reaches the pool, so what is read through it is refused.
  */
-export function separateBatches({ _requestHandler: { dataloader } }: PrismaClient): void {
-  const { options } = dataloader;
+export function separateBatches(client: PrismaClient, pool: { readonly tracker: QueryTracker }): void {
+  const { options } = client._requestHandler.dataloader;
+  const keepsContext = client._engine?.name === 'ClientEngine';
   if (hooked.has(options)) return;
   hooked.add(options);
   const { batchBy, singleLoader, batchLoader } = options;
   const callers = new WeakMap<Request, AsyncResource>();
   options.batchBy = (request) => {
+    if (!keepsContext && pool.tracker.reads.scope)
+      dependOn(pool.tracker.database.core, [], 'query', RUST_ENGINE);
     const key = batchBy(request);
     if (!key) return key;
     callers.set(request, new AsyncResource('x-cache'));
