@@ -1,3 +1,4 @@
+const { once } = require('node:events');
 const { Readable } = require('node:stream');
 const { pipeline } = require('node:stream/promises');
 const { createCache } = require('@x/cache-core');
@@ -14,6 +15,7 @@ const copy = require('pg-copy-streams');
 const Cursor = require('pg-cursor');
 const QueryStream = require('pg-query-stream');
 const { serve } = require('../../support/site');
+const { remoteStore } = require('../../support/stores');
 const { until } = require('../../support/waiting');
 const { POSTGRES_LIBRARIES } = require('../support/sql-libraries');
 const { areCached, POSTS } = require('../support/world');
@@ -105,6 +107,59 @@ module.exports = (world) => {
       );
       expect(await value.get()).toBe(41 + index);
     }
+  });
+
+  test.each(
+    Object.entries({
+      'a cursor': (client) => client.query(new Cursor('table posts')).close(),
+      'a cursor with a pending read': async (client) => {
+        const cursor = client.query(new Cursor('table posts'));
+        const [rows] = await Promise.all([cursor.read(100), new Promise((done) => cursor.close(done))]);
+        expect(rows).toHaveLength(40);
+      },
+      'a stream': (client) => once(client.query(new QueryStream('table posts')).destroy(), 'close'),
+    }),
+  )('%s that is closed while it waits for the catalogue frees its connection', async (_, abandon) => {
+    const client = openClient({ query_timeout: 5000 });
+    await client.connect();
+    await world.value(() => abandon(client).then(() => null)).get();
+    expect(await titleBy(client, 1)()).toBe('post 1');
+  });
+
+  test.each(
+    Object.entries({
+      'a cursor': async (client, sql) => {
+        const cursor = client.query(new Cursor(sql));
+        await cursor.read(1);
+        await cursor.close();
+      },
+      'a stream': async (client, sql) => {
+        const stream = client.query(new QueryStream(sql, [], { batchSize: 1 }));
+        await once(stream, 'readable');
+        await once(stream.destroy(), 'close');
+      },
+    }),
+  )('a write through %s that is left early is invalidated by the time it has closed', async (_, write) => {
+    const slow = (name, args, proceed) => new Promise(setImmediate).then(proceed);
+    world.useCache({ store: remoteStore(slow), timeout: '30s' });
+    const client = openClient();
+    await client.connect();
+    const invalidated = jest.fn();
+    world.cache.on('invalidate', invalidated);
+    await write(client, "update posts set title = 'new' returning id");
+    expect(invalidated).toHaveBeenCalledTimes(1);
+  });
+
+  test('`drain` comes once, after the last statement, also one that a callback has sent', async () => {
+    const client = openClient();
+    await client.connect();
+    const heard = [];
+    client.on('drain', () => heard.push('drain'));
+    client.query(RETITLE, [1, 'new'], () => heard.push(1));
+    client.query(BY_ID, [2], () => client.query(RETITLE, [2, 'new'], () => heard.push(2)));
+    await until(() => heard.includes(2) && heard.includes('drain'));
+    await new Promise(setImmediate);
+    expect(heard).toEqual([1, 2, 'drain']);
   });
 
   test('a write that commits after `query_timeout` is still invalidated', async () => {

@@ -1,8 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
-import { AS_TEXT, isOwnStatement } from '@x/cache-core/internal';
+import { AS_TEXT, isOwnStatement, isPending } from '@x/cache-core/internal';
 import type { PgResult } from '../../tracking/rows/write-sender.js';
-import { inThisContext, type Method } from '../hooks.js';
+import { hasMethods, inThisContext, type Method } from '../hooks.js';
 import { register, type Tracked, trackingOf } from '../drivers/registry.js';
 import { type Pending, TrackedConnection, UNKNOWN_SQL } from '../drivers/tracked-connection.js';
 import type { TrackedPool } from '../drivers/tracked-pool.js';
@@ -13,6 +13,7 @@ export interface PgClient extends EventEmitter {
   getTransactionStatus?(): string | null;
   readonly connectionParameters: Readonly<Record<string, unknown>>;
   readonly connection: { readonly parsedStatements?: Readonly<Record<string, string>> };
+  readonly readyForQuery?: boolean;
   readonly _queryable?: boolean;
   readonly _ending?: boolean;
   readonly _ended?: boolean;
@@ -36,6 +37,25 @@ const ignore = (): void => undefined;
 /** A copy, since the statement may have to wait, and the app may reuse its array meanwhile. */
 const copyOf = (values: unknown): unknown[] | undefined =>
   (Array.isArray(values) ? [...(values as unknown[])] : values) as unknown[] | undefined;
+
+/**
+ * A cursor ignores `close()` until the driver has it, and would then hold its connection for good. This makes
+ * its calls wait, in their order, until what it returns is called. Closing commits a write, so that also waits
+ * until it has been `invalidated`.
+ */
+function holdCalls(cursor: Submittable, invalidated: Promise<unknown> | undefined): () => void {
+  const { read, close } = cursor as Record<'read' | 'close', Method>;
+  let release = ignore;
+  const released = new Promise<void>((resolve) => (release = resolve));
+  cursor.read = (...args) => released.then(() => read.apply(cursor, args) as unknown);
+  cursor.close = async (callback?: Method) => {
+    await released;
+    await new Promise((resolve) => close.call(cursor, resolve));
+    await invalidated;
+    if (callback) process.nextTick(callback);
+  };
+  return release;
+}
 
 class ClientHook {
   readonly tracked: TrackedConnection;
@@ -112,13 +132,20 @@ class ClientHook {
   }
 
   private submit(query: Submittable, second: unknown, third: unknown): Submittable {
-    const { text, values } = query.cursor ?? query;
+    const cursor = query.cursor ?? query;
+    const { text, values } = cursor;
     const sql = typeof text === 'string' ? text : UNKNOWN_SQL;
     const script = this.tracked.pool.tracker.scriptOf(sql);
     const context = new AsyncResource('x-cache');
     for (const name of HANDLERS) if (query[name]) query[name] = inThisContext(query[name], context);
     const { handleError = ignore, handleReadyForQuery = ignore } = query;
     let isSent = false;
+    let releaseCalls = ignore;
+    const hand = (): void => {
+      isSent = true;
+      releaseCalls();
+      this.send(query, second, third);
+    };
     const send = (): Promise<void> =>
       new Promise((resolve, reject) => {
         query.handleError = (error: Error, ...rest) => {
@@ -131,14 +158,35 @@ class ClientHook {
           if (script.hasEffects) ended.then(finish, finish);
           else finish();
         };
-        isSent = true;
-        this.send(query, second, third);
+        hand();
       });
     const ended = this.tracked.run({ sql, send, bound: { sql, bindings: copyOf(values) } }, script);
     // The connection was lost while it waited, which the driver now tells it.
-    ended.catch(() => isSent || this.send(query, second, third));
+    const settled = ended.catch(() => isSent || hand());
+    if (hasMethods(cursor, 'read', 'close') && (!isSent || script.hasEffects))
+      releaseCalls = holdCalls(cursor as Submittable, script.hasEffects ? settled : undefined);
+    if (isSent) releaseCalls();
     return query;
   }
+}
+
+/** The driver doesn't know of the statements that wait their turn, and an app may end its client on `drain`. */
+function delayDrain(client: PgClient, tracked: TrackedConnection): void {
+  const emit = client.emit.bind(client);
+  let isDue = false;
+  const emitIfIdle = (): void => {
+    const turn = tracked.inTurn(ignore);
+    if (isPending(turn)) return void turn.then(() => setImmediate(emitIfIdle));
+    isDue = false;
+    // Otherwise the driver has a statement, after which it says so again.
+    if (client.readyForQuery) emit('drain');
+  };
+  client.emit = (name: string, ...args: unknown[]) => {
+    if (name !== 'drain' || client.listenerCount(name) === 0) return emit(name, ...args);
+    // By then the last callback has run, and may have sent more.
+    if (!isDue) setImmediate(emitIfIdle);
+    return (isDue = true);
+  };
 }
 
 /** Tracks the statements of a client, which `poolFor` places among the connections that share a tracker. */
@@ -147,6 +195,7 @@ export function trackClient(client: PgClient, poolFor: () => TrackedPool): Track
   if (known) return known;
   const hook = new ClientHook(client, poolFor());
   client.query = (config, second, third) => hook.query(config, second, third);
+  delayDrain(client, hook.tracked);
   client.once('end', () => hook.tracked.pool.remove(client));
   return register(client, hook.tracked);
 }
