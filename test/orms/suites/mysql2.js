@@ -6,6 +6,7 @@ const express = require('express');
 const mysql = require('mysql2');
 const promises = require('mysql2/promise');
 const { serve } = require('../../support/site');
+const { until } = require('../../support/waiting');
 const { areCached, POSTS } = require('../support/world');
 
 const BY_ID = 'select title from posts where id = ?';
@@ -81,6 +82,40 @@ module.exports = (world) => {
     const [error] = await once(pool.pool.query('select nothing from posts'), 'error');
     expect(error.code).toBe('ER_BAD_FIELD_ERROR');
   });
+
+  test('the results of a script come before the error that ends it', async () => {
+    const script = openPool({ multipleStatements: true }).pool.query(
+      "update posts set title = 'new' where id = 1; select title from posts where id = 1; select nothing",
+    );
+    const events = [];
+    script.on('result', (result) => events.push(result.affectedRows ?? result.title));
+    script.on('error', ({ code }) => events.push(code));
+    await new Promise((resolve) => script.on('end', resolve));
+    expect(events).toEqual([1, 'new', 'ER_BAD_FIELD_ERROR']);
+  });
+
+  test.each(['query', 'execute'])(
+    'a write by `%s` that commits after the app has destroyed its connection is still invalidated',
+    async (method) => {
+      const title = world.value(titleBy(openPool(), 1));
+      const connection = track(mysql.createConnection(settings()));
+      await connection.promise().query(RETITLE, ['warm', 2]);
+      const callback = jest.fn();
+      await world.direct.transaction(async (trx) => {
+        await trx('posts').where({ id: 1 }).forUpdate();
+        connection[method](RETITLE, ['late', 1], callback);
+        await until(
+          async () => (await trx('information_schema.processlist').where('info', 'like', 'update%'))[0],
+        );
+        connection.destroy();
+        // As a proxy does, which closes both directions at once.
+        await once(connection.stream.destroy(), 'close');
+        expect(await title.get()).toBe('post 1');
+      });
+      await until(async () => (await title.get()) === 'late');
+      expect(callback).not.toHaveBeenCalled();
+    },
+  );
 
   test('a write that is followed at once by `end()` is made and invalidated', async () => {
     const values = await titles(openPool());

@@ -31,6 +31,10 @@ class ConnectionHook {
   /** Set during a call whose commands belong together, such as the two of `execute`. */
   private collected: Command[] | undefined;
   private isBeforeTransaction = false;
+  /** What fails each statement that is under way. */
+  private readonly unanswered = new Set<(error: unknown) => void>();
+  /** The error for those, if the connection has closed without one. */
+  private closedWith: Error | undefined;
 
   constructor(
     private readonly connection: Connection,
@@ -92,7 +96,7 @@ class ConnectionHook {
   submitReset([command]: Command[]): void {
     const held = new HeldCommand(command as Command);
     const send = (): Promise<Answer> => held.answerTo(() => this.send(command as Command));
-    release(
+    this.release(
       held,
       runOutside(() => this.tracked.run({ sql: RESET, send, followsPrevious: true })),
     );
@@ -151,7 +155,6 @@ class ConnectionHook {
     const command = commands.at(-1) as Command;
     const held = new HeldCommand(command);
     if (commands.length > 1) passOnFailure(commands[0] as Command, command, held);
-    const stopWatching = command.onResult ? undefined : this.failIfClosed(held);
     const send = (other?: string): Promise<Answer> => {
       if (other === undefined)
         return held.answerTo(() => {
@@ -171,22 +174,46 @@ class ConnectionHook {
     const followsPrevious = this.isBeforeTransaction || ASKS_ABOUT_PREVIOUS.test(sql);
     this.isBeforeTransaction = SETS_NEXT_TRANSACTION.test(sql);
     const answer = this.tracked.run({ sql, send, bound, followsPrevious });
-    release(held, stopWatching ? answer.finally(stopWatching) : answer);
+    this.failIfClosed(answer, (error) => held.fail(error));
+    this.release(held, answer);
   }
 
-  /** A command without a callback is not told that its connection was lost, and would keep its turn. */
-  private failIfClosed(held: HeldCommand): () => void {
+  /** Outside the promise, so that an error which the app's callback throws stays an uncaught exception. */
+  private release(held: HeldCommand, answer: Promise<Answer>): void {
+    answer.then(
+      (result) => process.nextTick(() => held.releaseAnswer(result)),
+      (error: unknown) => {
+        // The driver never calls the callbacks of a destroyed connection.
+        if (error !== this.closedWith || !held.callback) process.nextTick(() => held.releaseError(error));
+      },
+    );
+  }
+
+  /**
+   * The driver tells no command of a close after `destroy()`, and none without a callback of a lost connection.
+   * Such a write would keep its turn, and could commit without being invalidated.
+   */
+  closed(): void {
     const { connection } = this;
-    const fail = (): void => held.fail(connection._fatalError ?? new Error('The connection was closed'));
-    connection.stream.setMaxListeners(0).once('close', fail);
-    return () => void connection.stream.off('close', fail);
+    const error = connection._fatalError ?? (this.closedWith = new Error('The connection was closed'));
+    for (const fail of this.unanswered) fail(error);
+    this.tracked.pool.remove(connection);
+  }
+
+  private failIfClosed(answer: Promise<Answer>, fail: (error: unknown) => void): void {
+    const forget = (): boolean => this.unanswered.delete(fail);
+    this.unanswered.add(fail);
+    answer.then(forget, forget);
   }
 
   private ask(method: 'query' | 'execute', options: QueryOptions): Promise<Answer> {
     return new Promise((resolve, reject) => {
-      this.direct[method](options, (error: Error | null, ...answer: Answer) =>
-        error ? reject(error) : resolve(answer),
-      );
+      this.direct[method](options, (error: Error | null, ...answer: Answer) => {
+        this.unanswered.delete(reject);
+        if (error) reject(error);
+        else resolve(answer);
+      });
+      this.unanswered.add(reject);
     });
   }
 
@@ -216,14 +243,6 @@ function passOnFailure(prepare: Command, execute: Command, held: HeldCommand): v
   };
 }
 
-/** Outside the promise, so that an error which the app's callback throws stays an uncaught exception. */
-function release(held: HeldCommand, answer: Promise<Answer>): void {
-  answer.then(
-    (result) => process.nextTick(() => held.releaseAnswer(result)),
-    (error: unknown) => process.nextTick(() => held.releaseError(error)),
-  );
-}
-
 /** Tracks the statements of a connection, which `poolFor` places among those that share a tracker. */
 export function trackConnection(connection: Connection, poolFor: () => TrackedPool): Tracked {
   const known = trackingOf(connection);
@@ -234,6 +253,6 @@ export function trackConnection(connection: Connection, poolFor: () => TrackedPo
   connection.execute = hook.collecting(execute, (commands) => hook.submit(commands));
   connection.changeUser = hook.collecting(changeUser, (commands) => hook.submitReset(commands));
   if (reset) connection.reset = hook.collecting(reset, (commands) => hook.submitReset(commands));
-  connection.stream.once('close', () => hook.tracked.pool.remove(connection));
+  connection.stream.once('close', () => hook.closed());
   return register(connection, hook.tracked);
 }

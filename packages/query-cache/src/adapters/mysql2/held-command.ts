@@ -9,7 +9,7 @@ export type Answer = readonly [result?: unknown, fields?: unknown];
  * event and the result of a write are held back, so that the app goes on only after the invalidation.
  */
 export class HeldCommand {
-  private readonly callback: Command['onResult'];
+  readonly callback: Command['onResult'];
   private readonly emit: Command['emit'];
   /** `undefined` once they have been released. */
   private held: [string, ...unknown[]][] | undefined = [];
@@ -49,6 +49,9 @@ export class HeldCommand {
     const { command } = this;
     if (!this.settle) this.held?.push(['end']);
     try {
+      // A script's earlier results come before its error, and `end` after it.
+      while (this.held?.[0] && this.held[0][0] !== 'end')
+        this.emit.apply(command, this.held.shift() as [string]);
       if (this.callback) this.callback.call(command, error);
       // The driver reports a lost connection on the connection, so the command may have no listener for it.
       else if (this.hasEmittedError || command.listenerCount('error') > 0)
