@@ -202,12 +202,23 @@ module.exports = (world) => {
     expect(await areCached(values)).toEqual([false, false]);
   });
 
-  test.each(['Mongoose 8', 'Mongoose 5'])(
-    'a read that %s buffered before it connected leaves nothing stale',
-    async (name) => {
+  test.each(
+    ['Mongoose 8', 'Mongoose 5'].flatMap((name) => [
+      [name, 'at once'],
+      [name, 'on `connected`'],
+    ]),
+  )(
+    'a read that %s buffered before it connected leaves nothing stale, if it is tracked %s',
+    async (name, when) => {
       const track = (tracker, target) => tracker(target, { cache: world.cache });
-      const opening = MONGODB_LIBRARIES[name]({ place: world.place, size: 2, track });
+      const isEarly = when === 'at once';
+      const opening = MONGODB_LIBRARIES[name]({
+        place: world.place,
+        size: 2,
+        track: isEarly ? track : () => {},
+      });
       const blog = world.closing(opening.early, () => blog.close());
+      if (!isEarly) blog.Post.db.on('connected', () => track(trackMongo, blog.Post.db.getClient()));
       const values = [() => blog.post(1), () => blog.Post.collection.findOne({ _id: 1 })].map((load) =>
         world.value(load),
       );

@@ -117,6 +117,19 @@ function recipes(world, dialect) {
     expect(JSON.stringify(await value.get())).toContain('"title":"new"');
   });
 
+  if (dialect === 'mongodb')
+    test('under the recipe for Mongoose, that still holds after `connect()` has made a new client', async () => {
+      const url = world.place.connection;
+      const mongoose = await runRecipe('Mongoose', { cache: world.cache, url }, 'mongoose');
+      await mongoose.disconnect();
+      await mongoose.connect(url);
+      const { read, write, close } = inMongodb(mongoose.connection.getClient());
+      world.closing(mongoose, close);
+      const [value] = await world.cached(read);
+      await write();
+      expect((await value.get()).title).toBe('new');
+    });
+
   if (dialect !== 'postgres') return;
   test('under the recipe for DataLoader, a write invalidates each caller of a batch', async () => {
     const { read, write } = await open('pg');
