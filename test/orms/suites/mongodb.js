@@ -1,3 +1,4 @@
+const { once } = require('node:events');
 const { trackMongo } = require('@x/query-cache/mongodb');
 const { Decimal128, Long, ObjectId, UUID } = require('mongodb');
 const { MONGODB_LIBRARIES, mongoClient } = require('../support/mongodb-libraries');
@@ -12,6 +13,11 @@ module.exports = (world) => {
   }
   const byIds = (collection, ...ids) => world.cached(...ids.map((_id) => () => collection.findOne({ _id })));
   const RETITLE = { $set: { title: 'new' } };
+  function emptying(list, write) {
+    const writing = write(list);
+    list.length = 0;
+    return writing;
+  }
 
   test.each(
     Object.entries({
@@ -25,6 +31,12 @@ module.exports = (world) => {
         posts.initializeUnorderedBulkOp().find({ _id: 1 }).updateOne(RETITLE).execute(),
       'the client’s bulkWrite': ({ client, posts }) =>
         client.bulkWrite([{ namespace: posts.namespace, name: 'deleteOne', filter: { _id: 1 } }]),
+      'a list of steps that is emptied for the next batch': ({ posts }) =>
+        emptying([{ deleteOne: { filter: { _id: 1 } } }], (steps) => posts.bulkWrite(steps)),
+      'the same, with documents': async ({ posts }) => {
+        await world.direct.collection('posts').deleteOne({ _id: 1 });
+        await emptying([{ _id: 1 }], (documents) => posts.insertMany(documents));
+      },
       'a bulk write that fails half-way': ({ posts }) =>
         expect(
           posts.bulkWrite([{ deleteOne: { filter: { _id: 1 } } }, { insertOne: { document: { _id: 3 } } }]),
@@ -49,6 +61,7 @@ module.exports = (world) => {
           .addStage({ $merge: { into: 'posts' } })
           .toArray(),
       $out: ({ db }) => db.collection('comments').aggregate().out('posts').next(),
+      'the option `out`': ({ db }) => db.collection('comments').aggregate([], { out: 'posts' }).toArray(),
       'a command': ({ db }) => db.command({ delete: 'posts', deletes: [{ q: {}, limit: 0 }] }),
       drop: ({ posts }) => posts.drop(),
       'a command on admin': ({ db, posts }) =>
@@ -147,6 +160,54 @@ module.exports = (world) => {
     expect(await areCached(values)).toEqual([false, false]);
   });
 
+  test('a read that is given up fails without waiting for the catalogue, and its fallback is invalidated', async () => {
+    const client = trackMongo(mongoClient(world.place, { maxPoolSize: 1 }), { cache: world.cache });
+    world.closing(client, () => client.close());
+    const posts = client.db().collection('posts');
+    await posts.findOne();
+    const order = [];
+    await world.direct.client.withSession(async (session) => {
+      // The pool's one connection is taken by a write that waits for this transaction.
+      session.startTransaction();
+      await world.direct.collection('comments').deleteOne({ _id: 1 }, { session });
+      const blocked = client
+        .db()
+        .collection('comments')
+        .deleteOne({ _id: 1 }, { maxTimeMS: 5000 })
+        .catch(() => order.push('the write timed out'));
+      await once(client, 'connectionCheckedOut');
+      await world
+        .value(() =>
+          posts
+            .findOne({ _id: 1 }, { signal: AbortSignal.timeout(20) })
+            .catch(() => order.push('the read failed')),
+        )
+        .get();
+      await session.abortTransaction();
+      await blocked;
+    });
+    expect(order).toEqual(['the read failed']);
+    const fallback = world.value(() =>
+      client
+        .db()
+        .collection('other')
+        .findOne({ $nothing: 1 })
+        .catch(() => null),
+    );
+    await fallback.get();
+    await client.db().collection('other').insertOne({});
+    expect(await fallback.isCached()).toBe(false);
+  });
+
+  test('the list of databases is not stored', async () => {
+    const admin = open().db.admin();
+    const values = [() => admin.listDatabases(), () => admin.command({ listDatabases: 1 })].map((list) =>
+      world.value(async () => (await list()).databases.length),
+    );
+    expect(await areCached([...values, ...values])).toEqual([false, false, false, false]);
+    expect(world.events).toEqual([expect.stringContaining('databases')]);
+  });
+
   test('what may come from a secondary is not stored', async () => {
     const connection = world.place.connection.replace('directConnection=true', 'replicaSet=test');
     const client = trackMongo(mongoClient({ connection }), { cache: world.cache });
@@ -156,6 +217,18 @@ module.exports = (world) => {
       world.value(() => posts.findOne({ _id: 1 }, options)),
     );
     expect(await areCached([lagging, lagging, current, current])).toEqual([false, false, false, true]);
+    expect(world.events).toEqual([expect.stringContaining('secondary')]);
+  });
+
+  test('nor is what comes over a direct connection to a secondary, from its first read on', async () => {
+    const { client, posts } = open();
+    // The tests' server is a primary, so the driver's descriptions of it are changed.
+    client.on('topologyDescriptionChanged', ({ newDescription }) => {
+      for (const server of newDescription.servers.values())
+        if (server.type === 'RSPrimary') server.type = 'RSSecondary';
+    });
+    const value = world.value(() => posts.findOne({ _id: 1 }));
+    expect(await areCached([value, value, value])).toEqual([false, false, false]);
     expect(world.events).toEqual([expect.stringContaining('secondary')]);
   });
 

@@ -6,8 +6,8 @@ import type { MongoTracker, Session } from './tracker.js';
 /** What the hooks need of a tracked client. */
 export interface TrackedClient {
   readonly tracker: MongoTracker;
-  /** Whether it talks to one server, so that a read preference means nothing. */
-  readonly isSingleServer: boolean;
+  /** Set if it talks to one server, so that a read preference means nothing. */
+  readonly singleServer: { readonly type: string } | undefined;
   beforeRead(scope: Scope | undefined): void;
 }
 
@@ -61,17 +61,26 @@ export class Call<On = unknown> {
       const read = { ...operation, refusal: refusal ?? (snapshot ? undefined : this.secondaryRefusal()) };
       if (scope) noted = tracker.noteRead(adjust ? adjust(read, scope) : read, scope, snapshot);
     }
-    if (!changes) return () => noted;
+    const afterRead = (error: unknown): MaybePromise<unknown> => {
+      if (!scope) return undefined;
+      // Only now, since it may have been this call that made the client connect.
+      if (client.singleServer?.type === 'RSSecondary')
+        void tracker.noteRead({ refusal: FROM_SECONDARY }, scope, snapshot);
+      if (!error || !noted) return noted;
+      // A read that has timed out must not wait on for the catalogue, but a fallback may be built on its failure.
+      return reads?.forEach(({ db }) => void tracker.noteRead({ readsAll: db, refusal }, scope, snapshot));
+    };
+    if (!changes) return afterRead;
     const { w } = Object(
       options.writeConcern ?? ('w' in options ? options : this.defaults.writeConcern),
     ) as Options;
     const ended = tracker.startWrite(changes, snapshot, w !== 0);
-    return (error) => (noted ? Promise.all([noted, ended(error)]) : ended(error));
+    return (error) => (noted ? Promise.all([afterRead(error), ended(error)]) : ended(error));
   }
 
   private secondaryRefusal(): Refusal | undefined {
     const preference = this.options.readPreference ?? this.defaults.readPreference;
     const mode = String(isObject(preference) ? preference.mode : (preference ?? 'primary'));
-    return mode.startsWith('primary') || this.client.isSingleServer ? undefined : FROM_SECONDARY;
+    return mode.startsWith('primary') || this.client.singleServer ? undefined : FROM_SECONDARY;
   }
 }

@@ -30,7 +30,13 @@ export interface MongoClient extends EventEmitter {
     readonly url: string;
     readonly options?: { readonly driverInfo?: { readonly name?: string } };
   };
-  readonly topology?: { isConnected(): boolean; readonly description?: { readonly type: string } };
+  readonly topology?: {
+    isConnected(): boolean;
+    readonly description?: {
+      readonly type: string;
+      readonly servers: Map<string, { readonly type: string }>;
+    };
+  };
 }
 
 interface Db {
@@ -152,8 +158,9 @@ class ClientHook implements TrackedClient {
     if (this.hasOpenedDb && this.isMongooses) this.storeNothingUnderWay();
   }
 
-  get isSingleServer(): boolean {
-    return this.client.topology?.description?.type === 'Single';
+  get singleServer(): { readonly type: string } | undefined {
+    const { type, servers } = this.client.topology?.description ?? {};
+    return type === 'Single' ? servers?.values().next().value : undefined;
   }
 
   private get isMongooses(): boolean {

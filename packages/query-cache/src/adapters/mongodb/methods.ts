@@ -79,18 +79,20 @@ export const COLLECTION_METHODS: Methods<Namespace> = {
   })),
   ...each<Namespace>('listIndexes', 0, ({ db }) => ({ readsAll: db }), true),
 
-  ...each<Namespace>('insertOne insertMany insert save', 1, (on, [given]) => ({
-    changes: () => [inserting(on, given)],
-  })),
+  ...each<Namespace>('insertOne insertMany insert save', 1, (on, [given]) => {
+    // Copied, since the app may empty its list for the next batch before the answer.
+    const list = [given].flat();
+    return { changes: () => [inserting(on, list)] };
+  }),
   ...each('updateOne updateMany replaceOne update', 2, writing),
   ...each('deleteOne deleteMany remove removeOne removeMany', 1, writing),
   ...each('findOneAndUpdate findOneAndReplace findAndRemove', 2, readingAndWriting),
   ...each('findOneAndDelete', 1, readingAndWriting),
   ...each('findAndModify _findAndModify', 3, readingAndWriting),
-  ...each<Namespace>('bulkWrite', 1, (on, [steps], options) => ({
-    changes: () =>
-      [steps].flat().map((step) => bulkStep(on, Object.values(Object(step) as object)[0], options)),
-  })),
+  ...each<Namespace>('bulkWrite', 1, (on, [given], options) => {
+    const steps = [given].flat().map((step): unknown => Object.values(Object(step) as object)[0]);
+    return { changes: () => steps.map((step) => bulkStep(on, step, options)) };
+  }),
   mapReduce: {
     optionsAt: 2,
     firstCallback: 2,
@@ -107,8 +109,9 @@ export const COLLECTION_METHODS: Methods<Namespace> = {
 
 const INSPECTIONS = wordsOf(`buildinfo collstats connectionstatus count currentop datasize dbstats distinct
   endsessions explain find getcmdlineopts getlog getmore getparameter hello hostinfo ismaster killcursors
-  listcollections listcommands listdatabases listindexes ping replsetgetconfig replsetgetstatus rolesinfo
+  listcollections listcommands listindexes ping replsetgetconfig replsetgetstatus rolesinfo
   serverstatus top usersinfo validate whatsmyuri`);
+const LISTS_DATABASES: Operation = { refusal: untracked("listed MongoDB's databases") };
 const WRITES = wordsOf('insert update delete findandmodify');
 
 function command(db: string, [given]: readonly unknown[]): Operation {
@@ -117,19 +120,28 @@ function command(db: string, [given]: readonly unknown[]): Operation {
   const name = typeof target === 'string' ? target : undefined;
   const word = verb.toLowerCase();
   if (word === 'aggregate') return aggregation(db, name, fields.pipeline, fields);
+  if (word === 'listdatabases') return LISTS_DATABASES;
   if (INSPECTIONS.has(word)) return { readsAll: db };
   if (word === 'createindexes' || word === 'dropindexes') return changing({ kind: 'indexes', db });
   const change: Change = WRITES.has(word) && name ? documents({ db, name }) : { kind: 'anything', db };
   return { readsAll: db, ...changing(change) };
 }
 
-export const ADMIN_METHODS: Methods<string> = each('command', 1, (_, args) => command('admin', args));
+export const ADMIN_METHODS: Methods<string> = {
+  ...each<string>('command', 1, (_, args) => command('admin', args)),
+  ...each<string>('listDatabases', 0, () => LISTS_DATABASES),
+};
 
 export const DATABASE_METHODS: Methods<string> = {
   ...each('command', 1, command),
   ...each('runCursorCommand', 1, command, true),
   ...each<string>('executeDbAdminCommand', 1, (_, args) => command('admin', args)),
-  ...each<string>('aggregate', 1, (db, [pipeline]) => aggregation(db, undefined, pipeline), true),
+  ...each<string>(
+    'aggregate',
+    1,
+    (db, [pipeline], options) => aggregation(db, undefined, pipeline, options),
+    true,
+  ),
   ...each<string>('listCollections', 1, (db) => ({ readsAll: db }), true),
   ...each<string>('collections stats indexInformation', 0, (db) => ({ readsAll: db })),
   // Mongoose makes sure of its collections at every start, which changes no result.

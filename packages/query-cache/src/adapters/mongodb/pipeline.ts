@@ -55,10 +55,11 @@ export function aggregation(
   db: string,
   name: string | undefined,
   pipeline: unknown,
-  options?: FilterOptions,
+  options?: FilterOptions & { readonly out?: unknown },
 ): Operation {
   const reader = new PipelineReader(db);
   reader.read(pipeline);
+  if (typeof options?.out === 'string') reader.read([{ $out: options.out }]);
   const { reads, changes, refusal } = reader;
   const filter = (pipeline as { $match?: unknown }[] | undefined)?.[0]?.$match;
   if (name !== undefined) reads.push({ db, name, ids: pinnedIds(filter, options) });
