@@ -23,8 +23,9 @@ export const sameHeader = (one: HeaderValue, other: HeaderValue): boolean =>
 /** The headers as they are now, by lower-case name. Lists are copied, since `appendHeader` adds in place. */
 export function headerSnapshot(res: ServerResponse): Map<string, HeaderValue> {
   const snapshot = new Map<string, HeaderValue>();
-  for (const name of res.getHeaderNames()) {
-    const value = unwatched(() => res.getHeader(name));
+  const headers = res.getHeaders();
+  for (const name in headers) {
+    const value = headers[name];
     snapshot.set(name, Array.isArray(value) ? [...value] : value);
   }
   return snapshot;
@@ -62,9 +63,8 @@ export function setOwnHeader(res: ServerResponse, name: string, value: HeaderVal
 
 /** Records every header change since `before` as if `setOwnHeader` had made it. */
 export function claimChanges(res: ServerResponse, before: ReadonlyMap<string, HeaderValue>): void {
-  const after = headerSnapshot(res);
-  for (const name of new Set([...before.keys(), ...after.keys()])) {
-    const [was, now] = [before.get(name), after.get(name)];
-    if (!sameHeader(was, now)) noteChange(res, name, was, now);
-  }
+  const after = res.getHeaders();
+  for (const name in after)
+    if (!sameHeader(before.get(name), after[name])) noteChange(res, name, before.get(name), after[name]);
+  for (const [name, was] of before) if (after[name] === undefined) noteChange(res, name, was, undefined);
 }

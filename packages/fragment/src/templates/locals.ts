@@ -42,6 +42,9 @@ export const VIEW_FUNCTIONS = {
   },
 };
 
+asOwnHelper(VIEW_FUNCTIONS.fragment);
+asOwnHelper(VIEW_FUNCTIONS.partial);
+
 /** For engines that use tags instead, and would call these functions where a template reads a variable. */
 export function dropViewFunctions(locals: Record<string, unknown>): void {
   for (const name of Object.keys(VIEW_FUNCTIONS)) if (typeof locals[name] === 'function') delete locals[name];
@@ -64,6 +67,6 @@ export function exposeToViews(context: FragmentContext): void {
   const place = (name: string, ...args: unknown[]): string =>
     placeHole(contextIn(locals), name, isHelperOptions(args.at(-1)) ? args.slice(0, -1) : args);
   if (!('dynamic' in taken)) locals.dynamic ??= asOwnHelper(place);
-  if (!('fragment' in taken)) locals.fragment ??= asOwnHelper(VIEW_FUNCTIONS.fragment);
-  if (!('partial' in taken)) locals.partial ??= asOwnHelper(VIEW_FUNCTIONS.partial);
+  if (!('fragment' in taken)) locals.fragment ??= VIEW_FUNCTIONS.fragment;
+  if (!('partial' in taken)) locals.partial ??= VIEW_FUNCTIONS.partial;
 }

@@ -71,7 +71,7 @@ export class RecentHits {
       else if (choice.id !== id) return;
       [branches, branch] = [choice.byValue, value];
     }
-    branches.set(branch, { id: undefined, hit: found as Hit, byValue: NO_BRANCHES });
+    branches.set(branch, { id: undefined, hit: { prepared: [], ...found, entry }, byValue: NO_BRANCHES });
     this.count++;
   }
 }

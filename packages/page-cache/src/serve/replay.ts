@@ -9,10 +9,8 @@ import {
   then,
 } from '@x/cache-core/internal';
 import {
-  AFTER_BROWSER_POLICIES,
   answerConditions,
   type BrowserPolicy,
-  browserPolicyOf,
   conditionsOf,
   credentialsOf,
   filledEtag,
@@ -25,7 +23,6 @@ import {
   onFinalHeaders,
   retagFor,
   setBrowserPolicy,
-  setOwnHeader,
   setStatus,
 } from '@x/cache-core/internal/web';
 import { cacheStatusText, secondsUntil, setCacheStatus } from '../page/cache-status.js';
@@ -50,6 +47,8 @@ import type { Hit } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
 import { isNotModified } from '../rfc/conditions.js';
 import { formatAge } from '../rfc/times.js';
+import { declareAge } from './age.js';
+import { prepare, sendPrepared } from './prepared.js';
 import { cutToRange } from './range.js';
 import { sharedBody, WORTH_SHARING } from './shared-bodies.js';
 import { streamPage } from './stream.js';
@@ -64,17 +63,16 @@ export interface Representation {
 /** The bytes to send, or a function that streams them. */
 type Body = Buffer | (() => void);
 
-const LIFETIME_HEADERS = new Set(['cache-control', 'cdn-cache-control', 'surrogate-control']);
-
 /** Serves a stored page. With the right body in memory and no holes, it neither waits nor copies. */
 export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
   countHit(request, hit);
   const { spanRoute } = hit.entry.meta;
   if (spanRoute !== undefined && OPEN_TELEMETRY in globalThis) setSpanRoute(spanRoute);
+  if (sendPrepared(request, hit)) return undefined;
   const chosen = representationFor(request, hit);
-  return isPending(chosen)
-    ? chosen.then((ready) => sendPage(request, hit, ready))
-    : sendPage(request, hit, chosen);
+  if (isPending(chosen)) return chosen.then((ready) => sendPage(request, hit, ready));
+  prepare(request, hit, chosen.coding, chosen.bytes);
+  return sendPage(request, hit, chosen);
 }
 
 export function countHit(request: PageRequest, { state, entry }: Hit): void {
@@ -207,7 +205,7 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
   const isPersonal = meta.mayBePersonal && credentialsOf(req, request.settings.credentials);
   if (meta.private || isPersonal || (meta.layout && holesOf(request.context).arePrivate)) keepPrivate(res);
   if (meta.policy) applyHttpCachePolicy(request, meta.policy);
-  if (!request.settings.byHeaders) declareAge(res, Date.now() - entry.storedAt);
+  if (!request.settings.byHeaders) declareAge(res, entry.storedAt);
   if (coding !== 'identity') res.setHeader('Content-Encoding', coding);
   weakenEtagIfNeeded(request, coding);
   if (res.statusCode !== 204 && typeof body !== 'function') res.setHeader('Content-Length', body.length);
@@ -216,22 +214,6 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
   const isShareable = body.length >= WORTH_SHARING && !meta.layout;
   const bytes = isShareable ? sharedBody(`${entry.id} ${coding}`, body) : body;
   end(request, asksForPart(req, meta) ? cutToRange(req, res, bytes, entry.storedAt) : bytes);
-}
-
-/** Without `Age`, each hit would start a `max-age` again (RFC 9111 §4.2.3), whoever has set that. */
-function declareAge(res: ServerResponse, residence: number): void {
-  if (residence < 1000) return;
-  const givesLifetime = (name: string): boolean =>
-    LIFETIME_HEADERS.has(name) && /max-?age/i.test(String(res.getHeader(name)));
-  const declare = (): void => {
-    if (!res.getHeaderNames().some(givesLifetime)) return;
-    const upstream = Number(res.getHeader('age')) || 0;
-    setOwnHeader(res, 'Age', formatAge(upstream * 1000 + residence));
-  };
-  // With no hook on the response, its headers are final already.
-  if (Object.hasOwn(res, 'writeHead') || browserPolicyOf(res))
-    onFinalHeaders(res, declare, AFTER_BROWSER_POLICIES);
-  else declare();
 }
 
 /** A hit skips any later `httpCache`, so apply its `Cache-Control` policy and per-user ETag here. */

@@ -19,7 +19,8 @@ const ENTITIES: Record<string, string> = {
 };
 const OTHER_CHARSET = /;\s*charset="?(?!"|utf-?8)/i;
 
-const forHtml: Escape = (text) => text.replace(/[&<>"']/g, (char) => ENTITIES[char] as string);
+const forHtml: Escape = (text) =>
+  /[&<>"']/.test(text) ? text.replace(/[&<>"']/g, (char) => ENTITIES[char] as string) : text;
 const forAsciiHtml: Escape = (text) =>
   forHtml(text).replace(/\P{ASCII}/gu, (char) => `&#${char.codePointAt(0)};`);
 const forJson: Escape = (text) => JSON.stringify(text).slice(1, -1);

@@ -1,0 +1,69 @@
+import type { IncomingMessage } from 'node:http';
+import { conditionsOf, credentialsOf, keepPrivate, setStatus } from '@x/cache-core/internal/web';
+import { cacheStatusText, secondsUntil } from '../page/cache-status.js';
+import type { Coding, PageMeta, StoredHeader } from '../page/page.js';
+import type { Hit } from '../request/lookup.js';
+import type { PageRequest } from '../request/page-request.js';
+import { declareAge, LIFETIME_HEADERS, mayGainHeaders } from './age.js';
+
+// A page that is hit again and again mostly gets the same head. So that head is kept with the recent hit, and
+// sent as it is wherever `replay` would have nothing to merge, evaluate or cut.
+
+/** The headers that `replay` merges or acts on, whether the page has them or earlier middleware set them. */
+const ACTED_ON = new Set(['vary', 'cache-status', 'content-disposition', ...LIFETIME_HEADERS]);
+const MOST_PER_HIT = 4;
+
+const asksForWholePage = (req: IncomingMessage): boolean =>
+  req.method === 'GET' && req.headers.range === undefined && !conditionsOf(req);
+
+function isPlain({ status, headers, layout, policy, terms, private: isPrivate }: PageMeta): boolean {
+  const isSetAsItIs = ([name, value, mode]: StoredHeader): boolean =>
+    typeof value === 'string' &&
+    !mode &&
+    !ACTED_ON.has(name.toLowerCase()) &&
+    (name.toLowerCase() !== 'etag' || value.startsWith('W/'));
+  return status === 200 && !layout && !policy && !terms && !isPrivate && headers.every(isSetAsItIs);
+}
+
+/** Keeps the response for the next requests like this one. */
+export function prepare(
+  { req, settings }: PageRequest,
+  { entry, prepared }: Hit,
+  coding: Coding,
+  body: Buffer,
+): void {
+  if (
+    !prepared ||
+    prepared.length === MOST_PER_HIT ||
+    settings.options.afterRestoreResponse ||
+    !isPlain(entry.meta)
+  )
+    return;
+  const [acceptEncoding, ttl] = [req.headers['accept-encoding'], secondsUntil(entry.freshUntil)];
+  if (
+    !asksForWholePage(req) ||
+    prepared.some((each) => each.acceptEncoding === acceptEncoding && each.ttl === ttl)
+  )
+    return;
+  const headers = entry.meta.headers.map(([name, value]) => ({ name, value: value as string | number }));
+  if (entry.meta.negotiates) headers.push({ name: 'Vary', value: 'Accept-Encoding' });
+  headers.push({ name: 'Cache-Status', value: cacheStatusText({ ttl }) });
+  if (coding !== 'identity') headers.push({ name: 'Content-Encoding', value: coding });
+  headers.push({ name: 'Content-Length', value: body.length });
+  prepared.push({ acceptEncoding, ttl, headers, body });
+}
+
+/** Sends the response that was kept for such a request. If there is none, it does nothing and returns false. */
+export function sendPrepared({ req, res, settings }: PageRequest, { entry, prepared }: Hit): boolean {
+  if (!prepared?.length || !asksForWholePage(req) || res.headersSent) return false;
+  const acceptEncoding = req.headers['accept-encoding'];
+  const ttl = secondsUntil(entry.freshUntil);
+  const response = prepared.find((each) => each.acceptEncoding === acceptEncoding && each.ttl === ttl);
+  if (!response || res.getHeaderNames().some((name) => name === 'etag' || ACTED_ON.has(name))) return false;
+  setStatus(res, 200, entry.meta.message);
+  for (const { name, value } of response.headers) res.setHeader(name, value);
+  if (entry.meta.mayBePersonal && credentialsOf(req, settings.credentials)) keepPrivate(res);
+  if (mayGainHeaders(res)) declareAge(res, entry.storedAt);
+  res.end(response.body);
+  return true;
+}
