@@ -63,6 +63,7 @@ export { Recorder } from './web/inputs/recorder.js';
 export { inputRules, type InputRules, someInputs } from './web/inputs/rules.js';
 export {
   appHeader,
+  appHeaders,
   headerSnapshot,
   type HeaderValue,
   linesOf,
@@ -94,7 +95,7 @@ export {
   UNOBSERVED,
   watchHeaderHooks,
 } from './web/response-patch.js';
-export { isSessionFactor } from './web/sessions.js';
+export { isSessionFactor, variesBySession } from './web/sessions.js';
 export {
   filterQuery,
   isRead,

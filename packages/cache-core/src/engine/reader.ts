@@ -1,5 +1,6 @@
 import debug from 'debug';
 import { all, attempt, type MaybePromise, then } from '../foundation/maybe.js';
+import { Memo } from '../foundation/memo.js';
 import { DependencySet } from '../scope/dependency-set.js';
 import type { Policy } from '../scope/policy.js';
 import type { RequestContext } from '../scope/request.js';
@@ -12,6 +13,8 @@ import { type Entry, type ForeignStamps, NEVER, type Stamps } from '../storage/r
 
 /** Past this many tags, a set is faster than a search for each. */
 const LONGEST_SEARCH = 16;
+const MOST_KNOWN = 2000;
+const MOST_TAGS_KNOWN = 32;
 const trace = debug('x-cache:lookup');
 
 /** The start of an input's id. Any other id in a variant's key is a declared factor's. */
@@ -115,8 +118,15 @@ export function dependenciesOf(
   return dependencies;
 }
 
-/** Looks entries up in two reads: the entries, then the records of all their tags. */
+/**
+ * Looks entries up in two reads: the entries, then the records of all their tags. On a remote store, one entry
+ * whose tags are known from an earlier lookup takes a single read. Their order doesn't matter: a version that
+ * is read after the lookup began has outlasted every invalidation that had completed by then.
+ */
 export class Reader {
+  /** The tag keys that each entry had when it was last read. */
+  private readonly knownTags = new Memo<string, readonly string[]>(MOST_KNOWN);
+
   constructor(
     private readonly cache: TrackedCache,
     /** The holes that this process can fill. An entry with any other is a miss. */
@@ -125,23 +135,36 @@ export class Reader {
 
   /** A store failure gives the state `failed`, not an error. It returns synchronously if the store does. */
   find<Meta>(keys: readonly string[], request: RequestContext | undefined): MaybePromise<Found<Meta>[]> {
-    const {
-      tagVersions: { backlog },
-      records,
-    } = this.cache;
+    const { backlog } = this.cache.tagVersions;
     const distinct = keys.length > 1 ? [...new Set(keys)] : keys;
     const found = attempt(
       () =>
-        then(
-          backlog.isDue ? then(backlog.drain(), () => records.read(distinct)) : records.read(distinct),
-          (slots) => this.validate(distinct, slots, request),
-        ),
+        backlog.isDue
+          ? then(backlog.drain(), () => this.read(distinct, request))
+          : this.read(distinct, request),
       (error) => ifStoreFails(distinct.map((key): Found => ({ key, state: 'failed' })))(error),
     ) as MaybePromise<Found<Meta>[]>;
     if (distinct.length === keys.length) return found;
     return then(found, (results) => {
       const byKey = new Map(results.map((result) => [result.key, result]));
       return keys.map((key) => byKey.get(key) as Found<Meta>);
+    });
+  }
+
+  private read(keys: readonly string[], request: RequestContext | undefined): MaybePromise<Found[]> {
+    const { records } = this.cache;
+    if (keys.length !== 1 || !records.isOneRemoteServer)
+      return then(records.read(keys), (slots) => this.validate(keys, slots, request));
+    const key = keys[0] as string;
+    const known = this.knownTags.get(key) ?? [];
+    return then(records.read([key, ...known]), ([slot, ...tags]) => {
+      const tagKeys = slot?.kind === 'entry' ? slot.stamps.keys : undefined;
+      const isKnown = tagKeys?.length === known.length && tagKeys.every((each, at) => each === known[at]);
+      if (!tagKeys || tagKeys.length > MOST_TAGS_KNOWN) this.knownTags.delete(key);
+      else if (!isKnown) this.knownTags.keep(key, tagKeys);
+      return then(this.validateOne(key, slot, Date.now(), request, isKnown ? tags : undefined), (found) => [
+        found,
+      ]);
     });
   }
 
@@ -181,10 +204,12 @@ export class Reader {
     slot: Slot,
     now: number,
     request: RequestContext | undefined,
+    readAlready?: Slot[],
   ): MaybePromise<Found> {
     if (!this.isUsable(slot, now)) return unusable(key, slot, now);
     const { records, tagVersions } = this.cache;
-    const reading = tagVersions.mirrorsInUse?.read(key, slot.stamps) ?? records.readTags(slot.stamps.keys);
+    const reading =
+      readAlready ?? tagVersions.mirrorsInUse?.read(key, slot.stamps) ?? records.readTags(slot.stamps.keys);
     return then(reading, (tags) => {
       const rejected = firstInvalidated(slot.stamps, (index) => tags[index]);
       return rejected ? { key, state: 'absent', slot, rejected } : this.checkExternal(key, slot, request);

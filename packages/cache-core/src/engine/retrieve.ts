@@ -183,7 +183,7 @@ export function conclude(
   refusal: Refusal | undefined,
   outcome = outcomeOf(refusal),
 ): void {
-  if (refusal) events.skipped('refuse', { ...event, reason: refusal.reason });
+  if (refusal) events.skipped('refuse', { reason: refusal.reason, ...event });
   else events.count('set', event);
   lease.end(outcome);
 }

@@ -119,11 +119,12 @@ export class Variants {
           values.size === Number(values.has(PRESENT_NAMES)) && !found.factors && found.slot?.kind !== 'index';
         const put = (key: string | Refusal): MaybePromise<Saved<Meta> | Refusal> => {
           if (typeof key !== 'string') return key;
+          const { bodies, live, liveSize } = payload;
           const names = key === address.key ? values.get(PRESENT_NAMES) : undefined;
           const entry = entryOf(
             this.cache,
             stamped,
-            names === undefined ? payload : { ...payload, meta: { ...payload.meta, names } },
+            names === undefined ? payload : { meta: { names, ...payload.meta }, bodies, live, liveSize },
           );
           const writing = this.writer.putUnlessNewer(
             key,
@@ -199,7 +200,7 @@ export class Variants {
     const ids = this.hints?.get(place.key);
     if (!ids) return place;
     return then(this.descend(place, ids), (next) =>
-      next ? this.followHints({ ...next, isHinted: true }) : place,
+      next ? this.followHints({ isHinted: true, ...next }) : place,
     );
   }
 

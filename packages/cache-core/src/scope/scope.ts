@@ -152,9 +152,12 @@ export class Scope {
     const refusal = sets.find((each) => each.refusal)?.refusal;
     if (refusal || !cache) return refusal;
     if (sets.some(({ limit }) => limit <= Date.now())) return { reason: 'expired' };
-    const tagKeys = sets.flatMap((each) => [...(each.byCache.get(cache)?.tags.keys() ?? [])]);
-    const touched = cache.tagVersions.history.touched(this.calledAt, [cache.keys.root, ...tagKeys]);
-    return touched === 'yes' ? OUTDATED : undefined;
+    const isTouched = (tagKeys: Iterable<string>): boolean =>
+      cache.tagVersions.history.touched(this.calledAt, tagKeys) === 'yes';
+    const isOutdated =
+      isTouched([cache.keys.root]) ||
+      sets.some((each) => isTouched(each.byCache.get(cache)?.tags.keys() ?? []));
+    return isOutdated ? OUTDATED : undefined;
   }
 
   /** What an open page would depend on if it closed now. */
@@ -166,7 +169,8 @@ export class Scope {
 
   private inherited(): DependencySet[] {
     const { parent } = this;
-    return this.inherits && parent ? [parent.inheritable ?? [], parent.inherited()].flat() : [];
+    if (!this.inherits || !parent) return [];
+    return parent.inheritable ? [parent.inheritable, ...parent.inherited()] : parent.inherited();
   }
 }
 

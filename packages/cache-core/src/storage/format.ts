@@ -1,4 +1,3 @@
-import { nextTick } from 'node:process';
 import { crc32 } from 'node:zlib';
 import type { Payload, StoredRecord } from './records.js';
 
@@ -13,6 +12,8 @@ const MAGIC = 0x7863;
 const FORMAT_VERSION = 1;
 const CHECKED_FROM = 7;
 const HEADER_FROM = 11;
+const MOST_RECENT_BYTES = 8 * 1024 * 1024;
+const RECENT_FOR = 100;
 const COUNTER = /^\d{1,16}$/;
 
 const checksum = (key: string, bytes: Buffer): number => crc32(bytes.subarray(CHECKED_FROM), crc32(key));
@@ -74,10 +75,12 @@ export function decode(key: string, bytes: Buffer): StoredRecord {
   return { kind: 'unreadable', bytes };
 }
 
-/** Decodes a buffer once, however many readers a store gives it to. */
+/** Decodes the same bytes once, however many readers a store gives it to. */
 export class Decoder {
   private readonly byBuffer = new WeakMap<Buffer, StoredRecord>();
-  private thisTick: Map<string, StoredRecord> | undefined;
+  private recent = new Map<string, StoredRecord>();
+  private recentBytes = 0;
+  private forgetting: NodeJS.Timeout | undefined;
 
   /** For a synchronous read: a local tier returns the same buffer for as long as it keeps the item. */
   ofCopy(key: string, bytes: Buffer): StoredRecord {
@@ -86,17 +89,22 @@ export class Decoder {
     return record;
   }
 
-  /** For an asynchronous read. Reads that a store merged get the same buffer, all before the next tick. */
+  /** For an asynchronous read. Comparing bytes with those of the key's last reply is quicker than decoding them. */
   ofReply(key: string, bytes: Buffer): StoredRecord {
-    const known = this.thisTick?.get(key);
-    if (known?.bytes === bytes) return known;
-    if (!this.thisTick) {
-      // A new map each time: one that is cleared and reused makes V8 promote the records.
-      this.thisTick = new Map();
-      nextTick(() => (this.thisTick = undefined));
-    }
+    const known = this.recent.get(key);
+    if (known?.bytes && (known.bytes === bytes || known.bytes.equals(bytes))) return known;
+    if (this.recentBytes > MOST_RECENT_BYTES) this.forget();
+    this.forgetting ??= setTimeout(() => this.forget(), RECENT_FOR).unref();
     const record = decode(key, bytes);
-    this.thisTick.set(key, record);
+    this.recent.set(key, record);
+    // A reply may be a slice, which keeps all the memory beneath it.
+    this.recentBytes += bytes.buffer.byteLength;
     return record;
+  }
+
+  private forget(): void {
+    clearTimeout(this.forgetting);
+    // A new map each time: one that is cleared and reused makes V8 promote the records.
+    [this.recent, this.recentBytes, this.forgetting] = [new Map(), 0, undefined];
   }
 }

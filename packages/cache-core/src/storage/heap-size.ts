@@ -1,8 +1,9 @@
 import { types } from 'node:util';
-import type { StoredRecord } from './records.js';
+import type { Stamps, StoredRecord } from './records.js';
 
 const OBJECT = 56;
 const SLOT = 16;
+const STRING = 24;
 const BUFFER = 200;
 const SMALL_RECORD = 120;
 const ENTRY = 220;
@@ -18,7 +19,7 @@ function membersOf(value: object): unknown[] {
 }
 
 function stringSize(text: string): number {
-  return 24 + (WIDE.test(text) ? text.length * 2 : text.length);
+  return STRING + (WIDE.test(text) ? text.length * 2 : text.length);
 }
 
 /** About how many bytes of memory a value keeps alive. */
@@ -52,11 +53,18 @@ function ownSize(value: unknown): number {
   return size;
 }
 
+/** Keys and versions are ASCII, so they needn't be searched for wide characters. */
+function stampsSize({ keys, versions }: Stamps): number {
+  let size = 3 * (SLOT + OBJECT);
+  keys.forEach((key, at) => (size += 2 * (SLOT + STRING) + key.length + (versions[at] as string).length));
+  return size;
+}
+
 export function recordSize(record: StoredRecord): number {
   if (record.kind === 'tag' || record.kind === 'fence') return SMALL_RECORD;
   if (record.kind !== 'entry') return ownSize(record);
   const { meta, bodies, stamps, foreign, samples, holes, liveSize = 0 } = record;
-  return ENTRY + ownSize([meta, bodies, stamps, foreign, samples, holes]) + liveSize;
+  return ENTRY + ownSize([meta, bodies, foreign, samples, holes]) + stampsSize(stamps) + liveSize;
 }
 
 /** The same bytes, in memory of their own: a slice would keep its whole slab alive, unmeasured. */

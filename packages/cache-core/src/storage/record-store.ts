@@ -31,10 +31,14 @@ const LATEST = { latest: true };
 export class RecordStore {
   /** Whether records are kept as they are, with their `live` part. */
   readonly onHeap: boolean;
+  /** Whether every read is a round trip, which takes no longer for a few more keys. */
+  readonly isOneRemoteServer: boolean;
   private readonly decoder = new Decoder();
 
   constructor(readonly guard: GuardedStore) {
-    this.onHeap = guard.store.heap !== undefined;
+    const { heap, pipelined = false, slotOf, revision } = guard.store;
+    this.onHeap = heap !== undefined;
+    this.isOneRemoteServer = pipelined && !slotOf && !revision;
   }
 
   /** Changes with every write and deletion. It is unset unless the store can now answer from this process's memory. */

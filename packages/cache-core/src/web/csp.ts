@@ -4,6 +4,7 @@ import { type HeaderValue, linesOf } from './own-headers.js';
 const NONCE = /'nonce-([^'\s]+)'/gi;
 
 export function noncesIn(policy: HeaderValue): string[] {
+  if (policy === undefined) return [];
   return linesOf(policy).flatMap((line) => Array.from(line.matchAll(NONCE), (match) => match[1] as string));
 }
 

@@ -54,6 +54,18 @@ export function appHeader(res: Tracked, name: string): HeaderValue {
   );
 }
 
+/** All the headers as the app alone would have them, by lower-case name. */
+export function appHeaders(res: Tracked): ReadonlyMap<string, HeaderValue> {
+  const headers = headerSnapshot(res);
+  for (const [name, change] of res[CHANGES] ?? []) {
+    if (!headers.has(name)) continue;
+    const value = withoutOwn(name, headers.get(name), change);
+    if (value === undefined) headers.delete(name);
+    else headers.set(name, Array.isArray(value) ? [...value] : value);
+  }
+  return headers;
+}
+
 /** Sets or removes a header for this visitor only. A page cache neither stores the change nor decides by it. */
 export function setOwnHeader(res: ServerResponse, name: string, value: HeaderValue): void {
   noteChange(res, name.toLowerCase(), res.getHeader(name), value);

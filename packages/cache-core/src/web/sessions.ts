@@ -3,6 +3,7 @@ import { isObject } from '../foundation/check.js';
 import { type MaybePromise, then } from '../foundation/maybe.js';
 import { processWide } from '../foundation/process-wide.js';
 import { unwatched } from '../scope/request.js';
+import type { Scope } from '../scope/scope.js';
 import { canonical, digest } from '../storage/canonical.js';
 import { type CredentialRules, credentialsOf, existingSessionIdOf, userIdOf } from './credentials.js';
 import type { FactorSource } from './factors.js';
@@ -22,6 +23,10 @@ const ids = new WeakMap<Identity, string>();
 const MAX_IDENTITIES = 1000;
 
 export const isSessionFactor = (id: string): boolean => id === 'session' || id.startsWith('session:');
+
+/** Whether the result of this scope is kept apart for each session. */
+export const variesBySession = ({ dependencies: { factors } }: Scope): boolean =>
+  factors.size > 0 && [...factors.keys()].some(isSessionFactor);
 
 /** express-session's id, and the user's, since one session can change hands. */
 export function expressSession(req: IncomingMessage & { sessionID?: unknown }): unknown {

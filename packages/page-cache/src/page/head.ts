@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { appHeader, reasonPhraseOf, type HeaderValue, linesOf } from '@x/cache-core/internal/web';
+import { appHeaders, type HeaderValue, linesOf, reasonPhraseOf } from '@x/cache-core/internal/web';
 
 /** Headers by lower-case name. */
 export type Headers = ReadonlyMap<string, HeaderValue>;
@@ -13,15 +13,6 @@ export interface Head {
   readonly names: readonly string[];
   /** What earlier middleware had set when the request reached the cache. */
   readonly earlier: Headers;
-}
-
-export function appHeaders(res: ServerResponse): Headers {
-  const headers = new Map<string, HeaderValue>();
-  for (const name of res.getHeaderNames()) {
-    const value = appHeader(res, name);
-    if (value !== undefined) headers.set(name, Array.isArray(value) ? [...value] : value);
-  }
-  return headers;
 }
 
 export function headOf(res: ServerResponse & { getRawHeaderNames?(): string[] }, earlier: Headers): Head {

@@ -74,7 +74,7 @@ export function pageOf({ texts, ...stored }: Shell, facts: Omit<PageMeta, 'codin
   const body = holes.length > 0 ? Buffer.concat(texts) : (texts[0] as Buffer);
   const layout =
     holes.length > 0
-      ? { ...stored, lengths: texts.map((text) => text.length), digest: shellDigest(texts) }
+      ? { lengths: texts.map((text) => text.length), digest: shellDigest(texts), ...stored }
       : undefined;
   const negotiates = facts.negotiates && body.length >= SMALLEST_COMPRESSED;
   return { meta: { codings: ['identity'], layout, ...facts, negotiates }, bodies: [body] };

@@ -9,8 +9,10 @@ export interface Location {
 /** A wildcard purge of a deeper path purges all that is below its ancestor at this depth. */
 const DEEPEST_FOLDER = 16;
 
+const decoded = (text: string): string => (text.includes('%') ? unescape(text) : text);
+
 const canonicalPath = (path: string): string =>
-  unescape(path)
+  decoded(path)
     .toLowerCase()
     .replace(/(?<=.)\/$/, '');
 
@@ -21,7 +23,7 @@ const canonicalPath = (path: string): string =>
 export function canonicalUrl({ path = '/', query = '' }: Location): string {
   const pairs = query.split('&').filter((pair) => pair !== '');
   return `${canonicalPath(path)}?${pairs
-    .map((pair) => unescape(pair.replaceAll('+', ' ')))
+    .map((pair) => decoded(pair.replaceAll('+', ' ')))
     .sort()
     .join('&')}`;
 }
@@ -44,7 +46,8 @@ function foldersOf(path: string, itself: boolean): string[] {
   const canonical = canonicalPath(path);
   const names = canonical === '/' ? [''] : canonical.split('/', DEEPEST_FOLDER + 2);
   if (!itself && names.length > 1) names.pop();
-  return names.slice(0, DEEPEST_FOLDER + 1).map((_, depth) => `${names.slice(0, depth + 1).join('/')}/`);
+  let folder = '';
+  return names.slice(0, DEEPEST_FOLDER + 1).map((name) => (folder += `${name}/`));
 }
 
 /**
@@ -55,10 +58,10 @@ export function urlTags(core: Core, hosts: readonly string[], location: Location
   const tagger = taggerFor(core, location);
   // A purge of `/posts/*` reaches `/posts` by its URL's tag, but can't know the queries of `/posts?page=2`.
   const folders = foldersOf(location.path ?? '/', Boolean(location.query));
-  return ['', ...hosts].flatMap((host) => [
-    tagger(host),
-    ...folders.map((folder) => folderTag(core, host, folder)),
-  ]);
+  const tags: string[] = [];
+  for (const host of ['', ...hosts])
+    tags.push(tagger(host), ...folders.map((folder) => folderTag(core, host, folder)));
+  return tags;
 }
 
 export const tagsOfUrl = (core: Core, host: string, path: string, query: string): string[] =>

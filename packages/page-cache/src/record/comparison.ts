@@ -7,6 +7,7 @@ import {
   then,
 } from '@x/cache-core/internal';
 import {
+  appHeaders,
   cookieName,
   type HeaderValue,
   holesOf,
@@ -18,7 +19,7 @@ import {
 import { decode, isDecodable } from '../page/compression/codings.js';
 import { plainBodyOf } from '../page/compression/compress.js';
 import { type Comparable, type Difference, firstDifference } from '../page/difference.js';
-import { appHeaders, type Head, type Headers, headOf, tokensOf } from '../page/head.js';
+import { type Head, type Headers, headOf, tokensOf } from '../page/head.js';
 import { slices, type StoredHeader } from '../page/page.js';
 import type { Hit } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';

@@ -5,13 +5,13 @@ import {
   type EntryInputs,
   filterQuery,
   type InputRules,
-  isSessionFactor,
   pathOf,
   queryOf,
   routeOf,
   targetOf,
   userIdOf,
   userOf,
+  variesBySession,
 } from '@x/cache-core/internal/web';
 import type { PageRequest } from '../request/page-request.js';
 import type { Fetch } from './miss.js';
@@ -72,7 +72,7 @@ function personalEchoes(
   rules: InputRules,
 ): Echo[] {
   if (!rules.strict && !(req as Visited).sessionID) return [];
-  if (rules.visitor === 'ignored' || [...scope.dependencies.factors.keys()].some(isSessionFactor)) return [];
+  if (rules.visitor === 'ignored' || variesBySession(scope)) return [];
   const key = [
     req.headers.host,
     unescape(targetOf(req)),

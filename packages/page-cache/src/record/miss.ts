@@ -69,6 +69,6 @@ export function recordInputs(request: PageRequest, { scope, address }: Fetch): E
   const name = request.settings.options.shared === true ? 'shared page' : 'page';
   return (
     address.inputs &&
-    new EntryInputs(scope, { ...declaredKey(request), reader: address.inputs, name, key: address.key })
+    new EntryInputs(scope, { reader: address.inputs, name, key: address.key, ...declaredKey(request) })
   );
 }

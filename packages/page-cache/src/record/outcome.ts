@@ -39,8 +39,9 @@ export function concludeFetch(
       found.state === 'absent' && found.slot?.kind === 'entry' && Date.now() < found.slot.freshUntil;
     if (wasInvalidated) request.noteNoHit('invalidated');
   }
-  const status = refusal?.reason === 'status' && { status: request.res.statusCode };
-  conclude(core.events, { ...request.event(route), ...status }, lease, refusal);
+  const event = request.event(route);
+  const reported = refusal?.reason === 'status' ? { status: request.res.statusCode, ...event } : event;
+  conclude(core.events, reported, lease, refusal);
 }
 
 /** Removes a stored page when a newer response has outdated it without taking its place: a 404, say. */

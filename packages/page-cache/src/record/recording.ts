@@ -10,6 +10,7 @@ import {
 } from '@x/cache-core/internal';
 import {
   answerConditions,
+  appHeaders,
   type BrowserPolicy,
   browserPolicyOf,
   type Conditions,
@@ -20,13 +21,13 @@ import {
   hideConditions,
   holesOf,
   isIdentified,
-  isSessionFactor,
   keepPrivate,
   routeOf,
   UNOBSERVED,
+  variesBySession,
 } from '@x/cache-core/internal/web';
 import { setCacheStatus } from '../page/cache-status.js';
-import { appHeaders, type Head, type Headers, headOf } from '../page/head.js';
+import { type Head, type Headers, headOf } from '../page/head.js';
 import { addVary, weakenIfEncoded } from '../page/page.js';
 import { spanRouteOf } from '../page/tracing.js';
 import type { PageRequest } from '../request/page-request.js';
@@ -230,8 +231,7 @@ export class Recording {
   private get privacy(): Recorded['privacy'] {
     const holds = this.inputs?.holds;
     const isPerSession =
-      Boolean(this.request.settings.options.varyBySession) ||
-      [...this.fetch.scope.dependencies.factors.keys()].some(isSessionFactor);
+      Boolean(this.request.settings.options.varyBySession) || variesBySession(this.fetch.scope);
     return { private: isPerSession || holds === 'visitor', mayBePersonal: holds === 'app' || undefined };
   }
 

@@ -48,7 +48,8 @@ function reasonInAnyMode({ maxBodySize }: Settings, head: Head, final: Headers):
 
 function directiveAgainst(head: Head, final: Headers): Reason | undefined {
   // The handler's directives count even if earlier middleware overwrites them on the way out.
-  const lines = [head.headers, final].flatMap((headers) => linesOf(headers.get('cache-control')));
+  const lines = linesOf(head.headers.get('cache-control')).concat(linesOf(final.get('cache-control')));
+  if (lines.length === 0) return undefined;
   const directives = parseCacheControl(lines);
   return FORBIDDING.find((name) => directives.has(name));
 }

@@ -200,7 +200,7 @@ export function applyVary(
     id.startsWith('header:')
       ? headerFactor(requestHeaders, id.slice('header:'.length))
       : address.readFactor(id);
-  return { ...address, readFactor };
+  return { key: address.key, keyedBy: address.keyedBy, readFactor };
 }
 
 const codingsOf = ({ headers }: Head): string[] =>

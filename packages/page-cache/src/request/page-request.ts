@@ -62,18 +62,18 @@ export class PageRequest {
 
   event(route = routeOf(this.req)): EntryEvent {
     const event = { level: 'page', key: targetOf(this.req), route } as const;
-    return this.settings.options.shadow ? { ...event, shadow: true } : event;
+    return this.settings.options.shadow ? { shadow: true, ...event } : event;
   }
 
   /** A background revalidation has no client, so it doesn't count as a miss. */
   countMiss(route?: string): void {
     if (this.revalidation || this.isVerified) return;
-    this.settings.core.events.count('miss', { ...this.event(route), cause: 'absent', ...this.missed });
+    this.settings.core.events.count('miss', { cause: 'absent', ...this.event(route), ...this.missed });
   }
 
   /** Reports a request that bypassed the cache, or a response that was not stored. */
   skipped(name: 'bypass' | 'refuse', reason: Reason, route = routeOf(this.req)): void {
-    this.settings.core.events.skipped(name, { ...this.event(route), reason });
+    this.settings.core.events.skipped(name, { reason, ...this.event(route) });
     this.noteNoHit(reason);
   }
 

@@ -1,13 +1,13 @@
 import { dependenciesOf, isRefusal, type Reason, type Refusal } from '@x/cache-core/internal';
-import { parseCacheControl } from '@x/cache-core/internal/web';
+import { appHeaders, parseCacheControl } from '@x/cache-core/internal/web';
 import { type CacheStatus, secondsUntil } from '../page/cache-status.js';
-import { appHeaders, type Head } from '../page/head.js';
+import type { Head } from '../page/head.js';
 import type { Page, SharedTerms, StoredHeader } from '../page/page.js';
 import { dateHeader, shareableHeaders, storedHeaders, withUpdates } from '../record/headers.js';
 import { listStored } from '../record/listing.js';
-import { concludeFetch } from '../record/outcome.js';
 import type { Fetch } from '../record/miss.js';
-import { forbiddenBy, fieldsOf, lifetimeUnder, termsFor } from '../record/shared-cache.js';
+import { concludeFetch } from '../record/outcome.js';
+import { fieldsOf, forbiddenBy, lifetimeUnder, termsFor } from '../record/shared-cache.js';
 import { applyVary, type Recorded } from '../record/store.js';
 import type { Hit } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';

@@ -1,7 +1,13 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { type MaybePromise, then } from '@x/cache-core/internal';
-import { type Conditions, headerSnapshot, hideConditions, type Output } from '@x/cache-core/internal/web';
-import { appHeaders, type Headers } from '../page/head.js';
+import {
+  appHeaders,
+  type Conditions,
+  headerSnapshot,
+  hideConditions,
+  type Output,
+} from '@x/cache-core/internal/web';
+import type { Headers } from '../page/head.js';
 import type { Page } from '../page/page.js';
 import type { Hit } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';

@@ -108,7 +108,8 @@ export class EntryInputs implements ScopeInputs {
    */
   get holds(): 'visitor' | 'app' | undefined {
     const { credentials, strict } = this.entry.reader.rules;
-    const paths = [...this.listener.inputs].filter(([, { hasValue }]) => hasValue).map(([path]) => path);
+    const paths: string[] = [];
+    for (const [path, { hasValue }] of this.listener.inputs) if (hasValue) paths.push(path);
     const isCredential = (path: string): boolean =>
       path === CREDENTIALS || credentials.headers.has(path.replace(/^header\./, ''));
     if (paths.some((path) => isOfVisitor(path) || isCredential(path))) return 'visitor';

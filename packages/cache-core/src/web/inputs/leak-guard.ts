@@ -7,7 +7,7 @@ import { canonical, isPlain } from '../../storage/canonical.js';
 import { credentialsOf } from '../credentials.js';
 import { factorNamed, type FactorSource } from '../factors.js';
 import { answersLater } from '../key-functions.js';
-import { isSessionFactor } from '../sessions.js';
+import { variesBySession } from '../sessions.js';
 import { COOKIE_HEADER, isOfVisitor, nameOfInput } from './paths.js';
 import { InputReader } from './reader.js';
 import { Recorder } from './recorder.js';
@@ -84,7 +84,7 @@ export function undeclaredRead(
   let paths = [...inputs]
     .filter(([path, { isRead, hasValue }]) => isRead && hasValue && isOfVisitor(path))
     .map(([path]) => path);
-  if (paths.length === 0 || [...scope.dependencies.factors.keys()].some(isSessionFactor)) return undefined;
+  if (paths.length === 0 || variesBySession(scope)) return undefined;
 
   // As in `variations: [user.role]`, which also read `req.user` on the way.
   const amongValues = [...inputs]

@@ -193,7 +193,7 @@ export class PropertyWatcher {
   shadow(key: string | symbol, descriptor: PropertyDescriptor): void {
     const { object } = this;
     if (Object.hasOwn(object, key)) return;
-    Object.defineProperty(object, key, { ...descriptor, configurable: true });
+    Object.defineProperty(object, key, { configurable: true, ...descriptor });
     this.cleanUps.push(() => {
       const now = Object.getOwnPropertyDescriptor(object, key);
       if (now?.get === descriptor.get && now?.value === descriptor.value) Reflect.deleteProperty(object, key);

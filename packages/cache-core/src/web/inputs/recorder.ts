@@ -111,7 +111,7 @@ export class Recorder implements Listener {
     else if (node.path === 'response') this.readResponseHeader(path, read);
     else if (node.isLate) this.readLate(path, read);
     else if (this.isAsAtStart(node, key)) this.readField(node, path, read);
-    else if (path === 'req.sessionID' && !node.keys.has(key)) this.late.noteRead(path);
+    else if (path === 'req.sessionID' && !node.keys.includes(key)) this.late.noteRead(path);
     return !rules.ignoredByApp.has(path);
   }
 
@@ -142,7 +142,7 @@ export class Recorder implements Listener {
     const node = this.graph.nodeOf(object);
     // Requests can share an inner object, such as a user kept in memory. Another's write is not this render's.
     if (!node || (!isOwn && node.parent && node.path !== 'req.session')) return;
-    if (node.path === 'req' && LateSession.canAttach(key) && !node.keys.has(key))
+    if (node.path === 'req' && LateSession.canAttach(key) && !node.keys.includes(key))
       this.attach(node, key, value);
     if (node.path === 'req.session') this.writeSession(node, key, before);
     // A list counts whole, and a write into it may have been the only one of many that was seen.
@@ -172,7 +172,7 @@ export class Recorder implements Listener {
     // A sub-application has replaced the prototype that saw reads of an absent user or session.
     if (isBlind && this.reader.rules.admitsCredentials)
       for (const name of VISITOR_NAMES)
-        if (!root.keys.has(name)) this.note(`req.${name}`, undefined, { assumed: true });
+        if (!root.keys.includes(name)) this.note(`req.${name}`, undefined, { assumed: true });
     if (this.late.reads.length > 0) this.noteSpecial(COOKIE_HEADER);
   }
 
@@ -182,7 +182,7 @@ export class Recorder implements Listener {
     const root = this.graph.nodeOf(req);
     return (
       root !== undefined &&
-      !root.keys.has('session') &&
+      !root.keys.includes('session') &&
       !root.written?.has('session') &&
       Object.hasOwn(req, 'session')
     );
@@ -193,7 +193,7 @@ export class Recorder implements Listener {
   }
 
   private isAsAtStart({ object, keys, written }: GraphNode, key: string): boolean {
-    return !written?.has(key) && keys.has(key) === Object.hasOwn(object, key);
+    return !written?.has(key) && keys.includes(key) === Object.hasOwn(object, key);
   }
 
   private readField(node: GraphNode, path: string, { key, value, from, site }: Read): void {

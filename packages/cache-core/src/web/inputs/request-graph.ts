@@ -20,7 +20,7 @@ export interface GraphNode {
   /** An instance of a class, whose inner objects may be a library's own and are not watched. */
   readonly isInstance: boolean;
   /** The keys that it had. */
-  readonly keys: ReadonlySet<string>;
+  readonly keys: readonly string[];
   /** For a list: the items that it had. */
   readonly items: readonly unknown[] | undefined;
   /** The other paths to it. */
@@ -174,7 +174,7 @@ export class RequestGraph {
       parent,
       watched,
       isInstance,
-      keys: new Set(keys),
+      keys,
       items: isList ? [...(object as unknown[])] : undefined,
       aliases: [],
       unseen: [],
