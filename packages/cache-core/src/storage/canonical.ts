@@ -1,8 +1,15 @@
 import { hash } from 'node:crypto';
 import { inspect, types } from 'node:util';
+import { Events } from '../foundation/events.js';
 import { LIMITS } from '../foundation/limits.js';
+import { Memo } from '../foundation/memo.js';
 
 const NEEDS_NO_ESCAPE = /^[\w :./-]*$/;
+
+/** Has no listeners, so what it is given becomes a process warning. */
+export const withoutCache = new Events();
+/** The unregistered symbol that each description stands for in keys. */
+const describedSymbols = new Memo<string, symbol>(1000);
 
 export function digest(data: string | Uint8Array): string {
   return hash('sha256', data, 'base64url');
@@ -26,6 +33,11 @@ export function symbolKeysOf(value: object): symbol[] {
 const hasToJson = (value: object): value is { toJSON(): unknown } =>
   typeof (value as { toJSON?: unknown }).toJSON === 'function';
 
+/** For an array, a map or the like, whose own class's prototype is a plain object. */
+const isSubclassed = (value: object): boolean => !isPlain((Object.getPrototypeOf(value) ?? {}) as object);
+
+const bySpelling = (a: symbol, b: symbol): number => ((a.description ?? '') < (b.description ?? '') ? -1 : 1);
+
 /** An array's fields that are not its items. They come after those, whatever their order of creation. */
 function addedNamesOf(items: readonly unknown[]): string[] {
   const names = Object.keys(items);
@@ -39,6 +51,7 @@ class CanonicalWriter {
   text = '';
   private readonly open: object[] = [];
   private readonly path: (string | number)[] = [];
+  private isInAddedField = false;
 
   constructor(
     private readonly what: string,
@@ -71,9 +84,10 @@ class CanonicalWriter {
     if (Array.isArray(value)) {
       this.writeList('[', value);
       this.writeAddedFields(value, addedNamesOf(value));
-    } else if (isPlain(value) && !hasToJson(value))
+    } else if (isPlain(value) && !(hasToJson(value) && Object.keys(value).includes('toJSON'))) {
       this.writeFields(value, Object.keys(value), symbolKeysOf(value));
-    else if (types.isUint8Array(value)) this.append(`bytes:${digest(value)}`);
+      if (hasToJson(value)) this.writeList('json[', [value.toJSON()]);
+    } else if (types.isUint8Array(value)) this.append(`bytes:${digest(value)}`);
     else if (this.writeBuiltIn(value)) this.writeAddedFields(value, Object.keys(value));
     else if (hasToJson(value)) this.writeList('json[', [value.toJSON()]);
     // Its state may be private, and then all its instances would share one key.
@@ -96,34 +110,56 @@ class CanonicalWriter {
     this.append(']');
   }
 
-  /** Fields that were put on an array, a map or the like. */
+  /** Fields that were put on an array, a map or the like. Libraries keep their own workings there too. */
   private writeAddedFields(value: object, names: string[]): void {
-    const symbols = symbolKeysOf(value);
-    if (names.length + symbols.length > 0) this.writeFields(value, names, symbols);
+    let symbols = symbolKeysOf(value);
+    if (names.length + symbols.length === 0) return;
+    if (isSubclassed(value)) {
+      // Mongoose's maps and arrays refer to their document, which is no part of what they hold.
+      if (hasToJson(value) && !types.isDate(value)) return this.writeList('json[', [value.toJSON()]);
+      symbols = symbols.filter((symbol) => Symbol.keyFor(symbol) !== undefined);
+    }
+    for (const key of [...names.sort(), ...symbols.sort(bySpelling)]) this.writeAddedField(value, key);
   }
 
-  private writeFields(fields: object, names: string[], symbols: readonly symbol[]): void {
-    this.append('(');
-    for (const name of names.sort()) this.writeField(fields, name, name);
-    if (symbols.length > 0) {
-      for (const name of symbols.map((symbol) => this.nameOf(symbol)).sort())
-        this.writeField(fields, Symbol.for(name), name);
+  /** Only the outermost field is tried, or fields that refer to each other would be walked in every order. */
+  private writeAddedField(holder: object, key: string | symbol): void {
+    if (this.isInAddedField) return this.writeField(holder, key, '.');
+    const [text, depth, steps] = [this.text, this.open.length, this.path.length];
+    this.isInAddedField = true;
+    try {
+      this.writeField(holder, key, '.');
+    } catch (error) {
+      [this.text, this.open.length, this.path.length] = [text, depth, steps];
+      const leftOut = `${this.what} leaves out the field ${String(key)} of an array, a map or the like`;
+      withoutCache.warn('ignored-argument', `${leftOut}. ${(error as Error).message}`, leftOut);
     }
+    this.isInAddedField = false;
+  }
+
+  private writeFields(fields: object, names: string[], symbols: symbol[]): void {
+    this.append('(');
+    for (const name of names.sort()) this.writeField(fields, name);
+    for (const symbol of symbols.sort(bySpelling)) this.writeField(fields, symbol);
     this.append(')');
   }
 
-  private writeField(fields: object, key: string | symbol, name: string): void {
+  private writeField(fields: object, key: string | symbol, prefix = ''): void {
     const value = (fields as Record<string | symbol, unknown>)[key];
     if (value === undefined) return;
-    if (typeof key === 'symbol') this.append('@');
+    const name = typeof key === 'string' ? key : (key.description ?? '');
+    this.append(typeof key === 'string' ? prefix : prefix + this.signOf(key));
     this.writeString(name);
     this.append(':');
     this.writeMember(name, value);
   }
 
-  /** Only a symbol from `Symbol.for`, such as an operator of Sequelize, is the same in every process. */
-  private nameOf(symbol: symbol): string {
-    return Symbol.keyFor(symbol) ?? this.refuse(`a field under the unregistered ${String(symbol)}`);
+  /** A symbol's description is all that other processes know of it, so no two may share one. */
+  private signOf(symbol: symbol): string {
+    if (Symbol.keyFor(symbol) !== undefined) return '@';
+    const { description: name } = symbol;
+    if (name && (describedSymbols.get(name) ?? describedSymbols.keep(name, symbol)) === symbol) return '#';
+    return this.refuse(`a field under a ${String(symbol)} that has no description of its own`);
   }
 
   private writeMember(name: string | number, value: unknown): void {

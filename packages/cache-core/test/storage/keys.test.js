@@ -78,10 +78,89 @@ test.each([
   await expect(cache.set(key, 1)).rejects.toThrow(message);
 });
 
-test('an object literal with toJSON is a key, and a field under an unregistered symbol is refused', () => {
+test('an object literal with toJSON is a key', () => {
   const id = (value) => cache.buildKey({ toJSON: () => value });
   expect([id(1) === id(1), id(1) === id(2)]).toEqual([true, false]);
-  expect(() => cache.buildKey(['orders', { [Symbol('or')]: 1 }])).toThrow(/unregistered Symbol\(or\) at 1/);
+});
+
+test('a toJSON that is not among the fields hides none of them, and still counts', () => {
+  const id = (role, json) => cache.buildKey(Object.defineProperty({ role }, 'toJSON', { value: () => json }));
+  expect(new Set([id('a', 1), id('a', 1), id('b', 1), id('a', 2)]).size).toBe(3);
+});
+
+test('an unregistered symbol counts by its description, unless that could mean another symbol', () => {
+  const [or, and] = [Symbol('or'), Symbol('and')];
+  const keys = [{}, { [or]: 1 }, { [or]: 2 }, { [and]: 1 }, { [Symbol.for('or')]: 1 }, { 'Symbol(or)': 1 }];
+  expect(new Set(keys.map(cache.buildKey)).size).toBe(keys.length);
+  expect(cache.buildKey({ [or]: 1, [and]: 2 })).toBe(cache.buildKey({ [and]: 2, [or]: 1 }));
+  for (const unclear of [Symbol('or'), Symbol()])
+    expect(() => cache.buildKey(['orders', { [unclear]: 1 }])).toThrow(/a field under .*Symbol\(.* at 1/);
+  expect(() => cache.buildKey({ [or]: new (class Literal {})() })).toThrow(/an instance of Literal/);
+});
+
+describe.each(['mongoose5', 'mongoose'])('a field of a document of %s', (name) => {
+  const { model, Schema } = require(name);
+  const Post = model(
+    'Post',
+    new Schema({
+      title: String,
+      tags: [String],
+      votes: [new Schema({ score: Number }, { _id: false })],
+      labels: { type: Map, of: String },
+    }),
+  );
+
+  test.each([
+    ['tags', ['a'], ['b']],
+    ['votes', [{ score: 1 }], [{ score: 2 }]],
+    ['labels', { a: 'x' }, { a: 'y' }],
+  ])('is a key by its contents alone: %s', (field, one, other) => {
+    const keyOf = (title, contents) => cache.buildKey(new Post({ title, [field]: contents })[field]);
+    expect(keyOf('first', one)).toBe(keyOf('second', one));
+    expect(keyOf('first', one)).not.toBe(keyOf('first', other));
+  });
+
+  test('is the same key as a plain array', () => {
+    expect(cache.buildKey(new Post({ tags: ['a'] }).tags)).toBe(cache.buildKey(['a']));
+  });
+});
+
+describe.each([
+  ['an array', (n) => [n]],
+  ['a subclass of Array', (n) => class List extends Array {}.of(n)],
+  ['a map', (n) => new Map([[n, n]])],
+  ['a subclass of Set', (n) => new (class Bag extends Set {})([n])],
+  ['a date', (n) => new Date(n)],
+])('%s', (_, make) => {
+  test.each([
+    ['a method', () => ({ extra() {} })],
+    ['a client', () => ({ extra: { name: 'db', pool: new (class Pool {})() } })],
+    ['its owner', (holder) => ({ extra: { holder } })],
+    ['a method under a symbol', () => ({ [Symbol.for('extra')]() {} })],
+    ['more than a key can hold', () => ({ extra: 'x'.repeat(70_000) })],
+  ])('that carries %s is a key by the rest, with a warning', (_, extraOf) => {
+    const emitted = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    // A process gives each warning once.
+    let canonical;
+    jest.isolateModules(() => ({ canonical } = require('../../dist/storage/canonical')));
+    const carrying = (n, fields) => {
+      const holder = make(n);
+      return canonical([Object.assign(holder, fields, extraOf(holder)), 'next']);
+    };
+    expect(carrying(1)).toBe(canonical([make(1), 'next']));
+    const others = [carrying(1), carrying(2), carrying(1, { page: 1 }), carrying(1, { page: 2 })];
+    expect(new Set(others).size).toBe(4);
+    expect(emitted.mock.calls).toEqual([
+      [expect.stringMatching(/leaves out the field .*extra/), 'XCacheWarning', 'ignored-argument'],
+    ]);
+  });
+});
+
+test('arrays whose added fields all refer to each other are a key without a long search', () => {
+  jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  const lists = Array.from({ length: 20 }, (_, index) => [index]);
+  for (const list of lists) lists.forEach((other, index) => (list[`to${index}`] = other));
+  expect(cache.buildKey(lists[0])).toBe(cache.buildKey([0]));
 });
 
 test('two keys share an entry only if they are equal', () => {
