@@ -1,6 +1,6 @@
 // What the levels above the data cache do with arguments that they might otherwise drop or damage.
 const { tagDependency } = require('@x/cache-core');
-const { dynamic, fragment, fragmentCache, partial } = require('@x/fragment');
+const { fragment, fragmentCache, partial } = require('@x/fragment');
 const { pugEngine } = require('@x/fragment/pug');
 const { httpCache } = require('@x/http-cache');
 const { pageCache, purgePage } = require('@x/page-cache');
@@ -121,18 +121,6 @@ describe.each([
     expect(await text()).toBe(await text());
     expect(warnings.map(({ code }) => code)).toEqual(codes);
   });
-});
-
-test("a hole's argument that would be damaged is an error", async () => {
-  const mount = (cache) => fragmentCache({ cache, dynamic: { show: (req, res, at) => at instanceof Date } });
-  for (const [argument, expected] of [
-    [new Date(0), /^true$/],
-    [new Account(), /must be plain data, but it holds an instance of Account/],
-    [new URL('http://site.test/'), /must be plain data, but it holds a URL/],
-  ]) {
-    const { text } = await start(mount, () => dynamic('show', argument));
-    expect(await text()).toMatch(expected);
-  }
 });
 
 test('a page is not stored with data from beforeCacheResponse that would be damaged', async () => {

@@ -1,9 +1,10 @@
 import { types } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 import { describe } from '../foundation/check.js';
+import type { Events } from '../foundation/events.js';
 import { heapSize } from '../storage/heap-size.js';
 import type { Payload } from '../storage/records.js';
-import { flatten } from './flatten.js';
+import { flatten, LossError } from './flatten.js';
 import { type Placeholders, Reviver } from './revive.js';
 import { copyTree, isTree } from './tree.js';
 import { ValueTypes } from './types.js';
@@ -52,6 +53,30 @@ export function serializePlain(value: unknown, what: string): Buffer {
   }
 }
 
+/** A list for `node:v8`. Its URLs are in a field beside the items, which release 0.1 passes over. */
+export function serializeList(items: readonly unknown[]): Buffer {
+  const { root, placeholders } = flatten(items, BUILT_IN_TYPES);
+  return serialize(placeholders.size > 0 ? Object.assign(root as unknown[], { placeholders }) : root);
+}
+
+export function deserializeList(bytes: Buffer): unknown[] {
+  const items = deserialize(bytes) as unknown[] & { placeholders?: Placeholders };
+  if (SHARES_REALM && !items.placeholders) return items;
+  return new Reviver(items.placeholders ?? NO_PLACEHOLDERS, BUILT_IN_TYPES).copy([...items]) as unknown[];
+}
+
+/**
+ * For what can't become a miss: after a `LossError`, warns and serialises the instances' own fields.
+ * Throws any other error again.
+ */
+export function serializeDespite(error: unknown, value: unknown, what: string, events: Events): Buffer {
+  if (!(error instanceof LossError)) throw error;
+  const bytes = serialize(value);
+  const message = `${what} keeps only the fields of its instances: ${error.message}. Give plain data instead`;
+  events.warn('unserialisable', message, `${what} ${error.className}`);
+  return bytes;
+}
+
 /** The default codec. Its `pack` throws a `LossError` for a value that would not come back whole. */
 export function structuredCodec(onHeap: boolean, registered = BUILT_IN_TYPES): Codec {
   return {
@@ -96,7 +121,7 @@ export function customCodec(serializer: Serializer): Codec {
 }
 
 /** Packs a value, or throws an error that names it. */
-export function packNamed(codec: Codec, value: unknown, what: () => string): Payload<Encoding> {
+export function packNamed(codec: Pick<Codec, 'pack'>, value: unknown, what: () => string): Payload<Encoding> {
   try {
     return codec.pack(value);
   } catch (cause) {

@@ -4,7 +4,7 @@ import { asError } from '../foundation/events.js';
 import { attempt } from '../foundation/maybe.js';
 import { isPlain, symbolKeysOf } from '../storage/canonical.js';
 import { ERROR_TYPE, isError } from './errors.js';
-import { GraphCopier, prototypesOf, startCopy } from './graph.js';
+import { GraphCopier, prototypesOf, startCopy, unproxied } from './graph.js';
 import { type Placeholders, Reviver } from './revive.js';
 import type { NamedType, ValueTypes } from './types.js';
 
@@ -121,7 +121,7 @@ function classNameOf(value: object): string {
 
 /** Whether the object is more than a built-in one. Those of another realm differ only in their identity. */
 function isInstance(value: object, copy: object): boolean {
-  if (types.isProxy(value)) return true;
+  if (types.isProxy(value)) return unproxied(value) === value;
   if (Object.getPrototypeOf(value) === Object.getPrototypeOf(copy)) return false;
   return isPlain(copy) ? !isPlain(value) : classNameOf(value) !== classNameOf(copy);
 }

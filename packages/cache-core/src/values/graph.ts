@@ -3,6 +3,12 @@ import { isPlain } from '../storage/canonical.js';
 
 type ViewClass = new (buffer: ArrayBufferLike, offset: number, length: number) => object;
 
+export const TARGET = Symbol.for('x-cache.unproxied');
+
+/** The request's own headers, whether or not a proxy watches them. They are plain data either way. */
+export const unproxied = <T extends object>(headers: T): T =>
+  (headers as { [TARGET]?: T })[TARGET] ?? headers;
+
 /** An object's prototypes, nearest first, without `Object.prototype` of whichever realm. */
 export function prototypesOf(value: object): object[] {
   const prototypes: object[] = [];

@@ -3,8 +3,8 @@ import { OUTDATED } from '../scope/dependency-set.js';
 import type { TrackedCache } from '../scope/tracked-cache.js';
 import { ifStoreFails } from '../storage/guarded-store.js';
 import type { Slot } from '../storage/record-store.js';
-import type { StateRecord } from '../storage/records.js';
-import { type Codec, packNamed, structuredCodec } from './codec.js';
+import type { Payload, StateRecord } from '../storage/records.js';
+import { type Codec, type Encoding, packNamed, serializeDespite, structuredCodec } from './codec.js';
 import type { ValueTypes } from './types.js';
 
 const bodyOf = (slot: Slot): Buffer | undefined => (slot?.kind === 'state' ? slot.bodies[0] : undefined);
@@ -35,14 +35,24 @@ export class GlobalState {
     const { keys, records, tagVersions } = this.cache;
     const key = keys.state(name);
     const what = (): string => `cache.setState(): the state "${name}"`;
+    let isWhole = true;
+    const pack = (): Payload<Encoding> => {
+      try {
+        return this.codec.pack(value);
+      } catch (error) {
+        isWhole = false;
+        return { meta: 'v8', bodies: [serializeDespite(error, value, what(), this.cache.events)] };
+      }
+    };
     const record: StateRecord | undefined =
-      value === undefined ? undefined : { kind: 'state', ...packNamed(this.codec, value, what) };
+      value === undefined ? undefined : { kind: 'state', ...packNamed({ pack }, value, what) };
     const removal = { tags: [keys.ownTag('state', name)] };
     const urgent = { urgent: true };
     let written = true;
     try {
       const [before] = await records.readLatest([key], urgent);
-      if (record && bodyOf(before)?.equals(record.bodies[0] as Buffer)) return;
+      // The change may be in what the copy lacks.
+      if (record && isWhole && bodyOf(before)?.equals(record.bodies[0] as Buffer)) return;
       if (record) [written = false] = await records.write([{ key, record, ttl: undefined }], urgent);
       else await records.delete([key], urgent);
     } catch (error) {

@@ -1,6 +1,6 @@
 const { inspect } = require('node:util');
 const fc = require('fast-check');
-const { createCache } = require('@x/cache-core');
+const { createCache, globalStateDependency } = require('@x/cache-core');
 const { coreOf } = require('@x/cache-core/internal');
 const { STORE_KINDS, watchedCache } = require('../support');
 
@@ -209,10 +209,29 @@ describe.each(STORE_KINDS)('%s', (_, newStore) => {
     expect([await cache.exists('key'), cache.warnings.length]).toEqual([false, 1]);
   });
 
-  test('global state keeps registered classes, and refuses what it would damage', async () => {
+  test('global state keeps registered classes', async () => {
     await cache.setState('limit', new Money(5));
-    await expect(cache.setState('limit', new Account(1))).rejects.toThrow(/instance of Account/);
-    expect((await cache.getState('limit')).cents).toBe(5);
+    expect([(await cache.getState('limit')).cents, cache.warnings]).toEqual([5, []]);
+  });
+
+  test.each([
+    ['Account', (n) => new Account(n), { content: 2, hash: 'secret' }],
+    ['Document', (n) => new Document(n), { _fields: { content: 2 } }],
+    ['Sealed', (n) => new Sealed(n), {}],
+    ['Object', (n) => ({ n, [Symbol.for('note')]: n }), { n: 2 }],
+  ])("global state can't be a miss, so it keeps the fields of %s and warns", async (name, make, fields) => {
+    await cache.setState('limit', make(1));
+    await cache.set('key', 1, { dependency: globalStateDependency('limit') });
+    await cache.setState('limit', make(2));
+    expect([await cache.getState('limit'), await cache.get('key')]).toEqual([fields, undefined]);
+    expect(cache.warnings.map(({ message }) => message)).toEqual([
+      expect.stringContaining(`instance of ${name}`),
+    ]);
+  });
+
+  test("global state refuses what can't be serialised at all", async () => {
+    for (const value of [new Handler(1), Promise.resolve(1), { run() {} }])
+      await expect(cache.setState('limit', value)).rejects.toThrow(/the state "limit" can't be serialised/);
   });
 
   test('any value comes back with its JSON and its types, or is not stored and warned about', async () => {

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { canonical, digest } from '../../storage/canonical.js';
-import { deserializePlain, serializePlain } from '../../values/codec.js';
+import { canonical, digest, withoutCache } from '../../storage/canonical.js';
+import { deserializeList, serializeDespite, serializeList } from '../../values/codec.js';
 
 /** A hole as it is stored: the name of its function, and its arguments as text. */
 export type Hole = readonly [name: string, args: string];
@@ -28,21 +28,23 @@ const survivesJson = (value: unknown): boolean =>
   value === null ||
   (Number.isFinite(value) && !Object.is(value, -0));
 
-/** Throws unless the arguments are plain data. */
+/** Throws unless the arguments could be a key. */
 export function holeOf(name: string, args: readonly unknown[]): Hole {
   const what = `The list of arguments for the hole "${name}"`;
   canonical(args, what);
-  return [
-    name,
-    args.every(survivesJson) ? JSON.stringify(args) : serializePlain(args, what).toString('base64'),
-  ];
+  if (args.every(survivesJson)) return [name, JSON.stringify(args)];
+  try {
+    return [name, serializeList(args).toString('base64')];
+  } catch (error) {
+    return [name, serializeDespite(error, args, what, withoutCache).toString('base64')];
+  }
 }
 
 export function argumentsOf([, args]: Hole): unknown[] {
   if (args === '[]') return [];
-  return (
-    args.startsWith('[') ? JSON.parse(args) : deserializePlain(Buffer.from(args, 'base64'))
-  ) as unknown[];
+  return args.startsWith('[')
+    ? (JSON.parse(args) as unknown[])
+    : deserializeList(Buffer.from(args, 'base64'));
 }
 
 export function holeNames(parts: readonly Part[]): Set<string> {

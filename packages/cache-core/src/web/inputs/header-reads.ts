@@ -1,14 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { isUnwatched, unwatched } from '../../scope/request.js';
+import { TARGET, unproxied } from '../../values/graph.js';
 import { isProbe, type Observer, type Read } from './property-watcher.js';
 
 type Headers = Record<string, unknown>;
 
-const TARGET = Symbol.for('x-cache.unproxied');
-
-/** The request's own headers, whether or not they are being watched. */
-export const unproxied = <T extends object>(headers: T): T =>
-  (headers as { [TARGET]?: T })[TARGET] ?? headers;
+export { unproxied };
 
 /**
  * Puts a proxy in the place of `req.headers`, and returns how to undo that. Headers are the one thing that is
