@@ -1,4 +1,8 @@
 const { randomUUID } = require('node:crypto');
+const { join } = require('node:path');
+const { createCache } = require('@x/cache-core');
+const { redisStore } = require('@x/cache-core/redis');
+const Redis = require('ioredis');
 const { connect, startDatabase } = require('../../../test/support/databases');
 const { describeWith } = require('../../../test/support/programs');
 const { anyRedis } = require('../../../test/support/redis');
@@ -82,8 +86,35 @@ describeWith('redis', 'the command, against a running app on Redis', () => {
   });
 
   test.each([
-    [['purge', '/posts/:id'], /a route's pattern/],
-    [['purge', '/a /b'], /one URL at a time/],
+    ['/:smile', /a route's pattern/],
+    ['/a*b', /only as a final/],
+  ])('purge takes %s as it is written, and warns that it may be a slip', async (path, doubt) => {
+    const before = await read(path);
+    expect(await read(path)).toBe(before);
+    expect(await command(['purge', path])).toMatchObject({ code: 0, stderr: expect.stringMatching(doubt) });
+    expect(await read(path)).not.toBe(before);
+  });
+
+  test.each(['table:7', 'param:7'])(
+    "invalidate reaches the app's own tag %s while the database is down",
+    async (tag) => {
+      const client = new Redis(redis.url);
+      const cache = createCache({ store: redisStore(client), keyPrefix: settings.keyPrefix, timeout: '20s' });
+      try {
+        expect(await cache.set('booking', 1, { tags: tag })).toBe(true);
+        const database = { ...settings.database, connection: { filename: join(project.path, 'gone', 'db') } };
+        const { code } = await command(['invalidate', tag], { env: environment({ database }) });
+        expect([code, await cache.get('booking')]).toEqual([1, undefined]);
+      } finally {
+        await cache.close();
+        client.disconnect();
+      }
+    },
+  );
+
+  test.each([
+    [['inspect', '/posts/:id'], /a route's pattern/],
+    [['inspect', '/a /b'], /one URL at a time/],
     [['inspect', 'posts'], /the URL takes a path/],
   ])('%j is refused with its cause', async (args, cause) => {
     expect(await command(args)).toEqual({ code: 2, stdout: '', stderr: expect.stringMatching(cause) });

@@ -96,6 +96,7 @@ describe('a purge', () => {
     ['http://site.test/posts/1?key=secret', '/posts/1?key=secret', 'site.test/posts/1?…'],
     ['/café au lait', '/caf%C3%A9%20au%20lait', '/café au lait'],
     ['/wiki/Help:Index?next=/a,/b', '/wiki/Help:Index?next=/a,/b', '/wiki/Help:Index?…'],
+    ...['/emoji/:smile', '/images/w_100,/a.png', '/a;/b', '/archive/2020*/a'].map((url) => [url, url, url]),
     ['/emoji/%3Asmile', '/emoji/:smile', '/emoji/%3Asmile'],
   ])('of %s is done, echoed and logged', async (url, path, logged) => {
     const site = await startSite({ addRoutes });

@@ -84,27 +84,24 @@ export async function flush(config: CommandConfig, names: Names, confirm: Confir
   return changeCaches(caches, 'flushed', (cache) => cache.flush());
 }
 
-export async function invalidate(
-  config: CommandConfig,
-  names: Names,
-  tags: readonly string[],
-): Promise<Outcome> {
+export function invalidate(config: CommandConfig, names: Names, tags: readonly string[]): Promise<Outcome> {
   if (tags.includes('')) throw new UsageError('A tag is empty');
   const caches = pick('caches', config.caches, names);
-  // Only the parameters themselves know their tags.
-  if (tags.some((tag) => tag.startsWith('param:')) && config.params) await paramsOf(config);
+  // A cache knows the parameters' tags only once they have been opened.
+  const needsParams = tags.some((tag) => tag.startsWith('param:')) && config.params;
+  let opening: Promise<unknown> | undefined;
   return changeCaches(caches, `invalidated ${tags.join(', ')}`, async (cache) => {
     const core = coreOf(cache);
-    await core.invalidate({ tags: await tagsNamed(core, tags) }, { tags });
+    if (needsParams) opening ??= paramsOf(config);
+    await core.invalidate({ tags: await tagsNamed(core, tags, opening) }, { tags });
   });
 }
 
-export function purge(config: CommandConfig, names: Names, url: string): Promise<Outcome> {
+export async function purge(config: CommandConfig, names: Names, url: string): Promise<Outcome> {
+  const caches = pick('caches', config.caches, names);
+  const outcome = await changeCaches(caches, `purged ${url}`, (cache) => purgePage(cache, url));
   const problem = problemWithUrl(url, { wildcard: true });
-  if (problem) throw new UsageError(problem);
-  return changeCaches(pick('caches', config.caches, names), `purged ${url}`, (cache) =>
-    purgePage(cache, url),
-  );
+  return { ...outcome, warnings: problem ? [`The URL was taken as it is written. ${problem}`] : [] };
 }
 
 /** Stored names come from requests, and a terminal would act on the control characters in one. */

@@ -6,8 +6,8 @@ const SECOND_URL = /[\s,;](?:\/|https?:\/\/)/i;
 const ROUTE_PARAMETER = /\/(?::[a-z_$]|\{|\*[a-z_$])|\{\//i;
 
 /**
- * Why this text is not the one URL that it would be taken for, if it isn't. A purge of it would succeed, and
- * purge nothing. `wildcard` allows a final `/*`.
+ * Why this text is probably not the one URL that it would be taken for. A real URL can look like that too, so
+ * a purge still goes ahead. `wildcard` allows a final `/*`.
  */
 export function problemWithUrl(text: string, { wildcard }: { wildcard: boolean }): string | undefined {
   const [path = ''] = text.split('?', 1);
@@ -24,7 +24,20 @@ export function problemWithUrl(text: string, { wildcard }: { wildcard: boolean }
   return `${rule} If a URL really has an asterisk, write it as %2A.`;
 }
 
-/** The keys of the tags that these names stand for: the app's own, and tables or parameters as events name them. */
-export async function tagsNamed(core: Core, names: readonly string[]): Promise<string[]> {
-  return [...new Set((await Promise.all(names.map((name) => core.namedTags.resolve(name)))).flat())];
+/**
+ * The keys of the tags that these names stand for: the app's own, and tables or parameters as events name them.
+ * It rejects if a database can't be reached, but first invalidates the app's own tags, which need none.
+ */
+export async function tagsNamed(
+  core: Core,
+  names: readonly string[],
+  ready?: Promise<unknown>,
+): Promise<string[]> {
+  try {
+    await ready;
+    return [...new Set((await Promise.all(names.map((name) => core.namedTags.resolve(name)))).flat())];
+  } catch (error) {
+    await core.invalidate({ tags: names.map((name) => core.keys.tag(name)) }, { tags: names });
+    throw error;
+  }
 }

@@ -49,12 +49,11 @@ async function invalidate(_cache: Cache, fleet: Fleet, typed: string): Promise<O
 async function purge(cache: Cache, fleet: Fleet, typed: string): Promise<Outcome> {
   const url = typed.trim();
   const problem = problemWithUrl(url, { wildcard: true });
-  if (problem) throw new HttpError(400, `Not done. ${problem}`);
   const wasInUse = await isInUse(fleet, tagsPurgedBy(fleet.core, url));
   await purgePage(cache, url);
   return wasInUse
     ? done('The URL is purged.')
-    : { text: 'The store has no page for this URL.', failed: true };
+    : { text: problem ?? 'The store has no page for this URL.', failed: true };
 }
 
 const flush = (cache: Cache): Promise<Outcome> => cache.flush().then(() => done('The cache is flushed.'));
