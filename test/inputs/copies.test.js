@@ -40,10 +40,9 @@ describe("a hole's argument", () => {
     ['the headers', (req) => req.headers, (headers) => headers['x-theme'], 'dark'],
     ['data with the headers', ({ headers }) => ({ headers }), ({ headers }) => headers['x-theme'], 'dark'],
   ])('comes whole if it is %s', async (_, argumentOf, show, text) => {
-    const emitted = jest.spyOn(process, 'emitWarning');
-    const { texts } = await holeSite(argumentOf, show);
+    const { texts, warnings } = await holeSite(argumentOf, show);
     const headers = { 'x-theme': 'dark' };
-    expect([await texts(headers, headers), emitted.mock.calls]).toEqual([[text, `hit ${text}`], []]);
+    expect([await texts(headers, headers), warnings]).toEqual([[text, `hit ${text}`], []]);
   });
 
   test.each([
@@ -51,12 +50,9 @@ describe("a hole's argument", () => {
     ['Price', () => ({ price: new Price() }), ({ price }) => price.cents, '250'],
     ['CoreMongooseArray', () => new Post({ tags: ['a', 'b'] }).tags, (tags) => tags.join(), 'a,b'],
   ])('comes as its own fields, with a warning, if it holds %s', async (name, argumentOf, show, text) => {
-    const emitted = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
-    const { texts } = await holeSite(argumentOf, show);
+    const { texts, warnings } = await holeSite(argumentOf, show);
     expect(await texts({}, {})).toEqual([text, `hit ${text}`]);
-    expect(emitted.mock.calls.map(([message]) => message)).toEqual([
-      expect.stringMatching(new RegExp(`hole "show".*instance of ${name}`)),
-    ]);
+    expect(warnings).toEqual([expect.stringMatching(new RegExp(`hole "show".*instance of ${name}`))]);
   });
 });
 

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { currentScope } from '../../scope/scope.js';
 import { canonical, digest, withoutCache } from '../../storage/canonical.js';
 import { deserializeList, serializeDespite, serializeList } from '../../values/codec.js';
 
@@ -36,7 +37,8 @@ export function holeOf(name: string, args: readonly unknown[]): Hole {
   try {
     return [name, serializeList(args).toString('base64')];
   } catch (error) {
-    return [name, serializeDespite(error, args, what, withoutCache).toString('base64')];
+    const events = currentScope()?.cache?.events ?? withoutCache;
+    return [name, serializeDespite(error, args, what, events).toString('base64')];
   }
 }
 
