@@ -32,9 +32,16 @@ export interface Flat {
  */
 export function flatten(value: unknown, registered: ValueTypes): Flat {
   const flattener = new Flattener(registered);
-  const root = flattener.copy(value);
-  flattener.verify();
-  return { root, placeholders: flattener.placeholders };
+  try {
+    const root = flattener.copy(value);
+    flattener.verify();
+    return { root, placeholders: flattener.placeholders };
+  } catch (error) {
+    // A long chain of linked rows overflows the stack, which is no mistake of the caller's.
+    throw asError(error).name === 'RangeError'
+      ? new LossError(value as object, asError(error).message)
+      : error;
+  }
 }
 
 class Flattener extends GraphCopier {

@@ -229,6 +229,16 @@ describe.each(STORE_KINDS)('%s', (_, newStore) => {
     ]);
   });
 
+  test.each([
+    ['objects', (next) => ({ next })],
+    ['arrays', (next) => [next]],
+    ['instances', (next) => new Box(next)],
+  ])('a chain of %s that is too deep to copy is a miss, not an error', async (_, link) => {
+    const chain = Array.from({ length: 20_000 }).reduce(link, null);
+    expect((await cache.getOrSet('key', () => chain)) === chain).toBe(true);
+    expect([await cache.set('key', chain), cache.warnings[0].code]).toEqual([false, 'unserialisable']);
+  });
+
   test("global state refuses what can't be serialised at all", async () => {
     for (const value of [new Handler(1), Promise.resolve(1), { run() {} }])
       await expect(cache.setState('limit', value)).rejects.toThrow(/the state "limit" can't be serialised/);
