@@ -136,6 +136,7 @@ export class Lease {
   // Wake the newest waiter first. It becomes the leader, and its result is then recent enough for all the
   // others.
   private wakeAll(outcome: LeaseOutcome): void {
+    if (this.waiters.size === 0) return;
     const waiters = [...this.waiters].sort((one, other) => other.since - one.since);
     this.waiters.clear();
     for (const waiter of waiters) waiter.wake(outcome, this);

@@ -211,6 +211,7 @@ export class TagVersions {
   }
 
   private keysOf({ tags, rows, reads }: TagsAndReads): string[] {
+    if (reads.size === 0 && !rows && !tags.has(this.keys.root)) return [this.keys.root, ...tags.keys()];
     const keys = new Set([this.keys.root, ...tags.keys()]);
     for (const key of reads.keys()) keys.add(this.keys.readersOf(key));
     if (!rows) return [...keys];

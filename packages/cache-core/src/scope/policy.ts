@@ -139,8 +139,8 @@ export function tagKeysOf(
   keys: Keyspace,
   { tags, dependency }: Pick<Policy, 'tags' | 'dependency'>,
 ): string[] {
-  return [
-    ...[...tags, ...dependency.tags].map((tag) => keys.tag(tag)),
-    ...dependency.states.map((name) => keys.ownTag('state', name)),
-  ];
+  const tagKeys = tags.map((tag) => keys.tag(tag));
+  for (const tag of dependency.tags) tagKeys.push(keys.tag(tag));
+  for (const name of dependency.states) tagKeys.push(keys.ownTag('state', name));
+  return tagKeys;
 }

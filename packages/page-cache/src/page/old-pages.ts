@@ -6,7 +6,7 @@ import {
   type MaybePromise,
   then,
 } from '@x/cache-core/internal';
-import { folderTag } from './url-tags.js';
+import { folderTags } from './url-tags.js';
 
 /*
  * Release 0.1 gave its pages no tags for their folders, so a wildcard purge can't find them. Instead it leaves
@@ -19,7 +19,6 @@ const RETRY_AFTER = 1000;
 /** The caches that know of a wildcard purge. */
 const purged = new WeakSet<Core>();
 const retrying = new WeakSet<Core>();
-const topFolderTags = new WeakMap<Core, string>();
 
 /** Rejects if the store fails, and then keeps trying in the background. */
 export async function retireOldPages(core: Core): Promise<void> {
@@ -42,9 +41,7 @@ export async function retireOldPages(core: Core): Promise<void> {
 /** Turns a page of 0.1's into a miss if there has been a wildcard purge. */
 export function unlessRetired<Meta>(core: Core, found: Found<Meta>): MaybePromise<Found<Meta>> {
   if (core.reach !== 'shared' || !found.entry) return found;
-  let topFolder = topFolderTags.get(core);
-  if (!topFolder) topFolderTags.set(core, (topFolder = folderTag(core, '', '/')));
-  if (found.entry.stamps.keys.includes(topFolder)) return found;
+  if (found.entry.stamps.keys.includes(folderTags(core, '', '/')[0] as string)) return found;
   const readNote = (): MaybePromise<boolean> =>
     then(
       core.records.read([core.keys.state(NOTE)]),

@@ -1,4 +1,4 @@
-import type { Core } from '@x/cache-core/internal';
+import { type Core, Memo } from '@x/cache-core/internal';
 
 /** As much of a URL as an entry's key depends on. */
 export interface Location {
@@ -8,6 +8,8 @@ export interface Location {
 
 /** A wildcard purge of a deeper path purges all that is below its ancestor at this depth. */
 const DEEPEST_FOLDER = 16;
+const MOST_KNOWN = 500;
+const LONGEST_KNOWN = 200;
 
 const decoded = (text: string): string => (text.includes('%') ? unescape(text) : text);
 
@@ -21,11 +23,16 @@ const canonicalPath = (path: string): string =>
  * entries.
  */
 export function canonicalUrl({ path = '/', query = '' }: Location): string {
-  const pairs = query.split('&').filter((pair) => pair !== '');
-  return `${canonicalPath(path)}?${pairs
-    .map((pair) => decoded(pair.replaceAll('+', ' ')))
-    .sort()
-    .join('&')}`;
+  const parameter = (pair: string): string => decoded(pair.replaceAll('+', ' '));
+  const pairs = query.includes('&')
+    ? query
+        .split('&')
+        .filter((pair) => pair !== '')
+        .map(parameter)
+        .sort()
+        .join('&')
+    : parameter(query);
+  return `${canonicalPath(path)}?${pairs}`;
 }
 
 export const canonicalHost = (host: string): string => host.toLowerCase().replace(/:(?:80|443)$/, '');
@@ -38,16 +45,31 @@ function taggerFor(core: Core, { path, query }: Location): (host: string) => str
 }
 
 /** The tag of all pages below a folder, which ends in a slash. An empty `host` means all hosts. */
-export const folderTag = (core: Core, host: string, folder: string): string =>
+const folderTag = (core: Core, host: string, folder: string): string =>
   core.keys.ownTag('below', canonicalHost(host) + folder);
 
-/** The folders that hold a path, from `/` down; with `itself`, also the path as a folder. */
-function foldersOf(path: string, itself: boolean): string[] {
+/** The deepest folder that holds a path; with `itself`, the path as a folder. */
+function folderOf(path: string, itself: boolean): string {
   const canonical = canonicalPath(path);
   const names = canonical === '/' ? [''] : canonical.split('/', DEEPEST_FOLDER + 2);
   if (!itself && names.length > 1) names.pop();
-  let folder = '';
-  return names.slice(0, DEEPEST_FOLDER + 1).map((name) => (folder += `${name}/`));
+  return `${names.slice(0, DEEPEST_FOLDER + 1).join('/')}/`;
+}
+
+/** Most pages share their folders with many others. */
+const knownFolders = new WeakMap<Core, Memo<string, readonly string[]>>();
+
+/** The tags of a folder and of those above it, from `/` down. */
+export function folderTags(core: Core, host: string, folder: string): readonly string[] {
+  let known = knownFolders.get(core);
+  if (!known) knownFolders.set(core, (known = new Memo(MOST_KNOWN)));
+  const id = `${host} ${folder}`;
+  const remembered = known.get(id);
+  if (remembered) return remembered;
+  const tags = Array.from(folder.matchAll(/\//g), ({ index }) =>
+    folderTag(core, host, folder.slice(0, index + 1)),
+  );
+  return id.length > LONGEST_KNOWN ? tags : known.keep(id, tags);
 }
 
 /**
@@ -57,10 +79,9 @@ function foldersOf(path: string, itself: boolean): string[] {
 export function urlTags(core: Core, hosts: readonly string[], location: Location): string[] {
   const tagger = taggerFor(core, location);
   // A purge of `/posts/*` reaches `/posts` by its URL's tag, but can't know the queries of `/posts?page=2`.
-  const folders = foldersOf(location.path ?? '/', Boolean(location.query));
+  const folder = folderOf(location.path ?? '/', Boolean(location.query));
   const tags: string[] = [];
-  for (const host of ['', ...hosts])
-    tags.push(tagger(host), ...folders.map((folder) => folderTag(core, host, folder)));
+  for (const host of ['', ...hosts]) tags.push(tagger(host), ...folderTags(core, host, folder));
   return tags;
 }
 
@@ -75,7 +96,7 @@ export function purgeUrl(core: Core, host: string, path: string, query: string):
 
 /** The tags of a path, which ends in a slash, and of all below it. */
 export function tagsOfFolder(core: Core, host: string, path: string): string[] {
-  return [folderTag(core, host, foldersOf(path, true).at(-1) as string), ...tagsOfUrl(core, host, path, '')];
+  return [folderTag(core, host, folderOf(path, true)), ...tagsOfUrl(core, host, path, '')];
 }
 
 /** Invalidates every entry for a path, which ends in a slash, and for all below it. */

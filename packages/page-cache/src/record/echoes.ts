@@ -71,7 +71,6 @@ function personalEchoes(
   inputs: EntryInputs,
   rules: InputRules,
 ): Echo[] {
-  if (!rules.strict && !(req as Visited).sessionID) return [];
   if (rules.visitor === 'ignored' || variesBySession(scope)) return [];
   const key = [
     req.headers.host,
@@ -118,7 +117,8 @@ function parameterEchoes({ req, settings: { keepsParam } }: PageRequest, { addre
 
 /** The texts that this page must not hold, given the inputs that it has read. */
 export function echoesFor(request: PageRequest, fetch: Fetch, inputs: EntryInputs | undefined): Echo[] {
-  const rules = request.settings.inputs;
+  const { inputs: rules, keepsParam } = request.settings;
+  if (!keepsParam && !rules?.strict && !unwatched(() => (request.req as Visited).sessionID)) return [];
   return unwatched(() => [
     ...parameterEchoes(request, fetch),
     ...(inputs && rules ? personalEchoes(request, fetch, inputs, rules) : []),

@@ -52,25 +52,27 @@ export function listStored(
 ): MaybePromise<unknown> {
   const { core, options, keepsParam, urlOptions } = settings;
   if (core.reach === 'request') return undefined;
-  const values = [...varied.factors, ...factors].slice(0, MOST_INPUTS);
-  const named = values.map(([id, value]): [string, string] => [nameOf(id), value]);
+  const inputs: Record<string, string> = {};
+  const add = (name: string, value: string): void => {
+    inputs[name.slice(0, LONGEST_NAME)] = (crc32(value) % 1296).toString(36);
+  };
+  for (const [id, value] of [...varied.factors, ...factors].slice(0, MOST_INPUTS)) add(nameOf(id), value);
   // The text of the variations ends with the factors, which are listed by themselves.
   if (options.variations !== undefined)
-    named.push(['variations', varied.text.replace(JSON.stringify([...varied.factors]), '')]);
+    add('variations', varied.text.replace(JSON.stringify([...varied.factors]), ''));
   const page: ListedPage = {
     id: key,
     until: entry.keepUntil,
     hosts: origin.forwardedHost ? [origin.host, origin.forwardedHost] : [origin.host],
-    inputs: Object.fromEntries(
-      named.map(([name, value]) => [name.slice(0, LONGEST_NAME), (crc32(value) % 1296).toString(36)]),
-    ),
+    inputs,
   };
   const list = (): MaybePromise<void> =>
     then(
       listPage(core, urlOptions, keyedLocation(options, keepsParam, pathOf(req), queryOf(req)), page),
       (others) => {
-        const inputs = splittingInputs(page, others);
-        if (inputs.length > 0) core.events.announce('split', { route: entry.meta.route, inputs });
+        const splitting = others.length > 0 ? splittingInputs(page, others) : [];
+        if (splitting.length > 0)
+          core.events.announce('split', { route: entry.meta.route, inputs: splitting });
       },
     );
   return attempt(() => then(announceOptions(settings), list), ifStoreFails(undefined));

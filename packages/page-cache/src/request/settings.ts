@@ -98,6 +98,12 @@ export function settingsOf(given: PageCacheOptions): Settings {
   const cdn = options.cdn && cdnSettingsOf(core, options.cdn);
   const credentials = credentialRules(options);
   const keepsParam = paramFilter(options);
+  const isPerRequest = [options.duration, options.tags, dependency].some(
+    (each) => typeof each === 'function',
+  );
+  const fixedPolicy = isPerRequest
+    ? undefined
+    : policyFor(OWNER, entryOptions, DEFAULT_LIFETIME, undefined as never);
   return {
     core,
     options,
@@ -120,7 +126,7 @@ export function settingsOf(given: PageCacheOptions): Settings {
     keepsCookie: chosen(options.cacheCookies ?? false),
     compress: options.compress ?? true,
     maxBodySize: bytesOf(options.maxBodySize ?? '5mb'),
-    policyFor: (req) => policyFor(OWNER, entryOptions, DEFAULT_LIFETIME, req, core.events),
+    policyFor: (req) => fixedPolicy ?? policyFor(OWNER, entryOptions, DEFAULT_LIFETIME, req, core.events),
     declared: {
       tags: typeof options.tags === 'function' ? [] : tagList(options.tags),
       dependency: partsOf(typeof dependency === 'function' ? undefined : dependency),

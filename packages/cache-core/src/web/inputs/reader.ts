@@ -4,6 +4,7 @@ import { attempt, type MaybePromise } from '../../foundation/maybe.js';
 import { Memo } from '../../foundation/memo.js';
 import { type RequestContext, unwatched } from '../../scope/request.js';
 import { digest, isPlain } from '../../storage/canonical.js';
+import { unproxied } from '../../values/graph.js';
 import {
   clientCertificateOf,
   credentialCookiesOf,
@@ -12,10 +13,10 @@ import {
   isLoggedIn,
 } from '../credentials.js';
 import { isRead } from '../target.js';
-import { unproxied } from './header-reads.js';
 import {
   connectionIdentityOf,
   givesSecret,
+  hasOwnClient,
   isOwnHelper,
   languageOfTranslator,
   readsOnlyTheRequest,
@@ -136,7 +137,7 @@ export class InputReader {
 
   /** What earlier middleware has decided in places where a read can't be seen. It is empty for most requests. */
   private decidedEarlier(): string {
-    const req: IncomingMessage & { client?: unknown; params?: unknown; body?: unknown } = this.request.req;
+    const req: IncomingMessage & { params?: unknown; body?: unknown } = this.request.req;
     const res: ServerResponse & { __?: unknown; locale?: unknown } = this.request.res;
     let text = clientCertificateOf(req) ?? '';
     if (res.statusCode !== 200) text += `|${res.statusCode}`;
@@ -144,8 +145,7 @@ export class InputReader {
       if (res.hasHeader(name)) text += `|${name}:${String(res.getHeader(name))}`;
     // i18n puts its translator on the response too.
     if (res.__ !== undefined) text += `|${String(res.locale)}`;
-    // Node's own `client` is the socket, but apps use the name as well.
-    if (req.client !== undefined && req.client !== req.socket) text += '|client';
+    if (hasOwnClient(req)) text += '|client';
     if (!this.rules.hasPath) return text;
     // As in `req.params.id = req.user.id`. The body of any other method is in the key.
     if (hasFields(req.params)) text += `|${wholeText(req.params, false, () => false)}`;

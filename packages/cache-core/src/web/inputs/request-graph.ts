@@ -2,8 +2,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { isObject } from '../../foundation/check.js';
 import { isUnwatched, unwatched } from '../../scope/request.js';
 import { isPlain } from '../../storage/canonical.js';
-import { proxyHeaders, unproxied } from './header-reads.js';
-import { connectionIdentityOf, languageOfTranslator } from './helpers.js';
+import { unproxied } from '../../values/graph.js';
+import { proxyHeaders } from './header-reads.js';
+import { connectionIdentityOf, hasOwnClient, languageOfTranslator } from './helpers.js';
 import { CONTAINERS, pathTo } from './paths.js';
 import type { InputReader } from './reader.js';
 import { type InputRules, isIgnored, VISITOR_NAMES } from './rules.js';
@@ -47,10 +48,6 @@ const isFrameworkOwn = ({ unlisted, ignoredByApp }: InputRules, key: string): bo
   key !== 'rawHeaders' &&
   !VISITOR_NAMES.has(key) &&
   (ignoredByApp.size === 0 || !ignoredByApp.has(`req.${key}`));
-
-/** Node's own `req.client` is the socket, but apps use the name as well. */
-const isAppsClient = (req: object, key: string): boolean =>
-  key === 'client' && Reflect.get(req, key) !== Reflect.get(req, 'socket');
 
 /** An accessor in front of a getter of the request's class. A write goes where it would have gone. */
 const inFrontOf = (
@@ -184,7 +181,9 @@ export class RequestGraph {
     const fields =
       path === 'req'
         ? keys
-            .filter((key) => !isFrameworkOwn(this.reader.rules, key) || isAppsClient(object, key))
+            .filter(
+              (key) => !isFrameworkOwn(this.reader.rules, key) || (key === 'client' && hasOwnClient(object)),
+            )
             .sort(byVisitorFirst)
         : keys;
     for (const key of fields) this.addField(node, key);
