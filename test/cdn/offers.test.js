@@ -174,6 +174,7 @@ describe.each(Object.keys(STORES))('on a %s store', (kind) => {
     ['req.ip', 'cdn-input', { page: (req) => req.ip }],
     ['req.ip in a hole', 'cdn-input', { holes: forGuests((req) => req.ip), page: withHole }],
     ['X-Forwarded-For', 'cdn-input', { page: (req) => `${req.get('x-forwarded-for')}` }],
+    ['a Vary on the address', 'cdn-input', { after: header('Vary', 'X-Real-IP') }],
     ['a rewritten URL', 'cdn-input', { before: setting((req) => (req.url = '/mobile')) }],
     ['a language that was chosen earlier', 'cdn-input', { before: header('Content-Language', 'de') }],
     ['a factor that ignores the request', 'cdn-dependency', { options: { varyBy: ['hour'] } }],

@@ -1,16 +1,10 @@
 import type { Reason } from '@x/cache-core/internal';
-import {
-  hasHoles,
-  type InputReader,
-  queryOf,
-  reduceInputs,
-  rewrittenPathOf,
-  routedQueryOf,
-  routeOf,
-} from '@x/cache-core/internal/web';
+import { hasHoles, type InputReader, reduceInputs, routeOf } from '@x/cache-core/internal/web';
 import { tokensOf } from '../page/head.js';
 import type { CdnSettings } from '../request/cdn-options.js';
+import { originOf } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
+import { isChangedHeader } from './earlier-choices.js';
 
 // Which requests a CDN may answer with a page. It tells them apart only by the URL and by `Vary`.
 
@@ -37,32 +31,28 @@ const ADDRESS_HEADERS = [
   'true-client-ip',
 ];
 
-/** What earlier middleware has decided from something that no render sees. Call it as the request arrives. */
-export function earlierDecisions({ req, res }: PageRequest): string[] {
-  const isRewritten = rewrittenPathOf(req) !== undefined || routedQueryOf(req) !== queryOf(req);
-  return [
-    ...(isRewritten ? ['req.url'] : []),
-    ...(res.hasHeader('content-language') ? ['response.content-language'] : []),
-  ];
-}
-
 /** The request headers that the response must name in `Vary`, or why it can't be offered. */
 export function varyFor(
   request: PageRequest,
   { purger, ignored }: CdnSettings,
   reads: RequestReads,
 ): string[] | Reason {
-  const { res, settings } = request;
+  const { req, res, settings } = request;
   if (!reads.factorIds.every((id) => REDUCIBLE_FACTOR.test(id))) return 'cdn-visitor';
   const reduced = reduceInputs(reads.inputs, reads.reader, ignored);
   const ofFactors = reads.factorIds.flatMap((id) =>
     id.startsWith('header:') ? id.slice('header:'.length) : [],
   );
-  const headers = [...reduced.headers, ...ofFactors, ...tokensOf(res.getHeader('vary'))];
-  const address = reduced.headers
-    .filter((name) => ADDRESS_HEADERS.includes(name))
-    .map((name) => `header.${name}`);
-  const other = reduced.other ?? [...reads.others, ...address].find((name) => !ignored.includes(name));
+  const read = [...reduced.headers, ...ofFactors];
+  const headers = [...read, ...tokensOf(res.getHeader('vary'))];
+  // The page belongs to the forwarded host and is purged by it, but the CDN files it under `Host`.
+  const isForwarded = req.headers['x-forwarded-host'] && originOf(req).host !== req.headers.host;
+  if (isForwarded && !ignored.includes('header.x-forwarded-host')) headers.push('x-forwarded-host');
+  const unseen = [
+    ...headers.filter((name) => ADDRESS_HEADERS.includes(name)),
+    ...read.filter((name) => isChangedHeader(req, name)),
+  ].map((name) => `header.${name}`);
+  const other = reduced.other ?? [...reads.others, ...unseen].find((name) => !ignored.includes(name));
   if (other !== undefined) return refuseInput(request, other);
 
   const credentials = new Set(['cookie', ...settings.credentials.headers]);

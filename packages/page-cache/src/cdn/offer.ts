@@ -35,7 +35,8 @@ import type { Fetch } from '../record/miss.js';
 import type { CdnSettings } from '../request/cdn-options.js';
 import type { Hit } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
-import { earlierDecisions, varyFor } from './audience.js';
+import { varyFor } from './audience.js';
+import { earlierChoices, hasChangedQuery } from './earlier-choices.js';
 import { reasonInHeaders, setOfferHeaders, setRefusalHeaders } from './headers.js';
 import { LateReads, type RequestFunction } from './late-reads.js';
 import { LatestVersion } from './latest-version.js';
@@ -83,7 +84,8 @@ export class Offer {
   /** How far it has come: why it is not offered as things stand, or what was validated. */
   private state: Reason | Validated | undefined;
   private late: LateReads | undefined;
-  private readonly decisions: string[];
+  private readonly choices: string[];
+  private readonly isQueryChanged: boolean;
   private readonly version: LatestVersion;
 
   constructor(
@@ -91,7 +93,8 @@ export class Offer {
     private readonly cdn: CdnSettings,
   ) {
     const { res } = request;
-    this.decisions = earlierDecisions(request);
+    this.choices = earlierChoices(request);
+    this.isQueryChanged = hasChangedQuery(request.req);
     this.version = LatestVersion.of(request.settings.core, cdn.purger);
     deciding.set(res, this);
     onFinalHeaders(res, () => this.conclude(), AFTER_BROWSER_POLICIES + 1);
@@ -235,11 +238,13 @@ export class Offer {
       stamped.stamps.keys.includes(addressTag) ||
       candidate.recorder?.hasReadAddress ||
       late?.recorder.hasReadAddress;
+    const inputs = new Map([...textsOf(late?.recorder), ...candidate.inputs()]);
+    const readQuery = this.isQueryChanged && [...inputs.keys()].some((path) => /^req\.query\b/.test(path));
     const vary = varyFor(request, cdn, {
-      inputs: new Map([...textsOf(late?.recorder), ...candidate.inputs()]),
+      inputs,
       reader: new InputReader(context, settings.inputs as InputRules),
       factorIds,
-      others: readAddress ? ['req.ip', ...this.decisions] : this.decisions,
+      others: [...(readAddress ? ['req.ip'] : []), ...(readQuery ? ['req.query'] : []), ...this.choices],
     });
     if (typeof vary === 'string') return vary;
     // A duration that is worked out for each page is an expiry of that page's own.
