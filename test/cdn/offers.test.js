@@ -1,3 +1,4 @@
+const { setTimeout: pause } = require('node:timers/promises');
 const {
   addDependency,
   addTags,
@@ -379,6 +380,31 @@ describe.each(Object.keys(STORES))('on a %s store', (kind) => {
       await open({ after: (req, res, next) => (res.send('sent'), next('router')) })
     ).get();
     expect([response.status, response.text]).toEqual([200, 'sent']);
+  });
+
+  test.each([
+    ['sends a 404 page', (res) => res.status(404).type('text').send('There is no such page')],
+    ['redirects', (res) => res.redirect('/login')],
+    ['ends it with another status', (res) => res.status(404).end()],
+    ['writes another head', (res) => res.writeHead(500)],
+    ['sets a cookie', (res) => res.cookie('late', 1)],
+    ['throws', () => JSON.parse('')],
+  ])('a response leaves as it was sent if the app then %s', async (_, later) => {
+    // Slow enough for Express to act on the error first.
+    const store = STORES[kind](kind === 'remote' ? (name, args, go) => pause(5).then(go) : undefined);
+    const { cache } = openCache({ store, cdn: ownAdapter({ repeatAfter: '1m' }) });
+    const [withCdn, without] = await Promise.all(
+      [{}, undefined].map(async (cdn) => {
+        const app = express()
+          .set('env', 'test')
+          .use(pageCache({ cache, cdn }))
+          .use((req, res, next) => (res.send('sent'), next()))
+          .use((req, res) => later(res));
+        const { status, text, headers } = await (await serve(app)).get(cdn ? '/cdn' : '/plain');
+        return [status, text, headers['content-type'], headers.etag, headers.location, headers['set-cookie']];
+      }),
+    );
+    expect(withCdn).toEqual(without);
   });
 
   test('no page is offered while purges fail', async () => {
