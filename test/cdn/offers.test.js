@@ -407,6 +407,16 @@ describe.each(Object.keys(STORES))('on a %s store', (kind) => {
     expect(withCdn).toEqual(without);
   });
 
+  test('a page with holes is private if the store refuses it for what it repeats', async () => {
+    const ids = new Map();
+    const { twice } = await open({
+      before: [sessions(), setting((req) => ids.set(req, req.sessionID))],
+      holes: forGuests(() => 'text'),
+      page: (req) => `${withHole()} ${ids.get(req)}`,
+    });
+    for (const response of await twice()) expectPrivate(response, 'cdn-unfinished');
+  });
+
   test('no page is offered while purges fail', async () => {
     const { cache, get } = await open({ adapter: { purge: () => Promise.reject(new Error('403')) } });
     await expect(cache.invalidate('a')).rejects.toThrow('403');

@@ -24,6 +24,7 @@ import {
   credentialsOf,
   type EntryInputs,
   factorNamed,
+  hasHoles,
   holesOf,
   InputReader,
   type InputRules,
@@ -31,6 +32,7 @@ import {
   onFinalHeaders,
   type Recorder,
 } from '@x/cache-core/internal/web';
+import { echoesFor } from '../record/echoes.js';
 import type { Fetch } from '../record/miss.js';
 import type { CdnSettings } from '../request/cdn-options.js';
 import type { Hit } from '../request/lookup.js';
@@ -119,8 +121,11 @@ export class Offer {
   }
 
   /** Call it just before the handler runs. */
-  miss({ scope, policy }: Fetch, isStored: () => boolean): void {
-    const recorder = (scope.inputs as EntryInputs | undefined)?.listener;
+  miss(fetch: Fetch, isStored: () => boolean): void {
+    const { request } = this;
+    const { scope, policy } = fetch;
+    const inputs = scope.inputs as EntryInputs | undefined;
+    const recorder = inputs?.listener;
     const candidate: Candidate = {
       dependencies: () => scope.dependenciesSoFar(),
       inputs: () => textsOf(recorder),
@@ -130,9 +135,13 @@ export class Offer {
       isStored,
     };
     // That hook runs after the validation, and may still refuse the page.
-    const reason = this.request.settings.options.beforeCacheResponse ? 'cdn-unfinished' : undefined;
+    const reason = request.settings.options.beforeCacheResponse ? 'cdn-unfinished' : undefined;
+    // So may the search for personal texts, which in a page with holes comes after the headers have left.
+    const awaitsSearch = (): boolean =>
+      hasHoles(request.res) &&
+      echoesFor(request, fetch, inputs).some((echo) => echo.reason === 'personal-text');
     if (this.consider(candidate, reason))
-      beforeWholeResponse(this.request.res, () => isStored() && this.validate());
+      beforeWholeResponse(request.res, () => isStored() && !awaitsSearch() && this.validate());
   }
 
   private consider(candidate: Candidate, reason: Reason | undefined): boolean {
