@@ -1,3 +1,4 @@
+const { setTimeout: pause } = require('node:timers/promises');
 const { inspect } = require('node:util');
 const { json } = require('node:stream/consumers');
 const { cacheDashboard } = require('@x/cache-admin');
@@ -97,6 +98,31 @@ describe('the queue of purges', () => {
     expect(cdn.purged[2]).toEqual(cdn.purged[0]);
   });
 
+  test.each([
+    ['starts on an empty store', []],
+    ['replaces another', ['v1']],
+    [
+      'finds that the store has lost its note',
+      ['v2'],
+      (inner) => inner.delete(['#xs:state:d:["cdn-version",]']),
+    ],
+  ])('no request waits for the purge of a version that %s', async (_, earlier, change = () => {}) => {
+    const [inner, answer, purging] = [memoryStore(), gate(), gate()];
+    async function start(version, cdn) {
+      const { cache } = openCache({ cdn, version, store: remoteStore(undefined, inner) });
+      return serve(express().use(pageCache({ cache, cdn: {} }), (req, res) => res.send('page')));
+    }
+    for (const version of earlier) await (await start(version, ownAdapter())).get('/');
+    const { get } = await start('v2', ownAdapter({ purge: () => (purging.open(), answer.promise) }));
+    await settle().then(() => change(inner));
+    const outcome = await Promise.race([
+      Promise.all([get('/'), purging.promise]),
+      pause(3000, 'held', { ref: false }),
+    ]);
+    answer.open();
+    expect(outcome[0]).toMatchObject({ text: 'page' });
+  });
+
   test("a version that starts on a store with no note purges all, and an older one can't take a lost note for good", async () => {
     const [cdn, inner] = [ownAdapter(), memoryStore()];
     async function start(version) {
@@ -108,8 +134,10 @@ describe('the queue of purges', () => {
       return { keys, first: await until(keys) };
     }
     const old = await start('v1');
+    await until(() => cdn.purged.length);
     expect(cdn.purged).toEqual([[old.first[0]]]);
     const latest = await start('v2');
+    await until(() => cdn.purged.length > 1);
     expect(cdn.purged[1]).toEqual([old.first[1]]);
     await inner.delete(['#xs:state:d:["cdn-version",]']);
     await until(old.keys);

@@ -90,10 +90,17 @@ export class LatestVersion {
     this.at = Math.max(this.at, (note?.at ?? 0) + 1);
     const record = { kind: 'state', meta: { version, at: this.at, former }, bodies: [] } as const;
     await core.records.write([{ key: this.key, record, ttl: undefined }]);
+    // Requests wait for the claim, and must not wait for the CDN.
+    const purge = (tags: string[], repeat: boolean): void =>
+      core.inBackground(purger.tryPurge({ tags }, { repeat }));
     // Every start purges them, in case the process that replaced them ended before it could.
-    if (former.length > 0) await purger.tryPurge({ tags: former.map((each) => this.tagOf(each)) });
+    if (former.length > 0)
+      purge(
+        former.map((each) => this.tagOf(each)),
+        true,
+      );
     // The CDN's pages may be of any version. A second purge would only hit those that are offered from now on.
-    if (!note && version !== '') await purger.tryPurge({ tags: [core.keys.root] }, { repeat: false });
+    if (!note && version !== '') purge([core.keys.root], false);
   }
 
   private tagOf(version: string): string {
