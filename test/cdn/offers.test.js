@@ -14,6 +14,7 @@ const compression = require('compression');
 const flash = require('connect-flash');
 const express = require('express');
 const session = require('express-session');
+const { Passport } = require('passport');
 const { fakeClock } = require('../support/clock');
 const { serve } = require('../support/site');
 const { remoteStore } = require('../support/stores');
@@ -115,6 +116,14 @@ describe.each(Object.keys(STORES))('on a %s store', (kind) => {
       'a hole with a fallback that is not needed',
       { holes: forGuests(() => 'ok', { fallback: '' }), page: withHole },
     ],
+    [
+      'a hole that asks Passport',
+      {
+        before: new Passport().initialize(),
+        holes: forGuests((req) => (req.isAuthenticated() ? req.user.name : 'Guest')),
+        page: withHole,
+      },
+    ],
     ["httpCache's default policy", { after: httpCache(), page: () => 'page' }],
   ])('a page that reads %s is offered on its miss and its hit, to guests only', async (_, app) => {
     const { twice } = await open(app);
@@ -140,6 +149,30 @@ describe.each(Object.keys(STORES))('on a %s store', (kind) => {
       { page: () => fragment('nav', { varyBy: ['language'] }, () => 'nav') },
     ],
     ['the variations', 'x-theme', { options: { variations: (req) => req.get('x-theme') } }],
+    [
+      'the variations, in place of the page,',
+      'user-agent',
+      {
+        options: {
+          ignoreInputs: ['header.user-agent'],
+          variations: (req) => /Mobi/.test(req.get('user-agent')),
+        },
+      },
+    ],
+    [
+      'a factor, in place of the page,',
+      'accept-language',
+      { options: { ignoreInputs: ['header.accept-language'], varyBy: ['language'] } },
+    ],
+    [
+      'a hole, in place of the page,',
+      'x-currency',
+      {
+        holes: forGuests((req) => req.get('x-currency')),
+        page: withHole,
+        options: { ignoreInputs: ['header.x-currency'] },
+      },
+    ],
     ['`enabled`', 'x-preview', { options: { enabled: (req) => !req.get('x-preview') } }],
   ])('a header that %s reads is sent as Vary', async (_, header, app) => {
     for (const response of await (await open(app)).twice()) {
@@ -171,6 +204,32 @@ describe.each(Object.keys(STORES))('on a %s store', (kind) => {
       'a factor that reads a property',
       'cdn-input',
       { before: setting((req) => (req.plan = 'free')), options: { varyBy: ['plan'] } },
+    ],
+    [
+      'a factor that reads a property in ignoreInputs',
+      'cdn-input',
+      {
+        before: setting((req) => (req.plan = 'free')),
+        options: { varyBy: ['plan'], ignoreInputs: ['req.plan'] },
+      },
+    ],
+    [
+      "variations that call a middleware's function, as the page does",
+      'cdn-input',
+      {
+        before: setting((req) => (req.country = () => 'de')),
+        page: (req) => req.country(),
+        options: { variations: (req) => req.country() },
+      },
+    ],
+    [
+      "a hole that calls a middleware's function",
+      'cdn-input',
+      {
+        before: locals({ price: () => '5 EUR' }),
+        holes: forGuests((req, res) => res.locals.price()),
+        page: withHole,
+      },
     ],
     ['req.ip', 'cdn-input', { page: (req) => req.ip }],
     ['req.ip in a hole', 'cdn-input', { holes: forGuests((req) => req.ip), page: withHole }],

@@ -10,8 +10,8 @@ import { isChangedHeader } from './earlier-choices.js';
 
 /** All that one response has used of its request. */
 export interface RequestReads {
-  /** Texts by path. */
-  readonly inputs: ReadonlyMap<string, string>;
+  /** Texts by path, for the page and for its late reads. One path may have another text in each. */
+  readonly inputs: readonly ReadonlyMap<string, string>[];
   readonly reader: InputReader;
   readonly factorIds: readonly string[];
   /** The names of what else it depends on, which no header can stand for. */
@@ -39,11 +39,11 @@ export function varyFor(
 ): string[] | Reason {
   const { req, res, settings } = request;
   if (!reads.factorIds.every((id) => REDUCIBLE_FACTOR.test(id))) return 'cdn-visitor';
-  const reduced = reduceInputs(reads.inputs, reads.reader, ignored);
+  const reduced = reads.inputs.map((inputs) => reduceInputs(inputs, reads.reader, ignored));
   const ofFactors = reads.factorIds.flatMap((id) =>
     id.startsWith('header:') ? id.slice('header:'.length) : [],
   );
-  const read = [...reduced.headers, ...ofFactors];
+  const read = [...reduced.flatMap((each) => each.headers), ...ofFactors];
   const headers = [...read, ...tokensOf(res.getHeader('vary'))];
   // The page belongs to the forwarded host and is purged by it, but the CDN files it under `Host`.
   const isForwarded = req.headers['x-forwarded-host'] && originOf(req).host !== req.headers.host;
@@ -52,11 +52,14 @@ export function varyFor(
     ...headers.filter((name) => ADDRESS_HEADERS.includes(name)),
     ...read.filter((name) => isChangedHeader(req, name)),
   ].map((name) => `header.${name}`);
-  const other = reduced.other ?? [...reads.others, ...unseen].find((name) => !ignored.includes(name));
+  const other =
+    reduced.find((each) => each.other)?.other ??
+    [...reads.others, ...unseen].find((name) => !ignored.includes(name));
   if (other !== undefined) return refuseInput(request, other);
 
   const credentials = new Set(['cookie', ...settings.credentials.headers]);
-  const isForGuests = settings.options.shared !== true || hasHoles(res) || reduced.readsVisitor;
+  const isForGuests =
+    settings.options.shared !== true || hasHoles(res) || reduced.some((each) => each.readsVisitor);
   const vary = [...new Set([...headers, ...(isForGuests ? credentials : [])])];
   const { honoursVary, bypassesCredentials } = purger.adapter;
   // Every CDN keeps the codings apart by itself.

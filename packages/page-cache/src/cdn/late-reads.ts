@@ -1,5 +1,5 @@
 import { all, attempt, canonical, type MaybePromise, Scope, then, unwatched } from '@x/cache-core/internal';
-import { InputReader, type InputRules, Recorder } from '@x/cache-core/internal/web';
+import { InputReader, type InputRules, inputRules, Recorder } from '@x/cache-core/internal/web';
 import type { IncomingMessage } from 'node:http';
 import type { PageRequest } from '../request/page-request.js';
 
@@ -20,9 +20,10 @@ export class LateReads {
       cache: settings.core,
       parent: new Scope({ kind: 'detached', parent }),
     });
-    this.recorder = unwatched(
-      () => new Recorder(new InputReader(context, { ...rules, visitor: 'keyed' }), false),
-    );
+    // This code is how an app deals with what the page's own rules pass over: an input in `ignoreInputs`, or a
+    // function that closes over the request. So here both count.
+    const stricter = inputRules({ ...rules, visitor: 'keyed', strict: true });
+    this.recorder = unwatched(() => new Recorder(new InputReader(context, stricter), false));
     this.scope.listener = this.recorder;
   }
 

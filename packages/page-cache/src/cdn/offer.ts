@@ -247,8 +247,9 @@ export class Offer {
       stamped.stamps.keys.includes(addressTag) ||
       candidate.recorder?.hasReadAddress ||
       late?.recorder.hasReadAddress;
-    const inputs = new Map([...textsOf(late?.recorder), ...candidate.inputs()]);
-    const readQuery = this.isQueryChanged && [...inputs.keys()].some((path) => /^req\.query\b/.test(path));
+    const inputs = [new Map(candidate.inputs()), new Map(textsOf(late?.recorder))];
+    const paths = inputs.flatMap((each) => [...each.keys()]);
+    const readQuery = this.isQueryChanged && paths.some((path) => /^req\.query\b/.test(path));
     const vary = varyFor(request, cdn, {
       inputs,
       reader: new InputReader(context, settings.inputs as InputRules),
