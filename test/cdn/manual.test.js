@@ -1,11 +1,14 @@
+const { fragmentCache } = require('@x/fragment');
+const { pageCache } = require('@x/page-cache');
+const { varnish } = require('@x/page-cache/cdn');
 const express = require('express');
 const ts = require('typescript');
 const { pages, samplesOf } = require('../docs/pages');
 const { describeWith } = require('../support/programs');
 const { until } = require('../support/waiting');
-const { useVarnish } = require('./support');
+const { openCache, useVarnish } = require('./support');
 
-describeWith('varnish', "the manual's first steps", () => {
+describeWith('varnish', "the manual's steps", () => {
   const site = useVarnish();
 
   test('lead to a purged Varnish', async () => {
@@ -24,5 +27,21 @@ describeWith('varnish', "the manual's first steps", () => {
     await site.servers[0].request('/motto', { host: site.host }, { method: 'POST' });
     expect((await site.get('/motto')).text).toBe('New');
     await cache.close();
+  });
+
+  test.each([
+    ['siteName', 'Old'],
+    ['notice', ''],
+  ])('purge a page when locals.%s changes, if it is loaded after fragmentCache', async (name, old) => {
+    const { cache } = openCache({ cdn: varnish({ urls: site.urls, timeout: '20s', repeatAfter: 400 }) });
+    await cache.set(name, old);
+    site.app = express()
+      .use(fragmentCache({ cache }))
+      .use(async (req, res, next) => ((res.locals[name] = await cache.get(name)), next()))
+      .use(pageCache({ cache, cdn: { duration: '1d', ignoreInputs: ['locals.siteName'] } }))
+      .use((req, res) => res.send(`<h1>${res.locals[name]}`));
+    await until(async () => (await site.get('/')).isHit);
+    await cache.set(name, 'New');
+    expect((await site.get('/')).text).toBe('<h1>New');
   });
 });
