@@ -194,3 +194,25 @@ describe.each(HOSTS)('%s', (framework, mount) => {
     });
   });
 });
+
+test.each([
+  ['a 404 handler', (req, res) => res.status(404).type('text').send('no such page')],
+  ['a redirect', (req, res) => res.redirect('/login')],
+])(
+  '%s that runs after a page was sent leaves its head alone while its holes are filled',
+  async (_, later) => {
+    const cache = createCache();
+    const slow = () => new Promise((resolve) => setImmediate(resolve, 'Ann'));
+    const app = require('express')()
+      .use(fragmentCache({ cache, dynamic: { slow } }))
+      .use((req, res, next) => (res.send(`Hello ${dynamic('slow')}`), next()))
+      .use(later);
+    const { status, text, headers } = await (await serve(app)).get('/');
+    expect([status, text, headers['content-type'], headers.location]).toEqual([
+      200,
+      'Hello Ann',
+      'text/html; charset=utf-8',
+      undefined,
+    ]);
+  },
+);

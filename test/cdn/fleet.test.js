@@ -45,6 +45,15 @@ describeWith('varnish', 'a CDN', () => {
       expect((await site.get('/posts/1')).text).toBe('new');
     });
 
+    test('loses a page that a request it passed on has found to differ', async () => {
+      open({}, { verify: 1 });
+      await hold('/posts/1');
+      text = 'new';
+      await site.get('/posts/1', { cookie: '_ga=1' });
+      await until(async () => (await site.get('/posts/1')).text === 'new');
+      expect((await site.get('/posts/1')).text).toBe('new');
+    });
+
     test('gets the fresh response, not the stored page that it differs from', async () => {
       open({}, { verify: 1 });
       await storeOnly('/posts/1');

@@ -9,6 +9,7 @@ export {
   isDiscarded,
   isOwnStatement,
   parsingOf,
+  PLAIN_ROWS,
 } from './dependencies/sql/drivers.js';
 export { type Identity, PoolIdentity } from './dependencies/sql/identity.js';
 export {

@@ -1,4 +1,4 @@
-import { type Dialect, dialectOf } from '@x/cache-core/internal';
+import { type Dialect, dialectOf, PLAIN_ROWS } from '@x/cache-core/internal';
 import type { Knex } from 'knex';
 import { byName, type Fold, LONGEST_NAME } from './names.js';
 import type { Row } from './rows.js';
@@ -9,12 +9,7 @@ const COLUMNS: Readonly<Record<Dialect, string>> = {
     character set utf8mb4 collate utf8mb4_bin`,
   sqlite: '(?? text not null primary key, ?? text)',
 };
-// The app's own settings for a MySQL driver must not change the shape of the rows, or leave text as bytes.
-const PLAIN_ROWS = {
-  rowsAsArray: false,
-  nestTables: false,
-  typeCast: (_: unknown, usual: () => unknown) => usual(),
-};
+
 const ROWS_PER_STATEMENT = 100;
 const CHARACTERS_PER_STATEMENT = 1024 * 1024;
 

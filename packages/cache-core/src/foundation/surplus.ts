@@ -3,7 +3,7 @@ import { describe, isObject } from './check.js';
 import { Events } from './events.js';
 
 /** Has no listeners, so what it is given becomes a process warning. */
-const withoutCache = new Events();
+export const withoutCache = new Events();
 
 /** Whether these are what `map`, `forEach` and their like pass after the item: its index or key, and the list. */
 function comeFromIteration([position, list]: readonly unknown[]): boolean {

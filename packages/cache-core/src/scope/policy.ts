@@ -118,7 +118,10 @@ function withDependencies<Options extends EntryOptions>(
   events: Events | undefined,
 ): Partial<Options> {
   const added: Dependency[] = [];
-  for (const argument of rest) {
+  // `forEach` and its like pass an index, and then the whole list.
+  const isFromLoop =
+    Number.isInteger(rest.at(-2)) && Array.isArray(rest.at(-1)) && !someDependencies.accepts(rest.at(-1));
+  for (const argument of isFromLoop ? rest.slice(0, -2) : rest) {
     if (argument === undefined || argument === null || argument === false) continue;
     // Text or an object here is meant to invalidate the entry, so without it the entry would go stale.
     if (typeof argument === 'string' || typeof argument === 'object') {

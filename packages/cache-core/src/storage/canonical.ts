@@ -1,13 +1,11 @@
 import { hash } from 'node:crypto';
 import { inspect, types } from 'node:util';
-import { Events } from '../foundation/events.js';
 import { LIMITS } from '../foundation/limits.js';
 import { Memo } from '../foundation/memo.js';
+import { withoutCache } from '../foundation/surplus.js';
 
 const NEEDS_NO_ESCAPE = /^[\w :./-]*$/;
 
-/** Has no listeners, so what it is given becomes a process warning. */
-export const withoutCache = new Events();
 /** The unregistered symbol that each description stands for in keys. */
 const describedSymbols = new Memo<string, symbol>(1000);
 

@@ -43,6 +43,11 @@ describe.each([
     (rest) => expect(store(...rest)).rejects.toThrow(TypeError),
   );
 
+  test('passes over the index and the list of a loop', async () => {
+    await store(30, 1, ['a', 'b']);
+    expect([await cache.get('key'), cache.warnings]).toEqual([1, []]);
+  });
+
   test('warns of a callback', async () => {
     await store(30, () => {});
     expect([await cache.get('key'), cache.warnings[0].code]).toEqual([1, 'ignored-argument']);

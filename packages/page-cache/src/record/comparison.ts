@@ -13,6 +13,8 @@ import {
   holesOf,
   interceptHere,
   linesOf,
+  pathOf,
+  queryOf,
   type Shell,
   targetOf,
 } from '@x/cache-core/internal/web';
@@ -21,6 +23,7 @@ import { plainBodyOf } from '../page/compression/compress.js';
 import { type Comparable, type Difference, firstDifference } from '../page/difference.js';
 import { type Head, type Headers, headOf, tokensOf } from '../page/head.js';
 import { slices, type StoredHeader } from '../page/page.js';
+import { tagsOfUrl } from '../page/url-tags.js';
 import type { Hit } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
 import { Body } from './body.js';
@@ -183,6 +186,16 @@ export class Comparison implements Observer {
     if (!difference) return 'same';
     // The fresh response may prove not to be storable, or belong under another key. A failure outdates nothing.
     const isOutdated = this.request.isVerified && (this.head as Head).status < 500;
-    return then(isOutdated && attempt(() => remove(core, this.hit), ifStoreFails(false)), () => 'different');
+    return then(isOutdated && this.removePage(), () => 'different');
+  }
+
+  private removePage(): MaybePromise<unknown> {
+    const {
+      req,
+      settings: { core },
+    } = this.request;
+    const removing = attempt(() => remove(core, this.hit), ifStoreFails(false));
+    const tags = tagsOfUrl(core, '', pathOf(req), queryOf(req));
+    return then(removing, () => core.inBackground(core.tagVersions.purger?.tryPurge({ tags })));
   }
 }

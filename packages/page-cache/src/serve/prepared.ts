@@ -17,7 +17,7 @@ const asksForWholePage = (req: IncomingMessage): boolean =>
   req.method === 'GET' && req.headers.range === undefined && !conditionsOf(req);
 
 function isPlain({ status, headers, layout, policy, terms, private: isPrivate }: PageMeta): boolean {
-  const isSetAsItIs = ([name, value, mode]: StoredHeader): boolean =>
+  const isSetAsItIs = ([name, value]: StoredHeader): boolean =>
     typeof value === 'string' &&
     !mode &&
     !ACTED_ON.has(name.toLowerCase()) &&

@@ -67,3 +67,10 @@ export function parsingOf(
   ];
   return JSON.stringify(parts.map(String));
 }
+
+/** The app's own settings for a MySQL driver must not change the shape of the rows, or how text and bytes come. */
+export const PLAIN_ROWS = {
+  rowsAsArray: false,
+  nestTables: false,
+  typeCast: (_: unknown, usual: () => unknown) => usual(),
+};

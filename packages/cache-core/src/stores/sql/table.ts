@@ -1,17 +1,12 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { type DatabaseClient, dialectOf } from '../../dependencies/sql/client.js';
+import { PLAIN_ROWS } from '../../dependencies/sql/drivers.js';
 import { changeAndTell, changeRows, selectRows, type Statement } from '../../dependencies/sql/statement.js';
 import { SQL_DIALECTS, type SqlDialect } from './dialects.js';
 import { isContended, isDuplicate, isMissingTable } from './errors.js';
 
 const RETRY_FOR = 5000;
 const LONGEST_PAUSE = 20;
-// The app's own settings for the driver must not change the shape of the rows, or turn bytes into text.
-const PLAIN_ROWS = {
-  rowsAsArray: false,
-  nestTables: false,
-  typeCast: (_: unknown, usual: () => unknown) => usual(),
-};
 
 async function despiteContention<T>(statement: () => Promise<T>): Promise<T> {
   const giveUpAt = performance.now() + RETRY_FOR;

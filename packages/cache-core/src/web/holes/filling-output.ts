@@ -1,9 +1,17 @@
+import type { ServerResponse } from 'node:http';
 import { isPending, type MaybePromise, then } from '../../foundation/maybe.js';
 import { type RequestContext, scopeOf, unwatched } from '../../scope/request.js';
 import { keepPrivate } from '../browser-policy.js';
 import { answerConditions, type Conditions, hideConditions } from '../conditions.js';
-import { linesOf, setOwnHeader } from '../own-headers.js';
-import { breakOff, type Done, onFinalHeaders, type Output } from '../response-patch.js';
+import { headerSnapshot, linesOf, sameHeader, setOwnHeader } from '../own-headers.js';
+import {
+  breakOff,
+  type Done,
+  onFinalHeaders,
+  type Output,
+  reasonPhraseOf,
+  setStatus,
+} from '../response-patch.js';
 import { Deferral, isHtml, sendInOrder } from './deferral.js';
 import { FillingStream } from './filling-stream.js';
 import type { Filling } from './filling.js';
@@ -41,6 +49,8 @@ export class FillingOutput implements Output {
   private readonly conditions: Conditions | undefined;
   private readonly stream: FillingStream;
   private deferral: Deferral | undefined;
+  /** Set while a whole body waits for its holes. */
+  private restoreHead: (() => void) | undefined;
 
   constructor(
     private readonly context: RequestContext,
@@ -80,7 +90,7 @@ export class FillingOutput implements Output {
 
   end(chunk?: Buffer, done?: Done): void {
     if (this.passing || this.state === 'through') return this.below.end(chunk, done);
-    if (this.state === 'filling') return;
+    if (this.state === 'filling') return this.restoreHead?.();
     const wasStreaming = this.state === 'streaming';
     this.state = 'filling';
     if (wasStreaming) return this.stream.end(chunk, done);
@@ -137,6 +147,7 @@ export class FillingOutput implements Output {
     };
     const values = this.filling.valuesOf(pieces.placed, res.getHeader('content-type'));
     if (!isPending(values)) return send(values);
+    this.restoreHead = headRestorer(res);
     values.then(send).catch((error: unknown) => this.failWholeBody(error, pieces));
   }
 
@@ -263,4 +274,22 @@ export class FillingOutput implements Output {
       scopeOf(req)?.dependencies.refuse({ reason: 'hole-in-header' });
     }
   }
+}
+
+/**
+ * To the app, a response that waits for its holes has been sent. Whatever answers again, such as a 404 handler
+ * after a stray `next()`, must not change its head. Cookies stay, since a hole may have set them meanwhile.
+ */
+function headRestorer(res: ServerResponse): () => void {
+  const [status, phrase, headers] = [res.statusCode, reasonPhraseOf(res) ?? '', headerSnapshot(res)];
+  return () => {
+    if (res.headersSent) return;
+    setStatus(res, status, phrase);
+    for (const name of new Set([...res.getHeaderNames(), ...headers.keys()])) {
+      const value = headers.get(name);
+      if (name === 'set-cookie' || sameHeader(value, res.getHeader(name))) continue;
+      if (value === undefined) res.removeHeader(name);
+      else res.setHeader(name, value);
+    }
+  };
 }

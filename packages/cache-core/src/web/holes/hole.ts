@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
+import { withoutCache } from '../../foundation/surplus.js';
 import { currentScope } from '../../scope/scope.js';
-import { canonical, digest, withoutCache } from '../../storage/canonical.js';
+import { canonical, digest } from '../../storage/canonical.js';
 import { deserializeList, serializeDespite, serializeList } from '../../values/codec.js';
 
 /** A hole as it is stored: the name of its function, and its arguments as text. */

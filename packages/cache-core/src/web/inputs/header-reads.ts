@@ -1,11 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import { isUnwatched, unwatched } from '../../scope/request.js';
-import { TARGET, unproxied } from '../../values/graph.js';
+import { TARGET } from '../../values/graph.js';
 import { isProbe, type Observer, type Read } from './property-watcher.js';
 
 type Headers = Record<string, unknown>;
-
-export { unproxied };
 
 /**
  * Puts a proxy in the place of `req.headers`, and returns how to undo that. Headers are the one thing that is

@@ -3,8 +3,9 @@ import { asError } from '../../foundation/events.js';
 import { LIMITS } from '../../foundation/limits.js';
 import { attempt, type MaybePromise } from '../../foundation/maybe.js';
 import type { RequestContext } from '../../scope/request.js';
+import { unproxied } from '../../values/graph.js';
 import { isIdentified } from '../credentials.js';
-import { HeaderReads, unproxied } from './header-reads.js';
+import { HeaderReads } from './header-reads.js';
 import { connectionIdentityOf, isOwnHelper } from './helpers.js';
 import { LateSession } from './late-session.js';
 import {

@@ -1,7 +1,7 @@
 import { processWide } from '../../foundation/process-wide.js';
 import { isUnwatched, type RequestContext, unwatched } from '../../scope/request.js';
 import { runningScope } from '../../scope/scope.js';
-import { unproxied } from './header-reads.js';
+import { unproxied } from '../../values/graph.js';
 import { isOwnHelper } from './helpers.js';
 import { type Observer, PropertyWatcher, type Read } from './property-watcher.js';
 import { VISITOR_NAMES } from './rules.js';

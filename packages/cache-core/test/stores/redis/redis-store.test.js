@@ -67,6 +67,33 @@ describeWith('redis-server', 'redisStore on a server', () => {
     expect([await cache.get('key'), trips]).toEqual([1, 2]);
   });
 
+  test('an entry that has been read before takes one command with its tags', async () => {
+    const { cache } = setUp();
+    await cache.set('key', 1, { tags: 'a' });
+    await cache.get('key');
+    expect(await commandsDuring(() => cache.get('key'))).toEqual({ mget: 1 });
+    await cache.invalidate('a');
+    expect(await cache.get('key')).toBeUndefined();
+  });
+
+  test('an entry that has been replaced is checked by its own tags, not by the former ones', async () => {
+    const { cache } = setUp();
+    await cache.set('key', 1, { tags: 'a' });
+    await cache.get('key');
+    await cache.set('key', 2, { tags: 'b' });
+    expect(await cache.get('key')).toBe(2);
+    await cache.set('key', 3, { tags: 'c' });
+    await cache.invalidate('c');
+    expect(await cache.get('key')).toBeUndefined();
+  });
+
+  test('bytes that a caller changes are not given to the next', async () => {
+    const { cache } = setUp();
+    await cache.set('key', { bytes: Buffer.from('a') });
+    (await cache.get('key')).bytes.fill(0);
+    expect(await cache.get('key')).toEqual({ bytes: Buffer.from('a') });
+  });
+
   test('reads of one turn of the event loop share their commands, and not their values', async () => {
     const { cache } = setUp();
     await cache.set('a', { bytes: Buffer.from('a') });
