@@ -19,7 +19,6 @@ const asksForWholePage = (req: IncomingMessage): boolean =>
 function isPlain({ status, headers, layout, policy, terms, private: isPrivate }: PageMeta): boolean {
   const isSetAsItIs = ([name, value]: StoredHeader): boolean =>
     typeof value === 'string' &&
-    !mode &&
     !ACTED_ON.has(name.toLowerCase()) &&
     (name.toLowerCase() !== 'etag' || value.startsWith('W/'));
   return status === 200 && !layout && !policy && !terms && !isPrivate && headers.every(isSetAsItIs);
