@@ -30,7 +30,7 @@ const sqlBlog = (pool, query, placeholder) => ({
 
 const DRIVERS = {
   pg: {
-    start: () => startDatabase('postgres'),
+    start: (options) => startDatabase('postgres', options),
     tracker: trackPg,
     connect: (url) => new (require('pg').Pool)({ connectionString: url, max: 1 }),
     blogOn: (pool) =>
@@ -41,7 +41,7 @@ const DRIVERS = {
       ),
   },
   mysql2: {
-    start: () => startDatabase('mariadb'),
+    start: (options) => startDatabase('mariadb', options),
     tracker: trackMysql2,
     connect: (uri) => require('mysql2/promise').createPool({ uri, connectionLimit: 1 }),
     blogOn: (pool) =>
@@ -70,9 +70,10 @@ function inTurn(query) {
   return () => query((calls++ % POSTS.length) + 1);
 }
 
-async function run(driver) {
+/** Gives `measure` a function that times one query on a new server, tracked against plain. */
+async function onServer(driver, options, measure) {
   const { start, tracker, connect, blogOn } = DRIVERS[driver];
-  const server = await start();
+  const server = await start(options);
   const { connection } = await server.create();
   const cache = createCache();
   const [plain, tracked] = [blogOn(connect(connection)), blogOn(tracker(connect(connection), { cache }))];
@@ -84,19 +85,26 @@ async function run(driver) {
     );
   try {
     await plain.fill();
-    // In this order, since the first scope turns on async hooks for the whole process.
-    const rows = [
-      await pair('one row by id', 'byId'),
-      await pair('update by id', 'update'),
-      await pair('one row by id, in a page', 'byId', inScope),
-      await pair('20 rows, in a page', 'latest', inScope),
-    ];
+    const rows = await measure(pair);
     strictEqual(cache.stats().errors, 0);
     return rows;
   } finally {
     await Promise.all([plain.close(), tracked.close(), cache.close()]);
     await server.stop();
   }
+}
+
+async function run(driver) {
+  // MongoDB always waits for its journal. The SQL servers do so unless they are told not to.
+  const durable = await onServer(driver, { durable: true }, (pair) => pair('update by id', 'update'));
+  // In this order, since the first scope turns on async hooks for the whole process.
+  const others = await onServer(driver, {}, async (pair) => [
+    ...(driver === 'mongodb' ? [] : [await pair('update by id, with no flush to disk', 'update')]),
+    await pair('one row by id', 'byId'),
+    await pair('one row by id, in a page', 'byId', inScope),
+    await pair('20 rows, in a page', 'latest', inScope),
+  ]);
+  return [durable, ...others];
 }
 
 module.exports = { run };

@@ -18,7 +18,7 @@ class Libsql extends BetterSqlite {
   }
 }
 
-async function startPostgres() {
+async function startPostgres(durable) {
   const owner = unprivileged();
   const { path, remove } = scratchDirectory(owner);
   const options = { ...owner, cwd: path };
@@ -29,7 +29,7 @@ async function startPostgres() {
     options,
   );
   return onFreePort(async (port) => {
-    const args = [...data, '-h', HOST, '-p', String(port), '-k', path, '-F'];
+    const args = [...data, '-h', HOST, '-p', String(port), '-k', path, ...(durable ? [] : ['-F'])];
     const { stop } = await launch('postgres', args, {
       ...options,
       ready: /ready to accept/,
@@ -39,7 +39,7 @@ async function startPostgres() {
   });
 }
 
-async function startMariadb() {
+async function startMariadb(durable) {
   const owner = unprivileged();
   const { path, remove } = scratchDirectory(owner);
   const options = { ...owner, cwd: path };
@@ -56,7 +56,7 @@ async function startMariadb() {
     const args = [
       ...common,
       ...network,
-      '--innodb-flush-log-at-trx-commit=0',
+      `--innodb-flush-log-at-trx-commit=${durable ? 1 : 0}`,
       '--character-set-server=utf8mb4',
     ];
     const { stop } = await launch('mariadbd', args, { ...options, ready: /ready for connections/ });
@@ -89,15 +89,20 @@ function connect({ dialect, connection }, config = {}) {
 
 const uniqueName = () => `x_cache_test_${randomBytes(6).toString('hex')}`;
 
-/** A server of one of `DIALECTS`. `create()` describes a new empty database; `stop()` removes them all. */
-async function startDatabase(dialect) {
+/**
+ * A server of one of `DIALECTS`. `create()` describes a new empty database; `stop()` removes them all.
+ * Only a `durable` one flushes its commits to disk.
+ */
+async function startDatabase(dialect, { durable = false } = {}) {
   if (dialect === 'sqlite') {
     const { path, remove } = scratchDirectory();
     const create = async () => ({ dialect, connection: { filename: join(path, `${uniqueName()}.db`) } });
     return { create, stop: async () => remove() };
   }
   const given = urlFor(dialect);
-  const server = given ? { url: given } : await (dialect === 'postgres' ? startPostgres() : startMariadb());
+  const server = given
+    ? { url: given }
+    : await (dialect === 'postgres' ? startPostgres : startMariadb)(durable);
   const admin = connect({ dialect, connection: server.url }, { pool: { min: 0, max: 1 } });
   const names = [];
   return {

@@ -1,4 +1,4 @@
-import { type MaybePromise, then } from '../foundation/maybe.js';
+import { isPending, type MaybePromise, then } from '../foundation/maybe.js';
 import { tick } from '../foundation/process-wide.js';
 import type { CallOptions } from '../storage/guarded-store.js';
 import type { Keyspace } from '../storage/keyspace.js';
@@ -106,7 +106,8 @@ export class TagVersions {
   /** If the store fails, this rejects and leaves the invalidation in the backlog to be retried. */
   async invalidate(removal: Removal): Promise<void> {
     try {
-      await this.apply(removal, URGENT);
+      const applying = this.apply(removal, URGENT);
+      if (isPending(applying)) await applying;
     } catch (error) {
       this.backlog.remember(removal);
       // No page is offered while the store is down, so the CDN needn't keep the old ones until it is back.
@@ -178,7 +179,7 @@ export class TagVersions {
     return this.log.touched(watermark, await this.counter.latest(), tagKeys);
   }
 
-  private async apply(removal: Removal, options: CallOptions): Promise<void> {
+  private apply(removal: Removal, options: CallOptions): MaybePromise<unknown> {
     const deleted = removal.rows
       ? removal.tags.concat(...removal.rows.map(({ tags }) => tags))
       : removal.tags;
@@ -186,8 +187,14 @@ export class TagVersions {
     const announced = deleted.concat(kept.map(recordKeyOf));
     this.history.record(announced, kept);
     if (!this.counter) return this.remove(removal, deleted, kept, options);
-    const logged = this.log.append(await this.counter.increment(options), announced, kept, options);
-    await Promise.all([logged, this.remove(removal, deleted, kept, options)]);
+    return this.counter
+      .increment(options)
+      .then((count) =>
+        Promise.all([
+          this.log.append(count, announced, kept, options),
+          this.remove(removal, deleted, kept, options),
+        ]),
+      );
   }
 
   // Entries are deleted first, so that whoever recreates a readers' tag can no longer find the old value.

@@ -1,13 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type MaybePromise, type RowTags, then, type SearchPath } from '@x/cache-core/internal';
-import { mergeChanges, type RowChanges } from './rows/row-changes.js';
-import { rowTagsOf } from './rows/tag-names.js';
+import { type MaybePromise, type RowTags, type SearchPath, then } from '@x/cache-core/internal';
 import type { Catalogue, CatalogueSnapshot } from '../schema/catalogue.js';
 import { type Database, DatabaseTags, type IdentifiedDatabase } from '../schema/database.js';
 import type { Schema, TableSet } from '../schema/schema.js';
 import type { Name } from '../sql/mentions.js';
 import { wordsOf } from '../sql/words.js';
 import { repeatInvalidation, reportFailure } from './outcome.js';
+import { keysOfChanges, mergeChanges, type RowChanges } from './rows/row-changes.js';
 import type { Change } from './session.js';
 
 const NAMES_A_DATABASE = wordsOf('database schema grant revoke do');
@@ -90,7 +89,7 @@ export class Invalidator {
     if (hiddenCascade) removal.tags.push(tags.hiddenCascade);
     for (const [id, rows] of byTable) {
       // What isn't known may have changed other rows too.
-      if (rows && !unknown) removal.rows.push(rowTagsOf(tags, rows.layout, rows.tags));
+      if (rows && !unknown) removal.rows.push(keysOfChanges(rows, tags));
       else removal.tags.push(tags.table(id));
     }
     const shown = (unknown ? ['*'] : [...byTable.keys()]).map((table) => `table:${table}`);

@@ -1,7 +1,7 @@
 import { type Dialect, EVERY_SCHEMA, type SearchPath, tick } from '@x/cache-core/internal';
 import type { Script } from '../sql/script.js';
 import type { Control, Statement } from '../sql/statement.js';
-import { mergeChanges, rowChangesOf, type RowChanges } from './rows/row-changes.js';
+import { mergeChanges, type RowChanges, rowChangesOf } from './rows/row-changes.js';
 import type { WrittenRows } from './rows/written-rows.js';
 
 /** A statement that may have changed tables. */
@@ -88,10 +88,13 @@ export class Session {
 
   /** Applies a script that succeeded. Returns the changes that other connections may see from now on. */
   succeeded({ statements }: Script, written?: WrittenRows): Change[] {
-    return statements.flatMap((statement) => [
-      ...statement.controls.flatMap((control) => this.apply(control)),
-      ...(statement.changes ? this.record(statement, written) : []),
-    ]);
+    const visible: Change[] = [];
+    for (const statement of statements) {
+      for (const control of statement.controls)
+        for (const change of this.apply(control)) visible.push(change);
+      if (statement.changes) for (const change of this.record(statement, written)) visible.push(change);
+    }
+    return visible;
   }
 
   /** The same after an error. How far the script got is not known, so any of it may have taken effect. */

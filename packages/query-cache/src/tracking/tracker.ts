@@ -1,5 +1,4 @@
 import { type MaybePromise, within } from '@x/cache-core/internal';
-import type { WriteSender } from './rows/write-sender.js';
 import { Catalogue } from '../schema/catalogue.js';
 import type { Database } from '../schema/database.js';
 import type { Declarations } from '../schema/declarations.js';
@@ -9,6 +8,8 @@ import { Connections, type ConnectionState, inTurn, type Lease } from './connect
 import { Invalidator } from './invalidator.js';
 import { mayCommitLate } from './outcome.js';
 import { ReadTracker } from './reads.js';
+import { foreseeChanges } from './rows/row-changes.js';
+import type { WriteSender } from './rows/write-sender.js';
 import type { Change } from './session.js';
 import { WriteNarrower } from './writes.js';
 
@@ -21,7 +22,7 @@ const LONGEST_WAIT_FOR_A_WRITE = 60_000;
 
 /**
  * Tracks the statements of one connection pool, whatever the driver. It guarantees that a read's tables are
- * recorded before the read is sent, and that a write's caller resumes only after those tables were
+ * recorded before `track` returns, and that a write's caller resumes only after those tables were
  * invalidated.
  *
  * Invalidation starts when the statement, or its commit, completes. It is awaited only after the connection
@@ -97,24 +98,28 @@ export class QueryTracker {
     if (script.hasEffects && !isMigration) this.noteSettings(connection, script);
     const run = bound && 'send' in bound ? this.writes?.plan(connection, state, script, bound) : undefined;
     session.started(script, run?.rows);
-    if (script.reads)
-      this.reads.note(script, bound, session, state.database !== undefined && !session.isJoined);
     // An SQLite driver may run statements in any order, and a write may ask about the one before it.
     const isExclusive = run?.hasSteps ?? (dialect === 'sqlite' && script.hasEffects);
     const sent = inTurn(state, run?.send ?? send, isExclusive);
-    if (!script.hasEffects && !session.transaction) return sent;
     const end = (apply: () => Change[], mayCommit = false): MaybePromise<void> => {
-      running.delete(ended);
+      running.delete(ended as Promise<void>);
       const visible = apply();
       if (isMigration) this.noteSettings(connection, script);
       return this.report(state, visible, mayCommit);
     };
-    const ended: Promise<void> = sent.then(
-      () => end(() => session.succeeded(script, run?.rows)),
-      (error: unknown) => end(() => session.failed(script), mayCommitLate(error, dialect)),
-    );
-    if (script.hasEffects) running.set(ended, script);
-    return state.lease ? sent : sent.finally(() => ended);
+    const ended: Promise<void> | undefined =
+      script.hasEffects || session.transaction
+        ? sent.then(
+            () => end(() => session.succeeded(script, run?.rows)),
+            (error: unknown) => end(() => session.failed(script), mayCommitLate(error, dialect)),
+          )
+        : undefined;
+    if (ended && script.hasEffects) running.set(ended, script);
+    // Tags are worked out while the server is busy with the statement, where they cost the caller no time.
+    if (script.reads)
+      this.reads.note(script, bound, session, state.database !== undefined && !session.isJoined);
+    if (run && identified) foreseeChanges(run.rows, identified.tags);
+    return !ended || state.lease ? sent : sent.finally(() => ended);
   }
 
   /**
@@ -129,17 +134,33 @@ export class QueryTracker {
     const lease: Lease = { invalidations: [], keepsConnection };
     try {
       return await borrow(async (connection) => {
-        const state = this.connections.of(connection);
-        state.lease ??= lease;
+        this.beginLease(connection, lease);
         try {
           return await use(connection);
         } finally {
-          if (state.lease === lease) this.endLease(state);
+          this.endLease(connection, lease);
         }
       });
     } finally {
       if (lease.invalidations.length > 0) await Promise.all(lease.invalidations);
     }
+  }
+
+  /** The steps of `withLease`, for a caller that has the connection already. */
+  beginLease(connection: object, lease: Lease): void {
+    this.connections.of(connection).lease ??= lease;
+  }
+
+  endLease(connection: object, lease: Lease): void {
+    const state = this.connections.of(connection);
+    if (state.lease !== lease) return;
+    const { session, running } = state;
+    // What is still running has timed out. It may have taken effect, and its end may never be heard of.
+    for (const script of running.values()) {
+      const changes = [...session.changesOf(script), ...(session.transaction?.changes.values() ?? [])];
+      void this.report(state, changes, true);
+    }
+    state.lease = undefined;
   }
 
   /** Begins to follow a connection of another pool, on which a transaction may be open. */
@@ -184,16 +205,6 @@ export class QueryTracker {
         identity.doubt(connection, { isVisible: sets !== 'invisibly' });
       }
     }
-  }
-
-  private endLease(state: ConnectionState): void {
-    const { session, running } = state;
-    // What is still running has timed out. It may have taken effect, and its end may never be heard of.
-    for (const script of running.values()) {
-      const changes = [...session.changesOf(script), ...(session.transaction?.changes.values() ?? [])];
-      void this.report(state, changes, true);
-    }
-    state.lease = undefined;
   }
 
   /** Starts invalidating. The promise goes to the lease if there is one, and is returned otherwise. */

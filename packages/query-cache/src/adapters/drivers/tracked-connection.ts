@@ -1,6 +1,7 @@
 import { isPending, type MaybePromise, then } from '@x/cache-core/internal';
 import type { BoundSql } from '../../sql/recogniser/recognise.js';
 import type { Script } from '../../sql/script.js';
+import type { Lease } from '../../tracking/connections.js';
 import type { WriteSender } from '../../tracking/rows/write-sender.js';
 import { type Report, reportedChange } from '../methods.js';
 import type { Member, TrackedPool } from './tracked-pool.js';
@@ -167,15 +168,18 @@ export class TrackedConnection implements Member {
 
   private async sendWithEffects<T>(statement: Pending<T>): Promise<T> {
     const { pool, connection } = this;
+    const { tracker } = pool;
+    const lease: Lease = { invalidations: [], keepsConnection: false };
+    tracker.beginLease(connection, lease);
     try {
-      return await pool.tracker.withLease(
-        (use) => use(connection).finally(() => pool.startWaiting(this)),
-        () => this.send(statement),
-        false,
-      );
+      return await this.send(statement);
     } finally {
-      await this.stopWaiting();
-      pool.tracker.database.identity.released(connection);
+      tracker.endLease(connection, lease);
+      pool.startWaiting(this);
+      for (const invalidation of lease.invalidations) await invalidation;
+      const lent = this.stopWaiting();
+      if (lent) await lent;
+      tracker.database.identity.released(connection);
     }
   }
 

@@ -56,13 +56,21 @@ export class Call<On = unknown> {
     const operation = this.facts.describe(this.on, this.args, options);
     const { reads, readsAll, refusal, changes } = operation;
     let noted: MaybePromise<void>;
+    let noteNow: (() => void) | undefined;
     if (reads || readsAll !== undefined || refusal) {
       client.beforeRead(scope);
-      const read = { ...operation, refusal: refusal ?? (snapshot ? undefined : this.secondaryRefusal()) };
-      if (scope) noted = tracker.noteRead(adjust ? adjust(read, scope) : read, scope, snapshot);
+      const given = { reads, readsAll, refusal: refusal ?? (snapshot ? undefined : this.secondaryRefusal()) };
+      const read = scope && adjust ? adjust(given, scope) : given;
+      const note = (): MaybePromise<void> => scope && tracker.noteRead(read, scope, snapshot);
+      // Tags are worked out once the driver has sent the command, so that they cost the caller no time. The answer
+      // ends that wait too, since an app's tests may have stopped the timers.
+      if (scope && read.reads)
+        noted = new Promise<void>((resolve) => setImmediate((noteNow = resolve))).then(note);
+      else noted = note();
     }
     const afterRead = (error: unknown): MaybePromise<unknown> => {
       if (!scope) return undefined;
+      noteNow?.();
       // Only now, since it may have been this call that made the client connect.
       if (client.singleServer?.type === 'RSSecondary')
         void tracker.noteRead({ refusal: FROM_SECONDARY }, scope, snapshot);

@@ -1,5 +1,6 @@
 import type { Dialect } from '@x/cache-core/internal';
 import type { KeyColumn } from '../../schema/layouts.js';
+import type { Span } from '../../sql/recogniser/write.js';
 import { keyValuesOf } from './key-values.js';
 import type { Ask, Row, WriteCounts, WriteSender } from './write-sender.js';
 import { unknownIn, type WrittenRows } from './written-rows.js';
@@ -65,18 +66,24 @@ async function readRow(
   }
 }
 
+const holderOf = (rows: WrittenRows, key: KeyColumn): WrittenRows['keys'] =>
+  rows.oldKeys.has(key) ? rows.oldKeys : rows.keys;
+
+/** The keys that a guard has to prove. None if the write needs no guard, or can't have one. */
+function keysToGuard(rows: WrittenRows, { callsFunctions }: WriteContext): KeyColumn[] {
+  // A statement that changes nothing is sent again, so it may set nothing off.
+  if (!rows.write.condition || rows.layout.hasTrigger || callsFunctions) return [];
+  return rows.layout.keys.filter((key) => !holderOf(rows, key).get(key));
+}
+
 /** Sends an update or delete with a guard. Gives nothing if it has changed nothing. */
 async function sendGuarded<Sent>(
   rows: WrittenRows,
   sender: WriteSender<Sent>,
   context: WriteContext,
+  keys: readonly KeyColumn[],
 ): Promise<{ sent: Sent } | undefined> {
-  const { condition } = rows.write;
-  const holderOf = (key: KeyColumn): WrittenRows['keys'] =>
-    rows.oldKeys.has(key) ? rows.oldKeys : rows.keys;
-  const keys = rows.layout.keys.filter((key) => !holderOf(key).get(key));
-  // A statement that changes nothing is sent again, so it may set nothing off.
-  if (!condition || keys.length === 0 || rows.layout.hasTrigger || context.callsFunctions) return undefined;
+  const condition = rows.write.condition as Span;
   const { sql } = sender;
   const row = await readRow(rows, keys, sql, context);
   if (!row) return undefined;
@@ -85,7 +92,7 @@ async function sendGuarded<Sent>(
     `${sql.slice(0, condition.start)}(${sql.slice(condition.start, condition.end)})${guard}${sql.slice(condition.end)}`,
   );
   if (Number((sender.resultOf(sent) as WriteCounts).affectedRows) === 0) return undefined;
-  keys.forEach((key, index) => holderOf(key).set(key, keyValuesOf(key, [row[`value${index}`]])));
+  keys.forEach((key, index) => holderOf(rows, key).set(key, keyValuesOf(key, [row[`value${index}`]])));
   return { sent };
 }
 
@@ -105,7 +112,8 @@ export async function sendFindingKeys<Sent>(
   sender: WriteSender<Sent>,
   context: WriteContext,
 ): Promise<Sent> {
-  const guarded = await sendGuarded(rows, sender, context);
+  const keys = keysToGuard(rows, context);
+  const guarded = keys.length > 0 && (await sendGuarded(rows, sender, context, keys));
   const sent = guarded ? guarded.sent : await sender.send();
   const counts = sender.resultOf(sent) as WriteCounts;
   rows.isEmpty = Number(counts.affectedRows) === 0;
@@ -113,7 +121,7 @@ export async function sendFindingKeys<Sent>(
   if (context.dialect === 'mysql' && counts.warningStatus !== 0) {
     for (const key of (rows.write.verb === 'insert' ? rows.keys : rows.oldKeys).keys())
       rows.keys.set(key, undefined);
-  } else if (!rows.isEmpty) {
+  } else if (!rows.isEmpty && rows.write.verb === 'insert') {
     await addSerial(rows, counts, context.ask);
   }
   return sent;

@@ -1,7 +1,8 @@
-import { LIMITS } from '@x/cache-core/internal';
+import { LIMITS, type RowTags } from '@x/cache-core/internal';
+import type { DatabaseTags } from '../../schema/database.js';
 import type { Layout } from '../../schema/layouts.js';
-import { MOST_COLUMNS, TAGS } from './tag-names.js';
-import type { WrittenRows } from './written-rows.js';
+import { MOST_COLUMNS, rowTagsOf, TAGS } from './tag-names.js';
+import { unknownIn, type WrittenRows } from './written-rows.js';
 
 /** What some writes changed in one table, as tags. */
 export interface RowChanges {
@@ -9,6 +10,8 @@ export interface RowChanges {
   readonly tags: ReadonlySet<string>;
   /** Whether they can set off a cascade or a trigger. */
   readonly cascades: boolean;
+  /** The keys of the tags, once they have been made. */
+  keyed?: { readonly database: DatabaseTags; readonly keys: RowTags } | undefined;
 }
 
 /** `undefined` past the limit on row tags, where the whole table takes their place. */
@@ -19,14 +22,28 @@ function withinLimit(changes: RowChanges): RowChanges | undefined {
   return rows.length > LIMITS.rowTagsPerTable ? undefined : changes;
 }
 
-export function rowChangesOf({
-  write,
-  layout,
-  columns,
-  keys,
-  oldKeys,
-  isEmpty,
-}: WrittenRows): RowChanges | undefined {
+export function keysOfChanges(changes: RowChanges, database: DatabaseTags): RowTags {
+  if (changes.keyed?.database !== database)
+    changes.keyed = { database, keys: rowTagsOf(database, changes.layout, changes.tags) };
+  return changes.keyed.keys;
+}
+
+const isKnown = ({ keys, oldKeys }: WrittenRows): boolean =>
+  unknownIn(keys).length + unknownIn(oldKeys).length === 0;
+
+/** Works out the changes of a write whose statement shows all its keys, before the database has answered. */
+export function foreseeChanges(rows: WrittenRows, database: DatabaseTags): void {
+  const changes = isKnown(rows) ? changesIn(rows) : undefined;
+  if (changes) keysOfChanges(changes, database);
+  rows.foreseen = changes;
+}
+
+/** For a write that has succeeded. An answer can show that it matched nothing, or put a key in doubt. */
+export function rowChangesOf(rows: WrittenRows): RowChanges | undefined {
+  return rows.foreseen && !rows.isEmpty && isKnown(rows) ? rows.foreseen : changesIn(rows);
+}
+
+function changesIn({ write, layout, columns, keys, oldKeys, isEmpty }: WrittenRows): RowChanges | undefined {
   const addsOrRemoves = write.verb !== 'update';
   const cascades =
     addsOrRemoves || layout.hasTrigger || columns.some((name) => layout.referenced.includes(name));
@@ -47,7 +64,7 @@ export function rowChangesOf({
       else for (const column of columns) tags.add(TAGS.keyedColumn(name, value, column));
     }
   }
-  return withinLimit({ layout, tags, cascades });
+  return withinLimit({ layout, tags, cascades, keyed: undefined });
 }
 
 /** The changes of two writes to one table. `undefined` stands for the whole table. */

@@ -2,6 +2,7 @@ import type { KeyColumn, Layout } from '../../schema/layouts.js';
 import type { Pin } from '../../sql/recogniser/conditions.js';
 import type { Assigned, Write } from '../../sql/recogniser/write.js';
 import { type KeyValues, keyValuesOf, pinnedKey, pinnedValues, valueOf } from './key-values.js';
+import type { RowChanges } from './row-changes.js';
 
 export function canNarrow(
   { verb, assignments, rows }: Write,
@@ -33,6 +34,8 @@ export class WrittenRows {
   readonly oldKeys = new Map<KeyColumn, KeyValues>();
   /** The write turned out to match no row. */
   isEmpty = false;
+  /** What it changes if the database has nothing to add. */
+  foreseen: RowChanges | undefined;
 
   constructor(
     readonly write: Write,
