@@ -1,14 +1,23 @@
 const { Decoder, encode } = require('../../dist/storage/format');
-const { settle } = require('../../../../test/support/waiting');
 
 const tagBytes = (version) => encode('key', { kind: 'tag', version, keepUntil: 1 });
 
-test('readers of one reply share its record, which is then let go', async () => {
-  const [decoder, bytes] = [new Decoder(), tagBytes('a')];
-  const record = decoder.ofReply('key', bytes);
-  expect(decoder.ofReply('key', bytes)).toBe(record);
-  await settle();
-  expect(decoder.ofReply('key', bytes)).not.toBe(record);
+afterEach(() => jest.useRealTimers());
+
+test('replies with the same bytes share a record, which is soon let go', () => {
+  jest.useFakeTimers();
+  const decoder = new Decoder();
+  const record = decoder.ofReply('key', tagBytes('a'));
+  expect(decoder.ofReply('key', tagBytes('a'))).toBe(record);
+  jest.advanceTimersByTime(100);
+  expect(decoder.ofReply('key', tagBytes('a'))).not.toBe(record);
+});
+
+test('it holds only a few megabytes of replies', () => {
+  const decoder = new Decoder();
+  const record = decoder.ofReply('key', tagBytes('a'));
+  for (let key = 0; key < 10; key++) decoder.ofReply(String(key), Buffer.alloc(1024 * 1024));
+  expect(decoder.ofReply('key', tagBytes('a'))).not.toBe(record);
 });
 
 test('other bytes, or the same under another key, are decoded afresh', () => {

@@ -40,8 +40,7 @@ export async function retireOldPages(core: Core): Promise<void> {
 
 /** Turns a page of 0.1's into a miss if there has been a wildcard purge. */
 export function unlessRetired<Meta>(core: Core, found: Found<Meta>): MaybePromise<Found<Meta>> {
-  if (core.reach !== 'shared' || !found.entry) return found;
-  if (found.entry.stamps.keys.includes(folderTags(core, '', '/')[0] as string)) return found;
+  if (!found.entry || found.entry.stamps.keys.includes(folderTags(core, '', '/')[0] as string)) return found;
   const readNote = (): MaybePromise<boolean> =>
     then(
       core.records.read([core.keys.state(NOTE)]),

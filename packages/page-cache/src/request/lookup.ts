@@ -197,8 +197,9 @@ export function lookUp(request: PageRequest, address: PageAddress): MaybePromise
       : declared.dependency.probes;
   return then(known, (learnt) => {
     if (learnt.length > 0) core.sampler.learn(learnt);
-    return then(core.variants.findOne<PageMeta>(address, request.context), (found) =>
-      unlessRetired(core, withDeclarations(core.keys, found, declared)),
-    );
+    return then(core.variants.findOne<PageMeta>(address, request.context), (found) => {
+      const checked = withDeclarations(core.keys, found, declared);
+      return core.reach === 'shared' ? unlessRetired(core, checked) : checked;
+    });
   });
 }

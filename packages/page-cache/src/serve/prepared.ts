@@ -1,8 +1,9 @@
 import type { IncomingMessage } from 'node:http';
+import type { Entry } from '@x/cache-core/internal';
 import { conditionsOf, credentialsOf, keepPrivate, setStatus } from '@x/cache-core/internal/web';
 import { cacheStatusText, secondsUntil } from '../page/cache-status.js';
 import type { Coding, PageMeta, StoredHeader } from '../page/page.js';
-import type { Hit } from '../request/lookup.js';
+import type { PreparedResponse } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
 import { declareAge, LIFETIME_HEADERS, mayGainHeaders } from './age.js';
 
@@ -27,16 +28,11 @@ function isPlain({ status, headers, layout, policy, terms, private: isPrivate }:
 /** Keeps the response for the next requests like this one. */
 export function prepare(
   { req, settings }: PageRequest,
-  { entry, prepared }: Hit,
-  coding: Coding,
-  body: Buffer,
+  entry: Entry<PageMeta>,
+  prepared: PreparedResponse[],
+  { coding, bytes: body }: { readonly coding: Coding; readonly bytes: Buffer },
 ): void {
-  if (
-    !prepared ||
-    prepared.length === MOST_PER_HIT ||
-    settings.options.afterRestoreResponse ||
-    !isPlain(entry.meta)
-  )
+  if (prepared.length === MOST_PER_HIT || settings.options.afterRestoreResponse || !isPlain(entry.meta))
     return;
   const [acceptEncoding, ttl] = [req.headers['accept-encoding'], secondsUntil(entry.freshUntil)];
   if (
@@ -53,8 +49,12 @@ export function prepare(
 }
 
 /** Sends the response that was kept for such a request. If there is none, it does nothing and returns false. */
-export function sendPrepared({ req, res, settings }: PageRequest, { entry, prepared }: Hit): boolean {
-  if (!prepared?.length || !asksForWholePage(req) || res.headersSent) return false;
+export function sendPrepared(
+  { req, res, settings }: PageRequest,
+  entry: Entry<PageMeta>,
+  prepared: readonly PreparedResponse[],
+): boolean {
+  if (prepared.length === 0 || !asksForWholePage(req) || res.headersSent) return false;
   const acceptEncoding = req.headers['accept-encoding'];
   const ttl = secondsUntil(entry.freshUntil);
   const response = prepared.find((each) => each.acceptEncoding === acceptEncoding && each.ttl === ttl);

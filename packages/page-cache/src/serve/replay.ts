@@ -68,10 +68,11 @@ export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
   countHit(request, hit);
   const { spanRoute } = hit.entry.meta;
   if (spanRoute !== undefined && OPEN_TELEMETRY in globalThis) setSpanRoute(spanRoute);
-  if (sendPrepared(request, hit)) return undefined;
+  const { prepared } = hit;
+  if (prepared && sendPrepared(request, hit.entry, prepared)) return undefined;
   const chosen = representationFor(request, hit);
   if (isPending(chosen)) return chosen.then((ready) => sendPage(request, hit, ready));
-  prepare(request, hit, chosen.coding, chosen.bytes);
+  if (prepared) prepare(request, hit.entry, prepared, chosen);
   return sendPage(request, hit, chosen);
 }
 

@@ -13,10 +13,6 @@ export function asOwnHelper<Helper extends object>(helper: Helper): Helper {
 
 export const isOwnHelper = (value: unknown): boolean => ownHelpers.has(value as object);
 
-/** Node's own `req.client` is the socket, but apps use the name as well. */
-export const hasOwnClient = ({ client, socket }: { client?: unknown; socket?: unknown }): boolean =>
-  client !== undefined && client !== socket;
-
 const PASSPORT = /^req\.(?:log[iI]n|log[oO]ut|isAuthenticated|isUnauthenticated)$/;
 
 /**

@@ -16,7 +16,6 @@ import { isRead } from '../target.js';
 import {
   connectionIdentityOf,
   givesSecret,
-  hasOwnClient,
   isOwnHelper,
   languageOfTranslator,
   readsOnlyTheRequest,
@@ -68,6 +67,10 @@ function stepsOf(path: string): Steps {
 }
 
 const DECIDING_HEADERS = ['content-language', 'content-type'];
+
+/** Node's own `req.client` is the socket, but apps use the name as well. */
+export const hasOwnClient = ({ client, socket }: { client?: unknown; socket?: unknown }): boolean =>
+  client !== undefined && client !== socket;
 
 function hasFields(value: unknown): boolean {
   return typeof value === 'object' && value !== null && Object.keys(value).length > 0;
