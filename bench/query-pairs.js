@@ -4,6 +4,8 @@ const { compare, median } = require('./rounds');
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
 const ROUND_MS = 700;
+// The compiler needs some ten thousand calls.
+const WARM_UP_ROUNDS = 10;
 
 /** As on a page's miss: a new computation, which the read must tag. */
 const inScope = (read) => () => new Scope({ kind: 'page' }).run(async () => await read());
@@ -23,7 +25,7 @@ async function round(reads) {
 /** A row of the table: the speed of `read` against `baseline`, which must give the same result. */
 async function timedPair({ name, target, against }, baseline, read) {
   deepStrictEqual(await read(), await baseline());
-  await round([baseline, read]);
+  for (let count = 0; count < WARM_UP_ROUNDS; count++) await round([baseline, read]);
   const [theirs, ours] = [[], []];
   for (let count = 0; count < ROUNDS; count++) {
     const [their, our] = await round([baseline, read]);

@@ -7,15 +7,17 @@ const { holeText, render } = require('./page');
 
 const DECODERS = { identity: (body) => body, gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync };
 const VISITORS = 8;
-// A stretch ends at either bound. The compiler needs several thousand requests before a server is warm.
-const WARM_UP = { requests: 10_000, cpuSeconds: 5 };
-const ROUND = { requests: 4000, cpuSeconds: 0.7 };
+// A stretch ends at either bound. The compiler is still at work after ten thousand requests.
+const WARM_UP = { requests: 30_000, cpuSeconds: 8 };
+// Short turns, since the speed of a shared machine changes from second to second.
+const ROUND = { requests: 1600, cpuSeconds: 0.3 };
 const BATCH = 400;
 // V8's collector settles into one of several habits in each process, which moves a figure more than a round does.
 const STARTS = Number(process.env.BENCH_STARTS ?? 3);
-const ROUNDS_PER_START = 2;
+const ROUNDS_PER_START = 15;
 
-const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
+/** The overall rate of equal amounts of work. A turn with a long collection must count in full. */
+const harmonicMean = (rates) => rates.length / rates.reduce((sum, rate) => sum + 1 / rate, 0);
 
 /** Checks every body: against the page, or, which is quicker, against bytes that have passed before. */
 function bodyChecker(contestant, { personal }) {
@@ -81,7 +83,7 @@ async function measureOnce(testCase) {
   try {
     for (const each of [against, ours, ...peers]) contestants.push(await enter(each, testCase, redis?.url));
     const measure = (contestant, { warmUp }) => requestsPerCpuSecond(contestant, warmUp, testCase);
-    return (await interleave(contestants, measure, ROUNDS_PER_START)).map(mean);
+    return (await interleave(contestants, measure, ROUNDS_PER_START)).map(harmonicMean);
   } finally {
     for (const { load, server } of contestants) await Promise.all([load.stop(), server.stop()]);
     await redis?.stop();

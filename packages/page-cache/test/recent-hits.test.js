@@ -22,6 +22,14 @@ test('an unchanged store is not read again', async () => {
   expect(get).not.toHaveBeenCalled();
 });
 
+test('nor is it after an invalidation that nothing depends on', async () => {
+  await start();
+  await cache.invalidate('other');
+  const get = jest.spyOn(store, 'get');
+  expect((await site.get('/')).hit).toBe(true);
+  expect(get).not.toHaveBeenCalled();
+});
+
 test.each([
   ['an invalidation', () => cache.invalidate('posts')],
   ['a flush', () => cache.flush()],

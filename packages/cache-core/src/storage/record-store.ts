@@ -41,7 +41,7 @@ export class RecordStore {
     this.isOneRemoteServer = pipelined && !slotOf && !revision;
   }
 
-  /** Changes with every write and deletion. It is unset unless the store can now answer from this process's memory. */
+  /** Changes whenever the store's content does. It is unset unless the store can now answer from this process's memory. */
   get revision(): number | undefined {
     return this.guard.closed ? undefined : this.guard.store.revision?.();
   }

@@ -65,7 +65,7 @@ export interface Store {
    */
   readonly heap?: object;
   /**
-   * For a store that answers from this process's memory: a number that changes with every write and deletion,
+   * For a store that answers from this process's memory: a number that changes whenever its content does,
    * or `undefined` while a read would have to go elsewhere.
    * @internal
    */

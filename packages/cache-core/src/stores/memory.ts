@@ -73,7 +73,7 @@ const SWEEP_EVERY = 10_000;
 
 /** Items in memory, bounded in bytes. The least recently used go first, and expired ones by themselves. */
 export class BoundedHeap {
-  /** Every write begins with a deletion, and only a write evicts, so counting deletions counts all changes. */
+  /** Counts the writes, and the deletions that removed something. Only a write evicts. */
   revision = 0;
   private readonly items: LRUCache<string, Held>;
   /** The entries alone, in order of use, when their number is bounded too. */
@@ -107,6 +107,7 @@ export class BoundedHeap {
     const total = Math.ceil(size) + key.length + ITEM_OVERHEAD;
     if (total > this.items.maxSize) return false;
     this.delete(key);
+    this.revision++;
     if (keep) {
       this.kept.set(key, value);
       return true;
@@ -121,10 +122,9 @@ export class BoundedHeap {
   }
 
   delete(key: string): void {
-    this.revision++;
-    this.items.delete(key);
+    if (!this.items.delete(key) && !this.kept.delete(key)) return;
     this.entries?.delete(key);
-    this.kept.delete(key);
+    this.revision++;
   }
 
   keys(): string[] {

@@ -19,7 +19,7 @@ const NO_BRANCHES = new Map<string, Choice>();
 /**
  * Repeats a hit without asking the store, while nothing in the store has changed.
  *
- * A store in this process's memory counts every write and deletion in its `revision`. While that is the same,
+ * A store in this process's memory counts every change to its content in its `revision`. While that is the same,
  * the same reads would give the same indexes, entry and tag records, so the entry is as valid as it was. An
  * entry with a dependency, or a tag of another cache, can change without the store, and is never remembered.
  */
