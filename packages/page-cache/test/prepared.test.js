@@ -48,6 +48,13 @@ const REQUESTS = [
   { cookie: 'sid=1' },
 ];
 
+/** It gives each read a copy, so no hit is ever known to be a repeat. */
+function copyingStore() {
+  const inner = memoryStore();
+  const copy = (bytes) => bytes && Buffer.from(bytes);
+  return { ...inner, heap: undefined, revision: undefined, get: (keys) => inner.get(keys).map(copy) };
+}
+
 function start(store, page, options) {
   const cache = createCache({ store });
   const earlier = (req, res, next) => {
@@ -76,10 +83,7 @@ test.each(CASES.map((each, seed) => [seed, ...each]))(
   'page %i gets the same responses from a store that never repeats a hit',
   async (seed, page, options) => {
     const [clock, random] = [fakeClock(), seededRandom(seed)];
-    const sites = [
-      await start(memoryStore(), page, options),
-      await start({ ...memoryStore(), revision: undefined }, page, options),
-    ];
+    const sites = [await start(memoryStore(), page, options), await start(copyingStore(), page, options)];
     let hits = 0;
     for (let round = 0; round < 32; round++) {
       const usual = round < EARLIER.length ? REQUESTS[0] : random.pick([{}, ...REQUESTS]);

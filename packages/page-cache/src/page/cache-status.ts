@@ -1,6 +1,16 @@
 import type { ServerResponse } from 'node:http';
 import { NEVER, type Reason, type StaleReason } from '@x/cache-core/internal';
-import { appHeader, linesOf, setOwnHeader } from '@x/cache-core/internal/web';
+import {
+  AFTER_BROWSER_POLICIES,
+  appHeader,
+  browserPolicyOf,
+  linesOf,
+  onFinalHeaders,
+  setOwnHeader,
+} from '@x/cache-core/internal/web';
+import { formatAge } from '../rfc/times.js';
+
+// The headers by which a cache tells of its own part in a response: `Cache-Status` and `Age`.
 
 /** The parameters of RFC 9211. Without `fwd`, it is a hit. */
 export interface CacheStatus {
@@ -37,4 +47,29 @@ export function setCacheStatus(res: ServerResponse, status: CacheStatus): void {
   const upstream = appHeader(res, 'cache-status');
   const own = cacheStatusText(status);
   setOwnHeader(res, 'Cache-Status', upstream === undefined ? own : [...linesOf(upstream), own].join(', '));
+}
+
+export const LIFETIME_HEADERS: ReadonlySet<string> = new Set([
+  'cache-control',
+  'cdn-cache-control',
+  'surrogate-control',
+]);
+
+/** With no hook on the response, its headers are final already. */
+export const mayGainHeaders = (res: ServerResponse): boolean =>
+  Object.hasOwn(res, 'writeHead') || browserPolicyOf(res) !== undefined;
+
+/** Without `Age`, each hit would start a `max-age` again (RFC 9111 §4.2.3), whoever has set that. */
+export function declareAge(res: ServerResponse, storedAt: number): void {
+  const residence = Date.now() - storedAt;
+  if (residence < 1000) return;
+  const givesLifetime = (name: string): boolean =>
+    LIFETIME_HEADERS.has(name) && /max-?age/i.test(String(res.getHeader(name)));
+  const declare = (): void => {
+    if (!res.getHeaderNames().some(givesLifetime)) return;
+    const upstream = Number(res.getHeader('age')) || 0;
+    setOwnHeader(res, 'Age', formatAge(upstream * 1000 + residence));
+  };
+  if (mayGainHeaders(res)) onFinalHeaders(res, declare, AFTER_BROWSER_POLICIES);
+  else declare();
 }

@@ -56,17 +56,7 @@ export type Hit = Found<PageMeta> & {
   readonly entry: Entry<PageMeta>;
   /** For `Cache-Status`, unless it is a plain hit. */
   readonly report?: CacheStatus;
-  /** Only for a hit that is being repeated: the responses that have been made of it. */
-  readonly prepared?: PreparedResponse[];
 };
-
-/** What a page gives to every plain request with this `Accept-Encoding`, while it has `ttl` seconds left. */
-export interface PreparedResponse {
-  readonly acceptEncoding: string | undefined;
-  readonly ttl: number | undefined;
-  readonly headers: readonly { readonly name: string; readonly value: string | number }[];
-  readonly body: Buffer;
-}
 
 // Not `for`, which differs from visitor to visitor.
 const FORWARDED_TARGET = /(?:host|proto)=[^;,]*/gi;

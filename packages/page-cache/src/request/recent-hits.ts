@@ -1,6 +1,14 @@
-import { type Address, chosenBy, type Core, type Found, isInput } from '@x/cache-core/internal';
+import { type Address, chosenBy, type Core, type Entry, type Found, isInput } from '@x/cache-core/internal';
 import type { PageMeta } from '../page/page.js';
 import type { Hit } from './lookup.js';
+
+/** What a page gives to every plain request with this `Accept-Encoding`, while it has `ttl` seconds left. */
+export interface PreparedResponse {
+  readonly acceptEncoding: string | undefined;
+  readonly ttl: number | undefined;
+  readonly headers: readonly { readonly name: string; readonly value: string | number }[];
+  readonly body: Buffer;
+}
 
 /** A decision tree: a hit, or the id of the factor whose value leads further. */
 interface Choice {
@@ -25,6 +33,7 @@ const NO_BRANCHES = new Map<string, Choice>();
  */
 export class RecentHits {
   private byKey = new Map<string, Choice>();
+  private responses = new WeakMap<Entry, PreparedResponse[]>();
   private revision: number | undefined;
   private until = 0;
   private count = 0;
@@ -41,15 +50,27 @@ export class RecentHits {
   recall({ key, readFactor }: Address): Hit | undefined {
     const revision = this.revisionNow;
     const now = Date.now();
-    if (revision !== this.revision || now >= this.until || now < this.until - REMEMBERED_FOR) {
+    const isOver = now >= this.until || now < this.until - REMEMBERED_FOR;
+    if (isOver) [this.responses, this.until] = [new WeakMap(), now + REMEMBERED_FOR];
+    if (isOver || revision !== this.revision) {
       if (this.count > 0) this.byKey = new Map();
-      [this.revision, this.until, this.count] = [revision, now + REMEMBERED_FOR, 0];
+      [this.revision, this.count] = [revision, 0];
       return undefined;
     }
     let choice = this.byKey.get(key);
     // A value that isn't at hand, such as a promise, leads nowhere.
     while (choice?.id !== undefined) choice = choice.byValue.get(readFactor(choice.id) as string);
     return now < (choice?.hit?.entry?.freshUntil ?? 0) ? choice?.hit : undefined;
+  }
+
+  /**
+   * Where to keep the responses that are made of an entry, unless this is its first hit for a while. Any store
+   * gives the same object for as long as an entry is unchanged and in use.
+   */
+  responsesOf(entry: Entry): PreparedResponse[] | undefined {
+    const responses = this.responses.get(entry);
+    if (!responses) this.responses.set(entry, []);
+    return responses;
   }
 
   /** For what a lookup has found without waiting. */
@@ -71,7 +92,7 @@ export class RecentHits {
       else if (choice.id !== id) return;
       [branches, branch] = [choice.byValue, value];
     }
-    branches.set(branch, { id: undefined, hit: { prepared: [], ...found, entry }, byValue: NO_BRANCHES });
+    branches.set(branch, { id: undefined, hit: found as Hit, byValue: NO_BRANCHES });
     this.count++;
   }
 }

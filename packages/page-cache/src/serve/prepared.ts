@@ -1,18 +1,24 @@
 import type { IncomingMessage } from 'node:http';
 import type { Entry } from '@x/cache-core/internal';
 import { conditionsOf, credentialsOf, keepPrivate, setStatus } from '@x/cache-core/internal/web';
-import { cacheStatusText, secondsUntil } from '../page/cache-status.js';
+import {
+  cacheStatusText,
+  declareAge,
+  LIFETIME_HEADERS,
+  mayGainHeaders,
+  secondsUntil,
+} from '../page/cache-status.js';
 import type { Coding, PageMeta, StoredHeader } from '../page/page.js';
-import type { PreparedResponse } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
-import { declareAge, LIFETIME_HEADERS, mayGainHeaders } from './age.js';
+import type { PreparedResponse } from '../request/recent-hits.js';
+import { sharedBody, WORTH_SHARING } from './shared-bodies.js';
 
-// A page that is hit again and again mostly gets the same head. So that head is kept with the recent hit, and
+// A page that is hit again and again mostly gets the same head. So that head is kept for a moment, and
 // sent as it is wherever `replay` would have nothing to merge, evaluate or cut.
 
 /** The headers that `replay` merges or acts on, whether the page has them or earlier middleware set them. */
 const ACTED_ON = new Set(['vary', 'cache-status', 'content-disposition', ...LIFETIME_HEADERS]);
-const MOST_PER_HIT = 4;
+const MOST_PER_ENTRY = 4;
 
 const asksForWholePage = (req: IncomingMessage): boolean =>
   req.method === 'GET' && req.headers.range === undefined && !conditionsOf(req);
@@ -30,9 +36,9 @@ export function prepare(
   { req, settings }: PageRequest,
   entry: Entry<PageMeta>,
   prepared: PreparedResponse[],
-  { coding, bytes: body }: { readonly coding: Coding; readonly bytes: Buffer },
+  { coding, bytes }: { readonly coding: Coding; readonly bytes: Buffer },
 ): void {
-  if (prepared.length === MOST_PER_HIT || settings.options.afterRestoreResponse || !isPlain(entry.meta))
+  if (prepared.length === MOST_PER_ENTRY || settings.options.afterRestoreResponse || !isPlain(entry.meta))
     return;
   const [acceptEncoding, ttl] = [req.headers['accept-encoding'], secondsUntil(entry.freshUntil)];
   if (
@@ -40,6 +46,7 @@ export function prepare(
     prepared.some((each) => each.acceptEncoding === acceptEncoding && each.ttl === ttl)
   )
     return;
+  const body = bytes.length >= WORTH_SHARING ? sharedBody(`${entry.id} ${coding}`, bytes) : bytes;
   const headers = entry.meta.headers.map(([name, value]) => ({ name, value: value as string | number }));
   if (entry.meta.negotiates) headers.push({ name: 'Vary', value: 'Accept-Encoding' });
   headers.push({ name: 'Cache-Status', value: cacheStatusText({ ttl }) });

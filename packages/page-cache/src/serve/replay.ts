@@ -25,7 +25,7 @@ import {
   setBrowserPolicy,
   setStatus,
 } from '@x/cache-core/internal/web';
-import { cacheStatusText, secondsUntil, setCacheStatus } from '../page/cache-status.js';
+import { cacheStatusText, declareAge, secondsUntil, setCacheStatus } from '../page/cache-status.js';
 import { acceptedCodings } from '../page/compression/codings.js';
 import { plainBodyOf } from '../page/compression/compress.js';
 import { compressed } from '../page/compression/jobs.js';
@@ -47,7 +47,6 @@ import type { Hit } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
 import { isNotModified } from '../rfc/conditions.js';
 import { formatAge } from '../rfc/times.js';
-import { declareAge } from './age.js';
 import { prepare, sendPrepared } from './prepared.js';
 import { cutToRange } from './range.js';
 import { sharedBody, WORTH_SHARING } from './shared-bodies.js';
@@ -68,7 +67,7 @@ export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
   countHit(request, hit);
   const { spanRoute } = hit.entry.meta;
   if (spanRoute !== undefined && OPEN_TELEMETRY in globalThis) setSpanRoute(spanRoute);
-  const { prepared } = hit;
+  const prepared = hit.report ? undefined : request.settings.recentHits.responsesOf(hit.entry);
   if (prepared && sendPrepared(request, hit.entry, prepared)) return undefined;
   const chosen = representationFor(request, hit);
   if (isPending(chosen)) return chosen.then((ready) => sendPage(request, hit, ready));
@@ -212,8 +211,8 @@ function send(request: PageRequest, { entry }: Hit, { page, coding }: Representa
   if (res.statusCode !== 204 && typeof body !== 'function') res.setHeader('Content-Length', body.length);
   if (applyConditions(request, meta) || req.method === 'HEAD') return end(request);
   if (typeof body === 'function') return body();
-  const isShareable = body.length >= WORTH_SHARING && !meta.layout;
-  const bytes = isShareable ? sharedBody(`${entry.id} ${coding}`, body) : body;
+  const bytes =
+    body.length >= WORTH_SHARING && !meta.layout ? sharedBody(`${entry.id} ${coding}`, body) : body;
   end(request, asksForPart(req, meta) ? cutToRange(req, res, bytes, entry.storedAt) : bytes);
 }
 
