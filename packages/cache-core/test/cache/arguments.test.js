@@ -108,26 +108,6 @@ test('a cache or a dependency does not pass for options', () => {
   expect(() => core.fileDependency('a', tagDependency('b'))).toThrow(/options must be an object/);
 });
 
-test.each([
-  ['1h30m', 5400],
-  ['1 hour, 30 minutes', 5400],
-  ['1d 2h 3m 4s', 93_784],
-  ['1day 5m', 86_700],
-  ['1m500ms', 60.5],
-  ['PT5M', 300],
-  ['PT0.5S', 0.5],
-  ['P1DT1H', 90_000],
-  ['P1MT1M', 30 * 86_400 + 60],
-  ['P2W', 14 * 86_400],
-])('a duration of %p lasts %p seconds', async (duration, seconds) => {
-  const clock = fakeClock();
-  await cache.set('key', 'value', duration);
-  clock.advance(seconds - 0.001);
-  expect(await cache.get('key')).toBe('value');
-  clock.advance(0.001);
-  expect(await cache.get('key')).toBeUndefined();
-});
-
 test.each(['1h30', '30m1h', '1h1h', '1y6m', '1h,', 'P', 'PT', 'P5', 'P1H', 'PT1.2.3S', '1:30'])(
   'a duration of %p is refused',
   (duration) => expect(cache.set('key', 1, duration)).rejects.toThrow(/"duration"/),

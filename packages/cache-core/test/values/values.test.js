@@ -179,6 +179,16 @@ describe.each(STORE_KINDS)('values %s', (_, newStore) => {
     ['5m', 300],
     ['2 hours', 7200],
     ['90 days', 90 * 86400],
+    ['1h30m', 5400],
+    ['1 hour, 30 minutes', 5400],
+    ['1d 2h 3m 4s', 93_784],
+    ['1day 5m', 86_700],
+    ['1m500ms', 60.5],
+    ['PT5M', 300],
+    ['PT0.5S', 0.5],
+    ['P1DT1H', 90_000],
+    ['P1MT1M', 30 * 86_400 + 60],
+    ['P2W', 14 * 86_400],
   ])('a duration of %p lasts %p seconds', async (duration, seconds) => {
     const clock = fakeClock();
     await cache.set('key', 'value', duration);
