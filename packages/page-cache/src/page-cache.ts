@@ -68,8 +68,11 @@ export function pageCache<
     } catch (error) {
       step = failed(error);
     }
+    // An option may give a thenable of another library, which would run the handler in some other async context.
     const done = isPending(step)
-      ? step.catch(failed).then((known) => act(request, known))
+      ? Promise.resolve(step)
+          .catch(failed)
+          .then((known) => act(request, known))
       : act(request, step);
     if (isPending(done)) done.catch(next);
   };

@@ -1,3 +1,4 @@
+const { AsyncLocalStorage, AsyncResource } = require('node:async_hooks');
 const express = require('express');
 const { coreOf } = require('@x/cache-core/internal');
 const { pageCache, purgePage } = require('@x/page-cache');
@@ -27,6 +28,40 @@ test.each([undefined, 7, '', 'posts/7', 'ftp://site.test/', 'http://'])(
     await expect(purgePage(testCache().cache, url)).rejects.toThrow('purgePage(): the URL takes a path');
   },
 );
+
+/** Like a promise of Bluebird's, it calls back in a context that is not the caller's. */
+const elsewhere = AsyncResource.bind((callback, value) => callback(value));
+const foreign = (promise) => ({
+  then: (...callbacks) =>
+    foreign(promise.then(...callbacks.map((each) => each && ((value) => elsewhere(each, value))))),
+  catch: (recover) => foreign(promise).then(undefined, recover),
+});
+
+describe.each([
+  ['a promise of another library', foreign],
+  [
+    'a thenable',
+    function thenable(promise) {
+      return { then: (...callbacks) => thenable(promise.then(...callbacks)) };
+    },
+  ],
+])('an option that gives %s', (_, wrap) => {
+  test.each([
+    ['enabled', true],
+    ['enabled', false],
+    ['variations', 'a'],
+  ])("leaves the handler in its request's async context: %s is %p", async (option, value) => {
+    const tenants = new AsyncLocalStorage();
+    const site = await serve(
+      express().use(
+        (req, res, next) => tenants.run('acme', next),
+        pageCache({ cache: testCache().cache, [option]: () => wrap(Promise.resolve(value)) }),
+        (req, res) => res.send(`For ${tenants.getStore()}`),
+      ),
+    );
+    expect((await site.get('/')).text).toBe('For acme');
+  });
+});
 
 test('every event names the route, and a skip its reason', async () => {
   const { cache } = testCache();
