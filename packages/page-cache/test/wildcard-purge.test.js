@@ -80,6 +80,18 @@ describe.each([
   });
 });
 
+test("a forwarded host with a space in it can't take the place of another page's folder", async () => {
+  const { cache } = testCache();
+  const pages = pageCache({ cache });
+  let edition = 1;
+  const { get } = await serve((req, res) => pages(req, res, () => res.end(`${edition}`)));
+  await get('/', { 'x-forwarded-host': 'site.test /news' });
+  await until(async () => (await get('/news%20/today')).hit);
+  edition++;
+  await purgePage(cache, 'http://site.test/*');
+  expect((await get('/news%20/today')).text).toBe('2');
+});
+
 test("a star in a visitor's URL is literal", async () => {
   const { cache } = testCache();
   const app = express().use(pageCache({ cache, duration: 'headers' }), (req, res) =>

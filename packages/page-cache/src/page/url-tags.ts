@@ -63,7 +63,8 @@ const knownFolders = new WeakMap<Core, Memo<string, readonly string[]>>();
 export function folderTags(core: Core, host: string, folder: string): readonly string[] {
   let known = knownFolders.get(core);
   if (!known) knownFolders.set(core, (known = new Memo(MOST_KNOWN)));
-  const id = `${host} ${folder}`;
+  // A forwarded host may hold any character, so only its length tells where the folder begins.
+  const id = `${host.length} ${host}${folder}`;
   const remembered = known.get(id);
   if (remembered) return remembered;
   const tags = Array.from(folder.matchAll(/\//g), ({ index }) =>
