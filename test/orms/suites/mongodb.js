@@ -160,20 +160,26 @@ module.exports = (world) => {
     expect(await areCached(values)).toEqual([false, false]);
   });
 
-  test('a result that is handed over inside `forEach` is tracked, however soon the server answers', async () => {
-    const { posts } = open();
-    await byIds(posts, 2);
-    const first = () =>
-      new Promise((resolve) => {
-        // On a busy event loop, the answer comes before the next immediate.
-        const held = jest.spyOn(globalThis, 'setImmediate').mockImplementation(() => {});
-        void posts.find({ _id: 1 }).forEach(resolve);
-        held.mockRestore();
-      });
-    const values = await world.cached(first);
-    await posts.updateOne({ _id: 1 }, RETITLE);
-    expect(await areCached(values)).toEqual([false]);
-  });
+  test.each([
+    ['known', true],
+    ['new', false],
+  ])(
+    'a result that is handed over inside `forEach` is tracked, however soon the server answers for a %s collection',
+    async (_, isKnown) => {
+      const { posts } = open();
+      if (isKnown) await byIds(posts, 2);
+      const first = () =>
+        new Promise((resolve) => {
+          // On a busy event loop, the answer comes before the next immediate.
+          const held = jest.spyOn(globalThis, 'setImmediate').mockImplementation(() => {});
+          void posts.find({ _id: 1 }).forEach(resolve);
+          held.mockRestore();
+        });
+      const values = await world.cached(first);
+      await posts.updateOne({ _id: 1 }, RETITLE);
+      expect(await areCached(values)).toEqual([false]);
+    },
+  );
 
   test('a read that is given up fails without waiting for the catalogue, and its fallback is invalidated', async () => {
     const client = trackMongo(mongoClient(world.place, { maxPoolSize: 1 }), { cache: world.cache });

@@ -63,9 +63,8 @@ export class Call<On = unknown> {
       const read = scope && adjust ? adjust(given, scope) : given;
       const note = (): MaybePromise<void> => scope && tracker.noteRead(read, scope, snapshot);
       // Tags are worked out once the driver has sent the command, so that they cost the caller no time. The answer
-      // ends that wait too, since an app's tests may have stopped the timers. A cursor's can't wait: `forEach` hands
-      // the app its documents before the call has ended.
-      if (scope && read.reads && !this.facts.isCursor)
+      // ends that wait too, since an app's tests may have stopped the timers.
+      if (scope && read.reads)
         noted = new Promise<void>((resolve) => setImmediate((noteNow = resolve))).then(note);
       else noted = note();
     }

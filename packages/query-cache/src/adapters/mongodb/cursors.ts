@@ -5,6 +5,7 @@ import {
   isOwnStatement,
   type MaybePromise,
   type Scope,
+  then,
   tick,
 } from '@x/cache-core/internal';
 import { inThisContext, type Method } from '../hooks.js';
@@ -57,7 +58,9 @@ const asAppCode = (callback: unknown): unknown =>
 
 const iterating: Wrapper = (method, cursor, state, [visit, ...rest]) => {
   const args = [typeof visit === 'function' ? inThisContext(asAppCode(visit) as Method) : visit, ...rest];
-  return around(cursor, method, args, startReading(state), 1);
+  const after = startReading(state);
+  // The caller may go on with the first document that it is shown, so the read is noted before that.
+  return then(after(), () => around(cursor, method, args, after, 1));
 };
 
 const streaming: Wrapper = (method, cursor, state, args) => {
