@@ -233,6 +233,45 @@ describe.each(HOSTS)('on %s', (_, build) => {
       expect([seen.hit, site.failures.splice(0)]).toEqual([hit, [new Error('down')]]);
     }
   });
+
+  test.each([
+    ['deferred', true, () => TOP + dynamic('advice') + END],
+    ['streamed', false, () => [TOP, () => dynamic('advice') + END]],
+  ])(
+    'an error page that is rendered for a %s hole after the headers throws nothing',
+    async (__, defer, page) => {
+      const outcomes = [];
+      // As `res.render` does, it answers from a callback, where an exception would end the process.
+      // eslint-disable-next-line no-unused-vars -- an error handler is known by its four parameters
+      const render = (error, req, res, next) =>
+        setImmediate(() => {
+          try {
+            res.setHeader('Content-Type', 'text/html');
+            res.writeHead(500).end('Sorry');
+            outcomes.push(error.message);
+          } catch (thrown) {
+            outcomes.push(thrown.code);
+          }
+        });
+      let late;
+      const fill = () => (late = gate()).promise;
+      const site = await start({ advice: { fill, defer } }, page, {
+        build: (steps) => build([...steps.slice(0, -1), render]),
+      });
+      for (const hit of [false, true]) {
+        const seen = await watch(site);
+        await seen.shows(TOP);
+        late.fail(new Error('down'));
+        await expect(seen.ended).rejects.toThrow();
+        await until(() => outcomes.length);
+        expect([seen.hit, outcomes.splice(0)]).toEqual([hit, ['down']]);
+        const next = await watch(site);
+        late.open('up');
+        await next.ended;
+        await until(() => site.cache.stats().sets === 1);
+      }
+    },
+  );
 });
 
 describe('a deferred hole', () => {

@@ -153,10 +153,9 @@ export class FillingOutput implements Output {
 
   private failWholeBody(error: unknown, { placed }: Pieces<Buffer>): void {
     const { res } = this.context;
-    if (!res.headersSent) {
-      for (const name of [...UNFILLED_BODY_HEADERS, 'content-type']) res.removeHeader(name);
-      [this.state, this.collectedLength] = ['open', 0];
-    }
+    if (res.headersSent) return this.failStream(error, placed);
+    for (const name of [...UNFILLED_BODY_HEADERS, 'content-type']) res.removeHeader(name);
+    [this.state, this.collectedLength] = ['open', 0];
     this.filling.forwardError(error, placed);
   }
 

@@ -7,7 +7,7 @@ import { all, attempt, isPending, type MaybePromise, then } from '../../foundati
 import { beginRequest, type RequestContext, scopeOf } from '../../scope/request.js';
 import { runDetached, runOutside, Scope } from '../../scope/scope.js';
 import { claimChanges, headerSnapshot, type HeaderValue } from '../own-headers.js';
-import { breakOff } from '../response-patch.js';
+import { breakOff, silence } from '../response-patch.js';
 import { type Escape, escapeFor, textOf } from './escape.js';
 import { argumentsOf } from './hole.js';
 import { definitionOf, type HoleSource, type Placed, type Placements } from './placements.js';
@@ -107,7 +107,10 @@ export class Filling {
    */
   beginErrorPage(): void {
     this.onErrorPage = true;
-    scopeOf(this.context.req)?.dependencies.refuse({ reason: 'hole-error' });
+    const { req, res } = this.context;
+    scopeOf(req)?.dependencies.refuse({ reason: 'hole-error' });
+    // Few error handlers look at `headersSent`, and what `res.render` throws in its callback ends the process.
+    if (res.headersSent) silence(res);
   }
 
   /** Passes an error to the app's error handler. If there is none, or it throws, the response is destroyed. */
