@@ -110,6 +110,31 @@ describe('a hole with a fallback', () => {
     expect(await site.get('/', { 'if-none-match': etag })).toMatchObject({ status: 304, hit: true });
   });
 
+  test.each([
+    ['setHeader', (res) => res.setHeader('X-Cart', 'Ann'), 'Ann'],
+    ['appendHeader', (res) => res.appendHeader('X-Cart', 'Ann'), 'none, Ann'],
+  ])('that calls %s after its time-out changes no stored header', async (_, change, own) => {
+    const [late, changed] = [gate(), gate()];
+    const fill = (req, res) => (req.headers.late ? late.promise.then(() => changed.open(change(res))) : '');
+    // As a minifier does, it takes its time over the body, and the headers wait.
+    const rewrite = (req, res, next) => {
+      const { end } = res;
+      res.end = (...args) => {
+        late.open();
+        void changed.promise.then(() => end.apply(res.setHeader('X-Rewritten', 'yes'), args));
+      };
+      next();
+    };
+    const site = await start({ cart: { fill, timeout: 20, fallback: '' } }, page, {
+      after: [header('X-Cart', 'none'), rewrite],
+    });
+    expect((await site.get('/', { late: '1' })).headers['x-cart']).toBe(own);
+    expect(await site.get('/')).toMatchObject({
+      hit: true,
+      headers: { 'x-cart': 'none', 'x-rewritten': 'yes' },
+    });
+  });
+
   test('covers the holes inside it, and their time', async () => {
     const outer = {
       fill: (req, res, inner) => raw(`<b>${dynamic(inner)}</b>`),

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { TimeoutError, within } from '../../foundation/deadline.js';
 import { asError } from '../../foundation/events.js';
 import { LIMITS } from '../../foundation/limits.js';
@@ -85,11 +85,13 @@ export class Filling {
     const { req, res } = this.context;
     const escape = escapeFor(contentType);
     const before = headerSnapshot(res);
+    let scope: Scope;
     const values = then(beginRequest(req, res, cache, WATERMARK_AGE), (parent) =>
-      this.scopeFor(placed, parent).run(() => this.textsOf(placed, escape, [])),
+      (scope = this.scopeFor(placed, parent)).run(() => this.textsOf(placed, escape, [])),
     );
     return then(values, (texts) => {
       claimChanges(res, before);
+      if ((this.failed || this.closing?.aborted) && !res.headersSent) claimLaterChanges(res, scope);
       return texts;
     });
   }
@@ -215,6 +217,19 @@ export class Filling {
         (this.closing ??= signalOfClose(this.context)),
       ),
     );
+  }
+}
+
+/** A function that nobody waits for runs on in `scope`, and may set a header while middleware holds the head. */
+function claimLaterChanges(res: ServerResponse, scope: Scope): void {
+  for (const name of ['setHeader', 'appendHeader']) {
+    const original = Reflect.get(res, name) as (...args: unknown[]) => unknown;
+    Reflect.set(res, name, (...args: unknown[]): unknown => {
+      const before = scope.enclosesCaller() && headerSnapshot(res);
+      const result = original.apply(res, args);
+      if (before) claimChanges(res, before);
+      return result;
+    });
   }
 }
 
