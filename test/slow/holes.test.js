@@ -95,6 +95,23 @@ describe('a hole with a fallback', () => {
     }
   });
 
+  test.each([
+    ['httpCache() before', { before: [httpCache({ etagSeed: () => 'v1' })] }, 'private, no-cache'],
+    ['httpCache() after', { after: [httpCache({ etagSeed: () => 'v1' })] }, 'private, no-cache'],
+    ['max-age', { after: [header('Cache-Control', 'public, max-age=600')] }, 'private, no-cache'],
+    ['Expires', { after: [header('Expires', 'Fri, 01 Jan 2100 00:00:00 GMT')] }, 'private, no-cache'],
+    ['no lifetime', {}, 'private'],
+  ])('is not reused by the browser, with %s', async (_, placing, expected) => {
+    const fill = (req) => (req.headers.down ? JSON.parse('{') : '');
+    const site = await start({ cart: { fill, fallback: '' } }, page, placing);
+    for (const hit of [false, true])
+      expect(await site.get('/', { down: '1' })).toMatchObject({
+        hit,
+        headers: { 'cache-control': expected },
+      });
+    expect((await site.get('/')).headers['cache-control']).not.toContain('no-cache');
+  });
+
   test('is neither answered with a 304, nor stored', async () => {
     let isUp = true;
     const fill = () => (isUp ? '' : never());

@@ -6,8 +6,10 @@ import { LIMITS } from '../../foundation/limits.js';
 import { all, attempt, isPending, type MaybePromise, then } from '../../foundation/maybe.js';
 import { beginRequest, type RequestContext, scopeOf } from '../../scope/request.js';
 import { runDetached, runOutside, Scope } from '../../scope/scope.js';
-import { claimChanges, headerSnapshot, type HeaderValue } from '../own-headers.js';
-import { breakOff, silence } from '../response-patch.js';
+import { AFTER_BROWSER_POLICIES } from '../browser-policy.js';
+import { parseCacheControl } from '../cache-control.js';
+import { claimChanges, headerSnapshot, type HeaderValue, setOwnHeader } from '../own-headers.js';
+import { breakOff, onFinalHeaders, silence } from '../response-patch.js';
 import { type Escape, escapeFor, textOf } from './escape.js';
 import { argumentsOf } from './hole.js';
 import { definitionOf, type HoleSource, type Placed, type Placements } from './placements.js';
@@ -167,6 +169,7 @@ export class Filling {
 
   /** A hole may be in a response many times, and is reported once. */
   private noteFailure(placed: Placed, cause: Error): void {
+    if (!this.failed) forbidReuse(this.context.res);
     const failed = (this.failed ??= new Set());
     if (failed.size === failed.add(placed).size) return;
     const message = `The hole "${placed.hole[0]}" failed: ${cause.message}`;
@@ -218,6 +221,16 @@ export class Filling {
       ),
     );
   }
+}
+
+/** Otherwise the browser would show a fallback for as long as the app lets it keep the whole page. */
+function forbidReuse(res: ServerResponse): void {
+  const forbid = (): void => {
+    const directives = parseCacheControl(res.getHeader('cache-control'));
+    if ((directives.has('max-age') || res.hasHeader('expires')) && !directives.has('no-store'))
+      setOwnHeader(res, 'Cache-Control', 'private, no-cache');
+  };
+  onFinalHeaders(res, forbid, AFTER_BROWSER_POLICIES);
 }
 
 /** A function that nobody waits for runs on in `scope`, and may set a header while middleware holds the head. */
