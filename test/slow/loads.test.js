@@ -175,6 +175,31 @@ describe('a value', () => {
     ]);
   });
 
+  describe.each([
+    ['hardTimeout', {}, { hardTimeout: 100 }],
+    ['refresh that hangs', { lockTimeout: 50 }, { staleWhileRevalidate: 60 }],
+  ])("that is aborted by an enclosing load's %s", (_, settings, options) => {
+    test.each([
+      ['as it is', (reason) => reason],
+      ['as a cause', (cause) => new Error('fetch failed', { cause })],
+    ])('passes that on to nobody, if its loader throws the reason %s', async (__, wrap) => {
+      const cache = open(settings);
+      await cache.set('outer', 'old', { duration: 1, ...options });
+      clock.advance(2);
+      const inner = (load) => cache.getOrSet('inner', load, { errorDuration: 10 });
+      const [begun, aborted] = [gate(), gate()];
+      const request = (signal) => {
+        signal.addEventListener('abort', () => aborted.fail(wrap(signal.reason)));
+        return (begun.open(), aborted.promise);
+      };
+      void outcomeOf(cache.getOrSet('outer', ({ signal }) => inner(() => request(signal)), options));
+      await begun.promise;
+      const waiting = options.hardTimeout && outcomeOf(inner(() => 'up'));
+      await outcomeOf(aborted.promise).then(settle);
+      expect([(await waiting) ?? 'up', await outcomeOf(inner(() => 'up'))]).toEqual(['up', 'up']);
+    });
+  });
+
   test('has a refresh in the background aborted too', async () => {
     const cache = open();
     const options = { duration: 1, staleWhileRevalidate: 60, hardTimeout: 20 };

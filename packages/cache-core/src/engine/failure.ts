@@ -7,6 +7,9 @@ const DEEPEST_CAUSE = 5;
 /** As Node, `fetch` and the AWS SDK name it; axios; and got. */
 const ABORTS: readonly unknown[] = ['AbortError', 'CanceledError', 'CancelError'];
 
+/** The signal that each load was given, by its scope. A loader may hand it on to the loads inside it. */
+export const signalsOfLoads = new WeakMap<Scope, AbortSignal>();
+
 function causesOf(error: unknown): Record<string, unknown>[] {
   const causes = [];
   for (let each = error; isObject(each) && causes.length < DEEPEST_CAUSE; each = each.cause)
@@ -29,6 +32,8 @@ export function outcomeOfFailure(
   // An abort can have any error as its reason, so a client that has gone counts too.
   if (res?.destroyed && !res.writableEnded) return { kind: 'abandoned' };
   if (causes.some(({ name }) => ABORTS.includes(name))) return { kind: 'retry' };
+  for (let around = caller; around; around = around.parent)
+    if (causes.includes(signalsOfLoads.get(around)?.reason as never)) return { kind: 'retry' };
   // `AbortSignal.timeout()` may be this caller's deadline, or the loader's own limit on a sick source.
   const worthOneRetry = causes.some(
     (cause) => cause instanceof DOMException && cause.name === 'TimeoutError',

@@ -6,7 +6,7 @@ import { DependencySet } from '../scope/dependency-set.js';
 import type { Policy } from '../scope/policy.js';
 import type { Scope } from '../scope/scope.js';
 import type { Engine } from './engine.js';
-import { outcomeOfFailure } from './failure.js';
+import { outcomeOfFailure, signalsOfLoads } from './failure.js';
 import type { Lease } from './lease.js';
 import type { Found } from './reader.js';
 
@@ -63,6 +63,7 @@ export class LoadGuard {
   run<T>(found: Found, lease: Lease, scope: Scope, task: () => MaybePromise<T>): MaybePromise<T> {
     const begin = (): MaybePromise<T> => {
       lease.begin(scope);
+      if (this.signal !== this.engine.closing) signalsOfLoads.set(scope, this.signal);
       return scope.run(task);
     };
     if (!this.aborter && this.loading.policy.errorDuration === 0) return begin();
