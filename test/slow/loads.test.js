@@ -200,6 +200,51 @@ describe('a value', () => {
     });
   });
 
+  describe('whose remembered error a caller changes', () => {
+    class ApiError extends Error {
+      status = 502;
+    }
+    const askWith = (cache, load) => () =>
+      cache.getOrSet('key', load, { errorDuration: 10 }).catch((error) => error);
+
+    test.each([
+      ['by its message, as EJS does', (error) => (error.message = `For Ann: ${error.message}`)],
+      ['by its stack', (error) => (error.stack += 'Ann')],
+      ['by a new field', (error) => (error.user = 'Ann')],
+      ['by deleting a field', (error) => delete error.status],
+    ])('%s gives the others the error as it was thrown', async (_, change) => {
+      const thrown = new ApiError('down');
+      const { stack } = thrown;
+      const load = jest.fn(() => Promise.reject(thrown));
+      const ask = askWith(open(), load);
+      expect(await ask()).toBe(thrown);
+      expect(await ask()).toBe(thrown);
+      change(thrown);
+      for (let caller = 0; caller < 2; caller++) {
+        const error = await ask();
+        expect(error).toBeInstanceOf(ApiError);
+        expect([error.message, error.stack, { ...error }]).toEqual(['down', stack, { status: 502 }]);
+        change(error);
+      }
+      expect(load).toHaveBeenCalledTimes(1);
+    });
+
+    test("loads again if the error has private fields, which can't be copied", async () => {
+      class Sealed extends Error {
+        #status = 502;
+        get status() {
+          return this.#status;
+        }
+      }
+      const ask = askWith(open(), () => Promise.reject(new Sealed('down')));
+      const first = await ask();
+      expect(await ask()).toBe(first);
+      first.user = 'Ann';
+      const { status, user } = await ask();
+      expect([status, user]).toEqual([502, undefined]);
+    });
+  });
+
   test('has a refresh in the background aborted too', async () => {
     const cache = open();
     const options = { duration: 1, staleWhileRevalidate: 60, hardTimeout: 20 };
