@@ -166,6 +166,28 @@ describe('a hole with a fallback', () => {
   });
 });
 
+test('a hole that a slow fragment places after the response has ended gives no warning', async () => {
+  const clock = fakeClock();
+  const late = gate();
+  let render = () => 'old';
+  const page = () => fragment('box', { duration: 1, staleIfError: 60, softTimeout: 5 }, render);
+  const site = await start({ who: () => 'Ann' }, page, {
+    enabled: false,
+    after: [header('Cache-Control', 'max-age=5')],
+  });
+  try {
+    await site.get('/');
+    clock.advance(2);
+    render = () => late.promise.then(() => dynamic('who'));
+    expect((await site.get('/')).text).toBe('old');
+    late.open();
+    await until(() => site.cache.stats().sets === 2);
+    expect([(await site.get('/')).text, site.warnings]).toEqual(['Ann', []]);
+  } finally {
+    clock.restore();
+  }
+});
+
 test('a hole that is late and has no fallback fails the request', async () => {
   const site = await start({ cart: { fill: never, timeout: 20 } }, () => dynamic('cart'));
   expect(await site.get('/')).toMatchObject({ status: 500, text: 'Sorry: TimeoutError' });

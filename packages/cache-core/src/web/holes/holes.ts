@@ -204,7 +204,8 @@ export class Holes {
       (below) =>
         (this.output = new FillingOutput(context, placements, filling, below, watcher, this.scanner)),
     );
-    if (context.res.headersSent && allowsSharedCaching(context.res))
+    // A fragment may still be rendered, for the cache's sake, when the response has ended.
+    if (context.res.headersSent && !context.res.writableEnded && allowsSharedCaching(context.res))
       cache.events.warn('late-hole', LATE_HOLE);
   }
 }
