@@ -202,17 +202,49 @@ test.each([
   '%s that runs after a page was sent leaves its head alone while its holes are filled',
   async (_, later) => {
     const cache = createCache();
-    const slow = () => new Promise((resolve) => setImmediate(resolve, 'Ann'));
+    const slow = async (req, res) => {
+      await null;
+      res.set('X-Hole', 'set');
+      return new Promise((resolve) => setImmediate(() => setImmediate(resolve, 'Ann')));
+    };
     const app = require('express')()
       .use(fragmentCache({ cache, dynamic: { slow } }))
       .use((req, res, next) => (res.send(`Hello ${dynamic('slow')}`), next()))
-      .use(later);
+      .use((req, res) => setImmediate(later, req, res));
     const { status, text, headers } = await (await serve(app)).get('/');
-    expect([status, text, headers['content-type'], headers.location]).toEqual([
+    expect([status, text, headers['x-hole'], headers['content-type'], headers.location]).toEqual([
       200,
       'Hello Ann',
+      'set',
       'text/html; charset=utf-8',
       undefined,
+    ]);
+  },
+);
+
+test.each(['the handler', 'earlier middleware'])(
+  'a header of %s that a hole removes for one visitor still reaches the others',
+  async (owner) => {
+    const cache = createCache();
+    const who = (req, res) => {
+      if (req.headers['x-name'] === 'admin') res.removeHeader('X-Frame-Options');
+      return req.headers['x-name'];
+    };
+    const deny = (req, res, next) => (res.set('X-Frame-Options', 'DENY'), next());
+    const stack = [pageCache({ cache }), fragmentCache({ cache, dynamic: { who } })];
+    const app = require('express')()
+      .use(owner === 'the handler' ? [...stack, deny] : [deny, ...stack])
+      .use((req, res) => res.send(`Hello ${dynamic('who')}`));
+    const site = await serve(app);
+    const seen = [];
+    for (const name of ['admin', 'guest', 'admin']) {
+      const { hit, headers } = await site.get('/', { 'x-name': name });
+      seen.push([hit, headers['x-frame-options']]);
+    }
+    expect(seen).toEqual([
+      [false, undefined],
+      [true, 'DENY'],
+      [true, undefined],
     ]);
   },
 );

@@ -49,7 +49,7 @@ async function main(hole) {
   await Promise.all(Array.from({ length: AT_ONCE }, visit));
   agent.destroy();
   await once(server.close(), 'close');
-  for (let round = 0; round < 3; round++) await pause(20).then(globalThis.gc);
+  for (let round = 0; round < 3; round++) await pause(20).then(() => globalThis.gc());
   const timers = process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
   console.log(
     JSON.stringify({ fallbacks, timers, requests: requests.filter((request) => request.deref()).length }),

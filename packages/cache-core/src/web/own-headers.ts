@@ -58,7 +58,6 @@ export function appHeader(res: Tracked, name: string): HeaderValue {
 export function appHeaders(res: Tracked): ReadonlyMap<string, HeaderValue> {
   const headers = headerSnapshot(res);
   for (const [name, change] of res[CHANGES] ?? []) {
-    if (!headers.has(name)) continue;
     const value = withoutOwn(name, headers.get(name), change);
     if (value === undefined) headers.delete(name);
     else headers.set(name, Array.isArray(value) ? [...value] : value);

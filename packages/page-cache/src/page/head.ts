@@ -16,9 +16,12 @@ export interface Head {
 }
 
 export function headOf(res: ServerResponse & { getRawHeaderNames?(): string[] }, earlier: Headers): Head {
+  const headers = appHeaders(res);
   const names = res.getRawHeaderNames?.() ?? res.getHeaderNames();
+  // A hole may have removed one for this visitor.
+  for (const name of headers.keys()) if (!res.hasHeader(name)) names.push(name);
   const message = reasonPhraseOf(res);
-  return { status: res.statusCode, message, headers: appHeaders(res), names, earlier };
+  return { status: res.statusCode, message, headers, names, earlier };
 }
 
 /** The members of a comma-separated header, in lower case. */

@@ -31,6 +31,7 @@ export type BodyWatcher = (pieces: Pieces<Buffer>, values: readonly string[], st
 /** A body of a declared length up to this is collected, and treated as if it had come in one piece. */
 const MAX_COLLECTED_BYTES = 1024 * 1024;
 const NOTHING = Buffer.alloc(0);
+const OF_AN_ANSWER = /^(?:content-|(?:etag|last-modified|location|x-content-type-options)$)/;
 const UNFILLED_BODY_HEADERS = ['content-length', 'etag', 'last-modified'];
 
 /**
@@ -277,7 +278,7 @@ export class FillingOutput implements Output {
 
 /**
  * To the app, a response that waits for its holes has been sent. Whatever answers again, such as a 404 handler
- * after a stray `next()`, must not change its head. Cookies stay, since a hole may have set them meanwhile.
+ * after a stray `next()`, must not change its status or what describes its body. Other headers may be a hole's.
  */
 function headRestorer(res: ServerResponse): () => void {
   const [status, phrase, headers] = [res.statusCode, reasonPhraseOf(res) ?? '', headerSnapshot(res)];
@@ -286,7 +287,7 @@ function headRestorer(res: ServerResponse): () => void {
     setStatus(res, status, phrase);
     for (const name of new Set([...res.getHeaderNames(), ...headers.keys()])) {
       const value = headers.get(name);
-      if (name === 'set-cookie' || sameHeader(value, res.getHeader(name))) continue;
+      if (!OF_AN_ANSWER.test(name) || sameHeader(value, res.getHeader(name))) continue;
       if (value === undefined) res.removeHeader(name);
       else res.setHeader(name, value);
     }

@@ -235,7 +235,7 @@ function forbidReuse(res: ServerResponse): void {
 
 /** A function that nobody waits for runs on in `scope`, and may set a header while middleware holds the head. */
 function claimLaterChanges(res: ServerResponse, scope: Scope): void {
-  for (const name of ['setHeader', 'appendHeader']) {
+  for (const name of ['setHeader', 'appendHeader', 'removeHeader']) {
     const original = Reflect.get(res, name) as (...args: unknown[]) => unknown;
     Reflect.set(res, name, (...args: unknown[]): unknown => {
       const before = scope.enclosesCaller() && headerSnapshot(res);
