@@ -31,8 +31,8 @@ async function measure(name, { address, nodes }, tiered) {
   await visitAll(PAGES, false);
   await printWork(`${name}: a stored miss`, nodes, PAGES, () => visitAll(0, false));
   await printWork(`${name}: a first hit`, nodes, PAGES, () => visitAll(0, true));
-await printWork(`${name}: a later hit`, nodes, PAGES, () => visitAll(0, true));
-if (tiered) {
+  await printWork(`${name}: a later hit`, nodes, PAGES, () => visitAll(0, true));
+  if (tiered) {
     await printWork(`${name}: an idle second`, nodes, IDLE_SECONDS, () => pause(IDLE_SECONDS * 1000));
   } else {
     await printWork(`${name}: an invalidation`, nodes, PAGES, async () => {

@@ -35,6 +35,7 @@ export {
   withDeclarations,
   withinWindow,
 } from './engine/reader.js';
+export { RecentHits } from './engine/recent-hits.js';
 export {
   conclude,
   type Flight,
@@ -45,7 +46,7 @@ export {
   reuseUnder,
 } from './engine/retrieve.js';
 export { entryOf, type Lifetime, type Stamped, validateAndStamp } from './engine/stamp.js';
-export { type Address, chosenBy, type Saved } from './engine/variants.js';
+export type { Address, Saved } from './engine/variants.js';
 export {
   aBoolean,
   aFunction,

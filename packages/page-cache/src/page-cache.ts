@@ -97,7 +97,7 @@ function findAt(request: PageRequest, address: PageAddress | Refusal): MaybeProm
   if ('reason' in address) return address;
   const { core, options, byHeaders, recentHits } = request.settings;
   const verifies = isChosen(request, options.verify);
-  const hit = recentHits.recall(address);
+  const hit = recentHits.recall(address) as Hit | undefined;
   const isRepeated = hit && !verifies && !options.shadow && !isRevalidation(request);
   if (isRepeated && (!byHeaders || reuseFor(request, hit) === 'fresh')) return { hit };
   return retrieve(core, new PageRetrieval(request, address, verifies));

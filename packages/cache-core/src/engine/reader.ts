@@ -23,6 +23,10 @@ export const INPUT = 'input:';
 export const PRESENT_NAMES = `${INPUT}names`;
 export const isInput = (id: string): boolean => id.startsWith(INPUT);
 
+/** The names that an entry at a primary key was rendered with. */
+export const namesIn = (slot: Slot): string | undefined =>
+  slot?.kind === 'entry' ? (slot.meta as { names?: string }).names : undefined;
+
 /** Why a stored entry can't be served. For a tag that was invalidated, it is that tag's place among the stamps. */
 type Rejection = 'expired' | 'dependency' | readonly [stamps: Stamps, index: number];
 

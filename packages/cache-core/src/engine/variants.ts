@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { LIMITS } from '../foundation/limits.js';
-import { all, attempt, type MaybePromise, then } from '../foundation/maybe.js';
+import { all, attempt, isPending, type MaybePromise, then } from '../foundation/maybe.js';
 import { isRefusal, type Refusal } from '../foundation/reasons.js';
 import type { RequestContext } from '../scope/request.js';
 import type { Scope } from '../scope/scope.js';
@@ -8,7 +8,8 @@ import type { TrackedCache } from '../scope/tracked-cache.js';
 import { ifStoreFails } from '../storage/guarded-store.js';
 import type { Slot } from '../storage/record-store.js';
 import { type Entry, type Payload, ttlUntil, type VariantIndex } from '../storage/records.js';
-import { type Found, isInput, PRESENT_NAMES, type Reader } from './reader.js';
+import { type Found, isInput, namesIn, PRESENT_NAMES, type Reader } from './reader.js';
+import { RecentHits } from './recent-hits.js';
 import { entryOf, type Lifetime, STORE_FAILED, validateAndStamp } from './stamp.js';
 import { VariantAdmission } from './variant-admission.js';
 import type { Writer } from './writer.js';
@@ -73,6 +74,7 @@ const TOO_MANY_VARIANTS: Refusal = { reason: 'too-many-variants' };
  */
 export class Variants {
   readonly admission: VariantAdmission;
+  private readonly recentHits: RecentHits;
 
   /** The indexes last seen in a shared store, by key, which save the round trips for them. */
   private readonly hints: LRUCache<string, readonly string[]> | undefined;
@@ -82,6 +84,7 @@ export class Variants {
     private readonly reader: Reader,
     private readonly writer: Writer,
   ) {
+    this.recentHits = new RecentHits(cache);
     this.admission = new VariantAdmission(cache.events);
     if (cache.reach === 'shared') this.hints = new LRUCache({ maxSize: 2000, sizeCalculation: () => 1 });
   }
@@ -97,6 +100,15 @@ export class Variants {
 
   findOne<Meta>(address: Address, request: RequestContext | undefined): MaybePromise<Found<Meta>> {
     return then(this.find<Meta>([address], request), ([only]) => only as Found<Meta>);
+  }
+
+  /** Like `findOne`, and quicker for a hit that has just been served. */
+  findAgain<Meta>(address: Address, request: RequestContext | undefined): MaybePromise<Found<Meta>> {
+    const recent = this.recentHits.recall(address);
+    if (recent) return recent as Found<Meta>;
+    const found = this.findOne<Meta>(address, request);
+    if (!isPending(found)) this.recentHits.remember(address.key, found);
+    return found;
   }
 
   /** Stores the result of a closed scope, unless a newer one is there. `found` is the lookup before it. */
@@ -290,21 +302,11 @@ export class Variants {
   }
 }
 
-/** All that a request must match, besides the primary key, to be given this entry. */
-export function chosenBy({ factors, entry }: Found): Factors {
-  const names = namesIn(entry);
-  return factors ?? new Map(names === undefined ? [] : [[PRESENT_NAMES, names]]);
-}
-
 /** What a lookup gives if it ends at `place`. */
 function resultAt<Meta>({ factors, missed }: Place, found: Found<Meta>): Found<Meta> {
   if (missed && !found.entry) return missed as Found<Meta>;
   return factors ? { factors, ...found } : found;
 }
-
-/** The names that an entry at a primary key was rendered with. */
-const namesIn = (slot: Slot): string | undefined =>
-  slot?.kind === 'entry' ? (slot.meta as { names?: string }).names : undefined;
 
 /** The index for a key under which a result with these ids is about to be stored. */
 function nextIndex(

@@ -27,7 +27,7 @@ export class Batch {
   find(context: FragmentContext, address: Address): MaybePromise<Found<StoredFragment>> {
     const { core, request } = context;
     if (core.reach !== 'shared')
-      return this.trackShortWait(core.variants.findOne<StoredFragment>(address, request));
+      return this.trackShortWait(core.variants.findAgain<StoredFragment>(address, request));
     // Send after the pending microtasks have run, since each of them may queue another lookup.
     if (this.queue.length === 0) queueMicrotask(() => process.nextTick(() => this.send()));
     return this.trackShortWait(

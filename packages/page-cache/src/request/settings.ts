@@ -10,6 +10,7 @@ import {
   NEVER,
   partsOf,
   type Policy,
+  RecentHits,
   RecentKeys,
   spanOf,
   tagList,
@@ -33,7 +34,6 @@ import { normaliseField } from '../rfc/vary.js';
 import { type CdnSettings, cdnSettingsOf } from './cdn-options.js';
 import { Diagnosis } from './diagnosis.js';
 import { PAGE_RULES, type PageCacheOptions } from './options.js';
-import { RecentHits } from './recent-hits.js';
 
 /** The options of one middleware, checked and worked out once, and what it remembers between requests. */
 export interface Settings {
@@ -71,6 +71,7 @@ export interface Settings {
   readonly unstorable: RecentKeys;
   /** The keys of recent requests, by their target. */
   readonly recentKeys: Memo<string, Readonly<Record<'host' | 'protocol' | 'key', string>>>;
+  /** Those that have passed this middleware's own checks. */
   readonly recentHits: RecentHits;
   readonly diagnosis: Diagnosis;
   /** The options that leave parts of the URL out of the key, as JSON. */

@@ -47,7 +47,7 @@ import type { Hit } from '../request/lookup.js';
 import type { PageRequest } from '../request/page-request.js';
 import { isNotModified } from '../rfc/conditions.js';
 import { formatAge } from '../rfc/times.js';
-import { prepare, sendPrepared } from './prepared.js';
+import { prepare, responsesOf, sendPrepared } from './prepared.js';
 import { cutToRange } from './range.js';
 import { sharedBody, WORTH_SHARING } from './shared-bodies.js';
 import { streamPage } from './stream.js';
@@ -67,7 +67,7 @@ export function replay(request: PageRequest, hit: Hit): MaybePromise<void> {
   countHit(request, hit);
   const { spanRoute } = hit.entry.meta;
   if (spanRoute !== undefined && OPEN_TELEMETRY in globalThis) setSpanRoute(spanRoute);
-  const prepared = hit.report ? undefined : request.settings.recentHits.responsesOf(hit.entry);
+  const prepared = hit.report ? undefined : responsesOf(hit.entry);
   if (prepared && sendPrepared(request, hit.entry, prepared)) return undefined;
   const chosen = representationFor(request, hit);
   if (isPending(chosen)) return chosen.then((ready) => sendPage(request, hit, ready));

@@ -1,19 +1,11 @@
-import { type Address, chosenBy, type Core, type Entry, type Found, isInput } from '@x/cache-core/internal';
-import type { PageMeta } from '../page/page.js';
-import type { Hit } from './lookup.js';
-
-/** What a page gives to every plain request with this `Accept-Encoding`, while it has `ttl` seconds left. */
-export interface PreparedResponse {
-  readonly acceptEncoding: string | undefined;
-  readonly ttl: number | undefined;
-  readonly headers: readonly { readonly name: string; readonly value: string | number }[];
-  readonly body: Buffer;
-}
+import type { TrackedCache } from '../scope/tracked-cache.js';
+import { type Found, isInput, namesIn, PRESENT_NAMES } from './reader.js';
+import type { Address } from './variants.js';
 
 /** A decision tree: a hit, or the id of the factor whose value leads further. */
 interface Choice {
   readonly id: string | undefined;
-  readonly hit: Hit | undefined;
+  readonly hit: Found | undefined;
   readonly byValue: Map<string, Choice>;
 }
 
@@ -33,12 +25,12 @@ const NO_BRANCHES = new Map<string, Choice>();
  */
 export class RecentHits {
   private byKey = new Map<string, Choice>();
-  private responses = new WeakMap<Entry, PreparedResponse[]>();
+
   private revision: number | undefined;
   private until = 0;
   private count = 0;
 
-  constructor(private readonly cache: Core) {}
+  constructor(private readonly cache: TrackedCache) {}
 
   /** The store's revision, unless it can't tell now or the cache must do something else first. */
   private get revisionNow(): number | undefined {
@@ -47,14 +39,12 @@ export class RecentHits {
   }
 
   /** The hit for this address, if it is remembered. */
-  recall({ key, readFactor }: Address): Hit | undefined {
+  recall({ key, readFactor }: Address): Found | undefined {
     const revision = this.revisionNow;
     const now = Date.now();
-    const isOver = now >= this.until || now < this.until - REMEMBERED_FOR;
-    if (isOver) [this.responses, this.until] = [new WeakMap(), now + REMEMBERED_FOR];
-    if (isOver || revision !== this.revision) {
+    if (revision !== this.revision || now >= this.until || now < this.until - REMEMBERED_FOR) {
       if (this.count > 0) this.byKey = new Map();
-      [this.revision, this.count] = [revision, 0];
+      [this.revision, this.until, this.count] = [revision, now + REMEMBERED_FOR, 0];
       return undefined;
     }
     let choice = this.byKey.get(key);
@@ -63,18 +53,8 @@ export class RecentHits {
     return now < (choice?.hit?.entry?.freshUntil ?? 0) ? choice?.hit : undefined;
   }
 
-  /**
-   * Where to keep the responses that are made of an entry, unless this is its first hit for a while. Any store
-   * gives the same object for as long as an entry is unchanged and in use.
-   */
-  responsesOf(entry: Entry): PreparedResponse[] | undefined {
-    const responses = this.responses.get(entry);
-    if (!responses) this.responses.set(entry, []);
-    return responses;
-  }
-
   /** For what a lookup has found without waiting. */
-  remember(key: string, found: Found<PageMeta>): void {
+  remember(key: string, found: Found): void {
     const { entry, state } = found;
     if (state !== 'fresh' || !entry || entry.samples.length + entry.foreign.length > 0) return;
     if (this.revision === undefined || this.revision !== this.revisionNow || this.count === MOST_HITS) return;
@@ -92,7 +72,13 @@ export class RecentHits {
       else if (choice.id !== id) return;
       [branches, branch] = [choice.byValue, value];
     }
-    branches.set(branch, { id: undefined, hit: found as Hit, byValue: NO_BRANCHES });
+    branches.set(branch, { id: undefined, hit: found, byValue: NO_BRANCHES });
     this.count++;
   }
+}
+
+/** All that a request must match, besides the primary key, to be given this entry. */
+function chosenBy({ factors, entry }: Found): ReadonlyMap<string, string> {
+  const names = namesIn(entry);
+  return factors ?? new Map(names === undefined ? [] : [[PRESENT_NAMES, names]]);
 }
