@@ -75,13 +75,15 @@ async function requestsPerCpuSecond(contestant, warmUp, { expect }) {
   return requests / (after.cpu - before.cpu);
 }
 
-/** Starts a new process for each contestant, and returns each one's figure. */
-async function measureOnce(testCase) {
-  const { against, ours, peers = [] } = testCase;
+/**
+ * Starts a new process for the baseline and one for the contestant, and returns their figures. They run as a
+ * pair, since a process that stands idle through a slow third one's turns comes back slower.
+ */
+async function measureOnce(testCase, name) {
   const redis = testCase.redis ? await startRedis() : undefined;
   const contestants = [];
   try {
-    for (const each of [against, ours, ...peers]) contestants.push(await enter(each, testCase, redis?.url));
+    for (const each of [testCase.against, name]) contestants.push(await enter(each, testCase, redis?.url));
     const measure = (contestant, { warmUp }) => requestsPerCpuSecond(contestant, warmUp, testCase);
     return (await interleave(contestants, measure, ROUNDS_PER_START)).map(harmonicMean);
   } finally {
@@ -92,16 +94,21 @@ async function measureOnce(testCase) {
 
 /** Runs one of the cases, and returns its row. */
 async function runCase(testCase) {
-  const { name, against, peers = [], target } = testCase;
+  const { name, against, ours, peers = [], target } = testCase;
   const starts = [];
-  while (starts.length < STARTS) starts.push(await measureOnce(testCase));
-  const [baseline, own, ...others] = starts[0].map((_, index) => starts.map((figures) => figures[index]));
+  while (starts.length < STARTS) starts.push(await measureOnce(testCase, ours));
+  const [baseline, own] = [0, 1].map((index) => starts.map((figures) => figures[index]));
+  const others = [];
+  for (const peer of peers) {
+    const [theirBaseline, theirs] = await measureOnce(testCase, peer);
+    others.push({ name: peer, ...compare([theirs], [theirBaseline]) });
+  }
   return {
     name,
     ...compare(own, baseline),
     target,
     against: `${against}, ${Math.round(median(baseline))}/s`,
-    peers: peers.map((peer, index) => ({ name: peer, ...compare(others[index], baseline) })),
+    peers: others,
   };
 }
 
