@@ -77,7 +77,7 @@ async function requestsPerCpuSecond(contestant, warmUp, { expect }) {
 
 /**
  * Starts a new process for the baseline and one for the contestant, and returns their figures. They run as a
- * pair, since a process that stands idle through a slow third one's turns comes back slower.
+ * pair, so that neither stands idle through a slow third one's turns.
  */
 async function measureOnce(testCase, name) {
   const redis = testCase.redis ? await startRedis() : undefined;
